@@ -1,0 +1,63 @@
+/* Conditioning: turns one side's raw readings into nearly white values of unit spread.
+ * Each sensor is treated from its own past alone, never from the other side. */
+#ifndef ISVD_CONDITION_H
+#define ISVD_CONDITION_H
+
+#include "isvd.h"
+
+/* Rates are per row. */
+typedef struct {
+    double level_rate;     /* of the running level that is subtracted */
+    double slow_rate;      /* of the running variance that divides */
+    double fast_rate;      /* of a second one, which catches a burst */
+    double fast_allowance; /* it divides instead when above this many slow variances */
+    double least_variance; /* keeps a quiet, coarse sensor from being blown up */
+    double side_rate;      /* of the whole side's running mean square */
+    double side_allowance; /* above which the whole side is scaled down */
+    double longest_gap;    /* after this many missing rows a sensor starts afresh */
+} isvd_tuning;
+
+/* Rows of the settings table, which has one column a sensor. */
+enum {
+    ISVD_MEAN,
+    ISVD_PER_SD, /* 1 / standard deviation; 0 leaves the sensor out */
+    ISVD_AR1,
+    ISVD_AR2,
+    ISVD_PER_RESIDUAL_SD,
+    ISVD_USUAL_SPREAD, /* the running spread stays below this in normal operation */
+    ISVD_FROZEN_AFTER, /* this many repeats of one value count as missing */
+    ISVD_SETTINGS
+};
+
+/* Rows of the memory table. One more value follows them: the side's running mean square. */
+enum {
+    ISVD_LAG1,
+    ISVD_LAG2,
+    ISVD_LEVEL,
+    ISVD_LEVEL_RATE,
+    ISVD_SLOW,
+    ISVD_FAST,
+    ISVD_GAP,
+    ISVD_LAST,
+    ISVD_REPEATS,
+    ISVD_OFFSET,        /* running distance from the mean, in standard deviations */
+    ISVD_LAST_RESIDUAL,
+    ISVD_ROUGHNESS,     /* running variance of successive differences, which a step leaves alone */
+    ISVD_MEMORY
+};
+
+typedef struct {
+    isvd_tuning tuning;
+    int sensors;
+    const double *settings; /* ISVD_SETTINGS x sensors */
+    double *memory;         /* ISVD_MEMORY x sensors + 1 */
+} isvd_conditioner;
+
+/* raw (in): rows x sensors, where NaN and Inf mean missing. values (out): the same shape, always
+ * finite, 0 where missing. gains (out): the same shape; how much of its usual covariance with the
+ * other side each value can still show. usable (out): rows; how many sensors were usable.
+ * The kernels must be ones that isvd_kernels_for accepts. */
+void isvd_condition(const isvd_conditioner *side, isvd_kernels kernels, const double *raw,
+                    size_t rows, double *values, double *gains, double *usable);
+
+#endif

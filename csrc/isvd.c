@@ -1,0 +1,244 @@
+/* Lays a chart out in its block and turns each subgroup into block steps. */
+#include "isvd.h"
+
+#include <limits.h>
+#include <string.h>
+
+#include "kernels.h"
+
+typedef struct {
+    int length;
+    double *factors;  /* bank x r, padded */
+    double *patterns; /* J, padded */
+    double *scaled;   /* J patterns times the gain, then the gain itself; padded */
+    const double **columns;
+    double **factor;
+} side;
+
+struct isvd {
+    isvd_shape shape;
+    isvd_lapack lapack;
+    const isvd_kernel_set *kernels;
+    uint64_t stable_steps;
+    side x, y;
+    double *lam, *s, *pattern_weights;
+    double *term_weights; /* m + J: what this subgroup adds, before lambda */
+    isvd_step step;
+};
+
+enum { LINE = 64 };
+
+typedef struct {
+    char *base; /* NULL while only measuring */
+    uint64_t used;
+} arena;
+
+static void *reserve(arena *memory, uint64_t count, size_t size) {
+    void *start = memory->base ? memory->base + memory->used : NULL;
+    memory->used += (count * size + LINE - 1) / LINE * LINE;
+    return start;
+}
+
+static void lay_out_side(side *one, int length, const isvd_shape *shape, int k, arena *memory) {
+    uint64_t stride = padded_length(length), patterns = shape->patterns;
+    one->length = length;
+    one->factors = reserve(memory, stride * shape->bank * shape->rank, sizeof(double));
+    one->patterns = reserve(memory, stride * patterns, sizeof(double));
+    one->scaled = reserve(memory, patterns ? stride * (patterns + 1) : 0, sizeof(double));
+    one->columns = reserve(memory, k, sizeof(double *));
+    one->factor = reserve(memory, shape->rank, sizeof(double *));
+}
+
+static void lay_out(isvd *chart, const isvd_shape *shape, arena *memory) {
+    int k = shape->rank + shape->subgroup + shape->patterns;
+    uint64_t gram = isvd_gram_work(k, shape->rank);
+    uint64_t stable = isvd_stable_work(shape->p, shape->q, k);
+    reserve(memory, 1, sizeof(isvd));
+    lay_out_side(&chart->x, shape->p, shape, k, memory);
+    lay_out_side(&chart->y, shape->q, shape, k, memory);
+    chart->lam = reserve(memory, shape->bank, sizeof(double));
+    chart->s = reserve(memory, (uint64_t)shape->bank * shape->rank, sizeof(double));
+    chart->pattern_weights = reserve(memory, shape->patterns, sizeof(double));
+    chart->term_weights = reserve(memory, k, sizeof(double));
+    chart->step.k = k;
+    chart->step.r = shape->rank;
+    chart->step.w = reserve(memory, k, sizeof(double));
+    chart->step.lists = reserve(memory, (uint64_t)ISVD_LISTS * k, sizeof(double *));
+    chart->step.work = reserve(memory, gram > stable ? gram : stable, sizeof(double));
+}
+
+size_t isvd_size(const isvd_shape *shape) {
+    if (shape->rank < 1 || shape->rank > smaller(shape->p, shape->q) || shape->subgroup < 1 ||
+        shape->patterns < 0 || shape->bank < 1 || shape->bank > 64)
+        return 0;
+    /* LAPACK indexes its matrices with int. */
+    uint64_t k = (uint64_t)shape->rank + shape->subgroup + shape->patterns;
+    if (k > 1 << 14 || ((uint64_t)shape->p + shape->q + 16) * k > INT_MAX) return 0;
+    isvd measured;
+    arena memory = {NULL, LINE};
+    lay_out(&measured, shape, &memory);
+    return memory.used == (size_t)memory.used ? (size_t)memory.used : 0;
+}
+
+static double *vector_at(double *vectors, const side *one, int index) {
+    return vectors + padded_length(one->length) * index;
+}
+
+static isvd_side view(const side *one) {
+    return (isvd_side){one->length, one->columns, one->factor};
+}
+
+isvd *isvd_init(void *block, const isvd_shape *shape, const double *lam, const isvd_lapack *lapack,
+                isvd_kernels kernels) {
+    memset(block, 0, isvd_size(shape));
+    arena memory = {(char *)block + (LINE - (uintptr_t)block % LINE) % LINE, 0};
+    isvd *chart = (isvd *)(void *)memory.base;
+    chart->kernels = isvd_kernels_for(kernels);
+    if (!chart->kernels) return NULL;
+    lay_out(chart, shape, &memory);
+    chart->shape = *shape;
+    chart->lapack = *lapack;
+    chart->step.lapack = &chart->lapack;
+    chart->step.a = view(shape->p <= shape->q ? &chart->x : &chart->y);
+    chart->step.b = view(shape->p <= shape->q ? &chart->y : &chart->x);
+    memcpy(chart->lam, lam, shape->bank * sizeof(double));
+    isvd_reset(chart);
+    return chart;
+}
+
+static void copy_in(double *vectors, const side *one, int first, int count, const double *from) {
+    for (int j = 0; j < count; j++)
+        memcpy(vector_at(vectors, one, first + j), from + (size_t)j * one->length,
+               one->length * sizeof(double));
+}
+
+void isvd_set_patterns(isvd *chart, const double *u0, const double *w, const double *v0) {
+    copy_in(chart->x.patterns, &chart->x, 0, chart->shape.patterns, u0);
+    copy_in(chart->y.patterns, &chart->y, 0, chart->shape.patterns, v0);
+    for (int j = 0; j < chart->shape.patterns; j++) chart->pattern_weights[j] = w[j];
+}
+
+/* The empty SVD is r orthonormal columns of weight zero, so k never changes. */
+void isvd_reset(isvd *chart) {
+    side *sides[] = {&chart->x, &chart->y};
+    for (int j = 0; j < chart->shape.bank * chart->shape.rank; j++) {
+        chart->s[j] = 0;
+        for (int i = 0; i < 2; i++) {
+            double *column = vector_at(sides[i]->factors, sides[i], j);
+            memset(column, 0, sides[i]->length * sizeof(double));
+            column[j % chart->shape.rank] = 1;
+        }
+    }
+}
+
+static void point_at_patterns(side *one, const isvd_shape *shape, const double *gain) {
+    const double **columns = one->columns + shape->rank + shape->subgroup;
+    for (int j = 0; j < shape->patterns; j++)
+        columns[j] = vector_at(gain ? one->scaled : one->patterns, one, j);
+    if (!gain || !shape->patterns) return;
+    double *mean = vector_at(one->scaled, one, shape->patterns), share = 1.0 / shape->subgroup;
+    memset(mean, 0, one->length * sizeof(double));
+    for (int row = 0; row < shape->subgroup; row++, gain += one->length)
+        for (int i = 0; i < one->length; i++) mean[i] += share * gain[i];
+    for (int j = 0; j < shape->patterns; j++) {
+        const double *pattern = vector_at(one->patterns, one, j);
+        double *scaled = vector_at(one->scaled, one, j);
+        for (int i = 0; i < one->length; i++) scaled[i] = mean[i] * pattern[i];
+    }
+}
+
+/* Steps every member of the bank, once the new columns and term_weights are in place. */
+static isvd_status step_bank(isvd *chart, double *statistic) {
+    isvd_step *step = &chart->step;
+    side *x = &chart->x, *y = &chart->y;
+    int r = step->r;
+    for (int member = 0; member < chart->shape.bank; member++) {
+        double lam = step->lam = chart->lam[member];
+        step->s = chart->s + member * r;
+        for (int j = 0; j < r; j++) {
+            x->columns[j] = x->factor[j] = vector_at(x->factors, x, member * r + j);
+            y->columns[j] = y->factor[j] = vector_at(y->factors, y, member * r + j);
+            step->w[j] = (1 - lam) * step->s[j];
+        }
+        for (int j = r; j < step->k; j++) step->w[j] = lam * chart->term_weights[j - r];
+        if (!chart->kernels->gram_route(step)) {
+            isvd_status status = isvd_stable(step);
+            if (status != ISVD_OK) return status;
+            chart->stable_steps++;
+        }
+        statistic[member] = step->s[0];
+    }
+    return ISVD_OK;
+}
+
+isvd_status isvd_update(isvd *chart, const double *x, const double *y, const double *x_gain,
+                        const double *y_gain, double *statistic) {
+    const isvd_shape *shape = &chart->shape;
+    for (int i = 0; i < shape->subgroup; i++) {
+        chart->x.columns[shape->rank + i] = x + (size_t)i * shape->p;
+        chart->y.columns[shape->rank + i] = y + (size_t)i * shape->q;
+        chart->term_weights[i] = 1.0 / shape->subgroup;
+    }
+    for (int j = 0; j < shape->patterns; j++)
+        chart->term_weights[shape->subgroup + j] = -chart->pattern_weights[j];
+    point_at_patterns(&chart->x, shape, x_gain);
+    point_at_patterns(&chart->y, shape, y_gain);
+    return step_bank(chart, statistic);
+}
+
+isvd_status isvd_resample(isvd *chart, const double *x, const double *y, const int32_t *rows,
+                          const double *signs, int signed_patterns, size_t n, double *statistics) {
+    const isvd_shape *shape = &chart->shape;
+    point_at_patterns(&chart->x, shape, NULL);
+    point_at_patterns(&chart->y, shape, NULL);
+    for (size_t t = 0; t < n; t++) {
+        double mean_sign = 0;
+        for (int i = 0; i < shape->subgroup; i++, rows++, signs++) {
+            chart->x.columns[shape->rank + i] = x + (size_t)*rows * shape->p;
+            chart->y.columns[shape->rank + i] = y + (size_t)*rows * shape->q;
+            chart->term_weights[i] = *signs / shape->subgroup;
+            mean_sign += chart->term_weights[i];
+        }
+        for (int j = 0; j < shape->patterns; j++)
+            chart->term_weights[shape->subgroup + j] =
+                -chart->pattern_weights[j] * (j < signed_patterns ? mean_sign : 1);
+        isvd_status status = step_bank(chart, statistics + t * shape->bank);
+        if (status != ISVD_OK) return status;
+    }
+    return ISVD_OK;
+}
+
+size_t isvd_state_length(const isvd *chart) {
+    const isvd_shape *shape = &chart->shape;
+    return (size_t)shape->bank * shape->rank * (1 + (size_t)shape->p + shape->q);
+}
+
+void isvd_get_state(const isvd *chart, double *state) {
+    const side *sides[] = {&chart->x, &chart->y};
+    int r = chart->shape.rank;
+    for (int first = 0; first < chart->shape.bank * r; first += r) {
+        memcpy(state, chart->s + first, r * sizeof(double));
+        state += r;
+        for (int i = 0; i < 2; i++)
+            for (int j = first; j < first + r; j++, state += sides[i]->length)
+                memcpy(state, vector_at(sides[i]->factors, sides[i], j),
+                       sides[i]->length * sizeof(double));
+    }
+}
+
+void isvd_set_state(isvd *chart, const double *state) {
+    const side *sides[] = {&chart->x, &chart->y};
+    int r = chart->shape.rank;
+    for (int first = 0; first < chart->shape.bank * r; first += r) {
+        memcpy(chart->s + first, state, r * sizeof(double));
+        state += r;
+        for (int i = 0; i < 2; i++) {
+            copy_in(sides[i]->factors, sides[i], first, r, state);
+            state += (size_t)r * sides[i]->length;
+        }
+    }
+}
+
+isvd_kernels isvd_kernels_in_use(const isvd *chart) { return chart->kernels->name; }
+
+uint64_t isvd_stable_steps(const isvd *chart) { return chart->stable_steps; }

@@ -1,0 +1,286 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, auto_pickle=False
+"""Checks buffers, releases the GIL and hands SciPy's LAPACK to the C core."""
+
+from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from libc.stdint cimport int32_t, uint64_t, uintptr_t
+from scipy.linalg cimport cython_blas, cython_lapack
+
+import numpy as np
+
+
+cdef extern from "isvd.h" nogil:
+    ctypedef enum isvd_status:
+        ISVD_OK
+        ISVD_NOT_FINITE
+        ISVD_OVERFLOW
+    ctypedef enum isvd_kernels:
+        ISVD_BEST
+    ctypedef struct isvd_lapack:
+        void *dgemm
+        void *dgeqrf
+        void *dormqr
+        void *dgesvd
+        void *dsterf
+    ctypedef struct isvd_shape:
+        int p, q, subgroup, rank, patterns, bank
+    ctypedef struct isvd:
+        pass
+    size_t isvd_size(const isvd_shape *)
+    isvd *isvd_init(void *, const isvd_shape *, const double *, const isvd_lapack *, isvd_kernels)
+    void isvd_set_patterns(isvd *, const double *, const double *, const double *)
+    void isvd_reset(isvd *)
+    isvd_status isvd_update(
+        isvd *, const double *, const double *, const double *, const double *, double *
+    )
+    isvd_status isvd_resample(
+        isvd *, const double *, const double *, const int32_t *, const double *, int, size_t,
+        double *
+    )
+    size_t isvd_state_length(const isvd *)
+    void isvd_get_state(const isvd *, double *)
+    void isvd_set_state(isvd *, const double *)
+    isvd_kernels isvd_kernels_in_use(const isvd *)
+    uint64_t isvd_stable_steps(const isvd *)
+
+
+# Importing these checks SciPy's signatures, so a build with other integers is refused at once.
+cdef isvd_lapack lapack
+lapack.dgemm = <void *>cython_blas.dgemm
+lapack.dgeqrf = <void *>cython_lapack.dgeqrf
+lapack.dormqr = <void *>cython_lapack.dormqr
+lapack.dgesvd = <void *>cython_lapack.dgesvd
+lapack.dsterf = <void *>cython_lapack.dsterf
+
+KERNELS = ("best", "portable", "avx2", "neon")
+
+
+def as_floats(values, name):
+    """Return an aligned, C-ordered array of native doubles, copying only if needed."""
+    try:
+        if isinstance(values, np.ma.MaskedArray):
+            values = values.astype(np.float64).filled(np.nan)
+        array = np.asarray(values)
+        if array.dtype.kind in "cmM":
+            raise TypeError(f"found {array.dtype}")
+        array = np.asarray(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must hold real numbers in rows of one length: {error}") from None
+    return array if array.flags.aligned else array.copy()
+
+
+cdef object ndarray = np.ndarray
+
+
+cdef int view_rows(values, name, int rows, int width, Py_buffer *view) except -1:
+    """Borrow a (rows, width) block of doubles. The common case makes no Python object."""
+    if type(values) is ndarray:
+        try:
+            PyObject_GetBuffer(values, view, PyBUF_RECORDS_RO)
+        except ValueError:
+            pass
+        else:
+            if (
+                view.ndim == 2 and view.shape[0] == rows and view.shape[1] == width
+                and view.format[0] == b"d" and view.format[1] == 0
+                and view.strides[1] == 8 and view.strides[0] == 8 * <Py_ssize_t>width
+                and <uintptr_t>view.buf % 8 == 0
+            ):
+                return 0
+            PyBuffer_Release(view)
+    array = as_floats(values, name)
+    if array.shape != (rows, width) and not (rows == 1 and array.shape == (width,)):
+        raise ValueError(
+            f"{name} must have the shape ({rows}, {width}), one row a sample, not {array.shape}"
+        )
+    return PyObject_GetBuffer(array, view, PyBUF_RECORDS_RO)
+
+
+cdef int refuse(isvd_status status, where) except -1:
+    if status == ISVD_NOT_FINITE:
+        raise ValueError(f"{where} holds NaN or infinity; the chart is unchanged")
+    if status == ISVD_OVERFLOW:
+        raise ValueError(f"{where} is so large that its products overflow; the chart is unchanged")
+    raise ArithmeticError(f"LAPACK's SVD did not converge on {where}; the chart is unchanged")
+
+
+cdef class Bank:
+    """Charts that differ only in lambda, in one block of memory."""
+
+    cdef void *block
+    cdef isvd *chart
+    cdef isvd_shape shape
+    cdef bint busy
+    cdef readonly size_t nbytes
+
+    def __init__(self, int p, int q, int subgroup, lams, int rank, sigma0=None, kernels="best"):
+        cdef const double[::1] lam = as_floats(lams, "lam")
+        if self.block != NULL:
+            raise RuntimeError("this chart is already set up")
+        patterns = 0 if sigma0 is None else len(sigma0[1])
+        self.shape = isvd_shape(p, q, subgroup, rank, patterns, <int>lam.shape[0])
+        self.nbytes = isvd_size(&self.shape)
+        if self.nbytes == 0:
+            raise ValueError(
+                f"no chart can be made for {p} x {q} sensors with subgroup {subgroup}, "
+                f"rank {rank} and {patterns} patterns: a size is too large or below 1"
+            )
+        self.block = PyMem_Malloc(self.nbytes)
+        if self.block == NULL:
+            raise MemoryError(f"the chart needs {self.nbytes} bytes")
+        self.chart = isvd_init(self.block, &self.shape, &lam[0], &lapack, KERNELS.index(kernels))
+        if self.chart == NULL:
+            raise ValueError(f"this processor cannot run the {kernels} kernels")
+        if patterns:
+            self.copy_patterns(
+                as_floats(sigma0[0].T, "U0"), as_floats(sigma0[1], "w"),
+                as_floats(sigma0[2].T, "V0"),
+            )
+
+    def __dealloc__(self):
+        PyMem_Free(self.block)
+
+    cdef int copy_patterns(
+        self, const double[:, ::1] u0, const double[::1] w, const double[:, ::1] v0
+    ) except -1:
+        if (
+            u0.shape[0] != w.shape[0] or u0.shape[1] != self.shape.p
+            or v0.shape[0] != w.shape[0] or v0.shape[1] != self.shape.q
+        ):
+            raise ValueError("sigma0 does not fit the chart")
+        isvd_set_patterns(self.chart, &u0[0, 0], &w[0], &v0[0, 0])
+        return 0
+
+    cdef int check_idle(self) except -1:
+        if self.chart == NULL:
+            raise RuntimeError("this chart was never set up")
+        if self.busy:
+            raise RuntimeError("another thread is updating this chart; give each thread its own")
+        return 0
+
+    def update(self, x, y):
+        """Take one subgroup, x (m, p) and y (m, q), and return the statistic T."""
+        cdef Py_buffer x_view, y_view
+        cdef double statistics[64]
+        cdef isvd_status status
+        view_rows(x, "x", self.shape.subgroup, self.shape.p, &x_view)
+        try:
+            view_rows(y, "y", self.shape.subgroup, self.shape.q, &y_view)
+            try:
+                self.check_idle()
+                self.busy = True
+                with nogil:
+                    status = isvd_update(
+                        self.chart, <double *>x_view.buf, <double *>y_view.buf, NULL, NULL,
+                        statistics,
+                    )
+                self.busy = False
+            finally:
+                PyBuffer_Release(&y_view)
+        finally:
+            PyBuffer_Release(&x_view)
+        if status != ISVD_OK:
+            refuse(status, "the subgroup")
+        return statistics[0]
+
+    def _update_rows(
+        self, const double[:, ::1] x, const double[:, ::1] y,
+        const double[:, ::1] x_gain=None, const double[:, ::1] y_gain=None,
+    ):
+        """Take whole subgroups of rows, all or none, and return (subgroups, bank) statistics."""
+        cdef Py_ssize_t m = self.shape.subgroup, rows = x.shape[0], t = 0
+        cdef bint gains = x_gain is not None and y_gain is not None
+        cdef isvd_status status = ISVD_OK
+        self.check_idle()
+        if (
+            rows % m or y.shape[0] != rows
+            or x.shape[1] != self.shape.p or y.shape[1] != self.shape.q
+            or gains and (
+                x_gain.shape[0] != rows or x_gain.shape[1] != self.shape.p
+                or y_gain.shape[0] != rows or y_gain.shape[1] != self.shape.q
+            )
+        ):
+            raise ValueError("the rows do not fit the chart")
+        statistics = np.empty((rows // m, self.shape.bank))
+        cdef double[:, ::1] out = statistics
+        before = self._get_state() if statistics.size > 1 else None
+        self.check_idle()
+        self.busy = True
+        with nogil:
+            while t * m < rows and status == ISVD_OK:
+                status = isvd_update(
+                    self.chart, &x[t * m, 0], &y[t * m, 0], &x_gain[t * m, 0] if gains else NULL,
+                    &y_gain[t * m, 0] if gains else NULL, &out[t, 0],
+                )
+                t += 1
+        self.busy = False
+        if status != ISVD_OK:
+            if before is not None:
+                self._set_state(before)
+            refuse(status, f"subgroup {t} of {rows // m}")
+        return statistics
+
+    def _resample(
+        self, const double[:, ::1] x, const double[:, ::1] y, const int32_t[::1] rows,
+        const double[::1] signs, int signed_patterns,
+    ):
+        """Run on the given rows of a history, and return (subgroups, bank) statistics."""
+        cdef Py_ssize_t count = rows.shape[0] // self.shape.subgroup, i
+        cdef isvd_status status
+        if (
+            x.shape[1] != self.shape.p or y.shape[1] != self.shape.q or x.shape[0] != y.shape[0]
+            or signs.shape[0] != rows.shape[0] or count == 0
+        ):
+            raise ValueError("the history does not fit the chart")
+        for i in range(rows.shape[0]):
+            if not 0 <= rows[i] < x.shape[0]:
+                raise ValueError(f"the history has no row {rows[i]}")
+        statistics = np.empty((count, self.shape.bank))
+        cdef double[:, ::1] out = statistics
+        self.check_idle()
+        self.busy = True
+        with nogil:
+            status = isvd_resample(
+                self.chart, &x[0, 0], &y[0, 0], &rows[0], &signs[0], signed_patterns, count,
+                &out[0, 0],
+            )
+        self.busy = False
+        if status != ISVD_OK:
+            refuse(status, "the history")
+        return statistics
+
+    def reset(self):
+        """Forget every subgroup."""
+        self.check_idle()
+        isvd_reset(self.chart)
+
+    def _get_state(self):
+        self.check_idle()
+        state = np.empty(isvd_state_length(self.chart))
+        cdef double[::1] out = state
+        isvd_get_state(self.chart, &out[0])
+        return state
+
+    def _set_state(self, const double[::1] state):
+        self.check_idle()
+        if <size_t>state.shape[0] != isvd_state_length(self.chart):
+            raise ValueError("the state does not fit the chart")
+        isvd_set_state(self.chart, &state[0])
+
+    def _factors(self, int member):
+        cdef int r = self.shape.rank, p = self.shape.p
+        state = self._get_state().reshape(self.shape.bank, -1)[member]
+        return state[r:r + r * p].reshape(r, p).T, state[:r], state[r + r * p:].reshape(r, -1).T
+
+    @property
+    def _kernels(self):
+        self.check_idle()
+        return KERNELS[<int>isvd_kernels_in_use(self.chart)]
+
+    @property
+    def _stable_steps(self):
+        self.check_idle()
+        return isvd_stable_steps(self.chart)
+
+
+include "_conditioning.pxi"
