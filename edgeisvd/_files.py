@@ -1,0 +1,76 @@
+"""Versioned, checksummed MessagePack files, written atomically."""
+
+import os
+import secrets
+import zlib
+from pathlib import Path
+from typing import Any
+
+import msgpack
+
+from edgeisvd.errors import InputError
+
+StrPath = str | os.PathLike[str]
+
+
+class NewerFormat(InputError):
+    """The file is sound, but a later release wrote it."""
+
+
+def sync_folder(folder: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def write_atomically(path: StrPath, content: bytes) -> None:
+    """After a crash or a full disk, the path holds either its old content or all of the new."""
+    if os.path.exists(path) and not os.path.isfile(path):  # such as /dev/stdout
+        Path(path).write_bytes(content)
+        return
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{secrets.token_hex(4)}.draft")
+    try:
+        with open(draft, "xb") as file:
+            if target.exists():
+                os.chmod(draft, target.stat().st_mode)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+    sync_folder(target.parent)
+
+
+def seal(kind: str, version: int, content: dict[str, Any]) -> bytes:
+    body = msgpack.packb(content)
+    envelope = {"format": f"edgeisvd {kind}", "version": version, "crc32": zlib.crc32(body)}
+    return bytes(msgpack.packb({**envelope, "body": body}))
+
+
+def unseal(kind: str, newest: int, sealed: bytes, name: str) -> dict[str, Any]:
+    damaged = InputError(f"{name} is damaged, or is not an edgeisvd {kind} file")
+    try:
+        envelope = msgpack.unpackb(sealed)
+        is_ours = envelope["format"] == f"edgeisvd {kind}" and envelope["version"] >= 1
+    except (ValueError, TypeError, KeyError, IndexError, msgpack.UnpackException):
+        raise damaged from None
+    if not is_ours:
+        raise damaged
+    if envelope["version"] > newest:
+        raise NewerFormat(
+            f"{name} has {kind} format version {envelope['version']}, which is newer than this "
+            f"release reads (up to {newest}); upgrade edgeisvd"
+        )
+    try:
+        if zlib.crc32(envelope["body"]) == envelope["crc32"]:
+            return dict(msgpack.unpackb(envelope["body"]))
+    except (ValueError, TypeError, KeyError, msgpack.UnpackException):
+        pass
+    raise damaged

@@ -1,0 +1,6 @@
+"""Simulated plants, for trying edgeisvd and for testing what is built on it."""
+
+from edgeisvd.sim.fab import Fab
+from edgeisvd.sim.process import Process
+
+__all__ = ["Fab", "Process"]

@@ -1,0 +1,1 @@
+"""Charts, models and monitors. Private: use the names that `edgeisvd` exports."""

@@ -1,0 +1,98 @@
+"""Checks of the numbers that callers pass, and their stored form."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgeisvd._core import as_floats
+from edgeisvd._text import listing
+from edgeisvd.errors import InputError
+
+Floats = NDArray[np.float64]
+Sigma0 = tuple[Floats, Floats, Floats]  # U0 (p, J), w (J), V0 (q, J)
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) < 2**31
+    ):
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def number_in(name: str, value: object, above: float, up_to: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not above < float(value) <= up_to:
+        bound = f" and at most {up_to:g}" if up_to < math.inf else ""
+        raise InputError(f"{name} must be a number above {above:g}{bound}, not {value!r}")
+    return float(value)
+
+
+def column_names(table: object) -> list[str] | None:
+    """Return a data frame's column names."""
+    columns = getattr(table, "columns", None)
+    return None if columns is None else [str(column) for column in columns]
+
+
+def as_rows(table: Any, side: str, names: Sequence[str] | None = None) -> Floats:
+    """Return (rows, sensors) doubles. A data frame's columns are picked by the names given."""
+    columns = column_names(table)
+    if columns is not None and names is not None and columns != list(names):
+        absent = [name for name in names if name not in columns]
+        if not absent:
+            table = table[[table.columns[columns.index(name)] for name in names]]
+        elif list(names) != default_names(side, len(names)):
+            raise InputError(f"{side} has no column {listing(absent)}")
+    try:
+        if columns is not None and hasattr(table, "dtypes"):
+            table = _frame_values(table, side)
+        rows = as_floats(table, side)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    if rows.ndim == 1 and (names is None or len(names) == 1 or not rows.size):
+        rows = rows.reshape(-1, len(names) if names else 1)
+    if rows.ndim != 2 or not rows.shape[1] or (names and rows.shape[1] != len(names)):
+        width = len(names) if names else "sensors"
+        raise InputError(f"{side} must have the shape (rows, {width}), not {rows.shape}")
+    return rows
+
+
+def _frame_values(frame: Any, side: str) -> Any:
+    """Turn pandas' own missing values into NaN, and name a column that holds no numbers."""
+    if not hasattr(frame, "iloc"):
+        return frame
+    for position, kind in enumerate(frame.dtypes):
+        if kind.kind not in "fiub":
+            as_floats(
+                frame.iloc[:, position].dropna(), f"{side} column {frame.columns[position]!r}"
+            )
+    return frame.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def default_names(side: str, count: int) -> list[str]:
+    return [f"{side}{number}" for number in range(1, count + 1)]
+
+
+def same_length(x: Floats, y: Floats) -> None:
+    if len(x) != len(y):
+        raise InputError(f"x has {len(x)} rows and y has {len(y)}; each row of x needs one of y")
+
+
+def pack(array: NDArray[np.floating[Any]]) -> list[Any]:
+    little = array.dtype.newbyteorder("<")
+    return [little.str, list(array.shape), array.astype(little, copy=False).tobytes()]
+
+
+def unpack(stored: list[Any], *shape: int) -> Floats:
+    """Read what `pack` wrote. A size of -1 in the expected shape stands for any."""
+    kind, stored_shape, content = stored
+    if kind not in ("<f8", "<f4") or any(
+        want not in (-1, have) for want, have in zip(shape, stored_shape, strict=True)
+    ):
+        raise ValueError("an array has the wrong type or shape")
+    return np.frombuffer(content, kind).astype(np.float64).reshape(stored_shape)

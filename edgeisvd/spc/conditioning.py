@@ -1,0 +1,100 @@
+"""A side's readings on their way to the chart: scaled (classic) or conditioned (robust)."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from edgeisvd._core import Conditioner
+from edgeisvd.spc.arrays import Floats, pack, unpack
+
+# The rows of the tables in csrc/condition.h.
+MEAN, PER_SD, AR1, AR2, PER_RESIDUAL_SD, USUAL_SPREAD, FROZEN_AFTER, SETTINGS = range(8)
+LAG1, LAG2, LEVEL, LEVEL_RATE, SLOW, FAST, GAP, LAST, REPEATS, OFFSET = range(10)
+LAST_RESIDUAL, ROUGHNESS, MEMORY = range(10, 13)
+
+# A value must stand still for this many rows before an operator is told.
+FROZEN_ADVICE_ROWS = 30
+
+
+@dataclass(frozen=True, slots=True)
+class Advisory:
+    """One sensor is unlike its history: "shifted", "noisy", "frozen" or "missing"."""
+
+    side: str
+    name: str
+    kind: str
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """What a model knows of one subsystem. `tuning` is None for the classic method."""
+
+    names: tuple[str, ...]
+    settings: Floats
+    tuning: dict[str, float] | None
+    advice_limits: Floats  # of |offset| and of roughness, for each sensor
+
+    def stored(self) -> dict[str, Any]:
+        return {
+            "names": list(self.names),
+            "settings": pack(self.settings),
+            "tuning": self.tuning,
+            "advice_limits": pack(self.advice_limits),
+        }
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> Self:
+        names = tuple(map(str, stored["names"]))
+        settings = unpack(stored["settings"], SETTINGS, len(names))
+        return cls(
+            names, settings, stored["tuning"], unpack(stored["advice_limits"], 2, len(names))
+        )
+
+
+class RunningSide:
+    """A side's conditioning, with its memory of the stream."""
+
+    def __init__(self, side: Side, kernels: str = "best") -> None:
+        self.side = side
+        self.watched = side.settings[PER_SD] > 0
+        self.state = np.zeros(MEMORY * len(side.names) + 1)
+        self.memory = self.state[:-1].reshape(MEMORY, -1)
+        self.memory[[SLOW, FAST, ROUGHNESS]] = self.state[-1] = 1
+        self.memory[LAST] = side.settings[MEAN]
+        self._compiled = None
+        if side.tuning is not None:
+            self.memory[GAP] = side.tuning["longest_gap"]
+            self._compiled = Conditioner(side.tuning, side.settings, self.state, kernels)
+
+    def apply(self, raw: Floats) -> tuple[Floats, Floats | None, Floats | None]:
+        """Return the values for the chart, their gains, and each row's count of usable sensors."""
+        if self._compiled is not None:
+            return self._compiled.apply(raw)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return (raw - self.side.settings[MEAN]) * self.side.settings[PER_SD], None, None
+
+    def advisories(self, label: str) -> list[Advisory]:
+        if self.side.tuning is None:
+            return []
+        memory, settings = self.memory, self.side.settings
+        frozen = memory[REPEATS] >= np.maximum(settings[FROZEN_AFTER], FROZEN_ADVICE_ROWS)
+        idle = memory[GAP] > self.side.tuning["longest_gap"]
+        shifted = np.abs(memory[OFFSET]) > self.side.advice_limits[0]
+        noisy = memory[ROUGHNESS] > self.side.advice_limits[1]
+        # A sensor that was constant in the history is unusual as soon as it reads anything else.
+        unusual = np.where(
+            self.watched, frozen | idle | shifted | noisy, memory[LAST] != settings[MEAN]
+        )
+        found = []
+        for i in np.flatnonzero(unusual):
+            if not self.watched[i]:
+                kinds = ["shifted"]
+            elif frozen[i]:
+                kinds = ["frozen"]
+            elif idle[i]:
+                kinds = ["missing"] if memory[REPEATS, i] < settings[FROZEN_AFTER, i] else []
+            else:
+                kinds = ["shifted"] * int(shifted[i]) + ["noisy"] * int(noisy[i])
+            found += [Advisory(label, self.side.names[i], kind) for kind in kinds]
+        return found

@@ -1,0 +1,38 @@
+"""Everything that a fit decides."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from edgeisvd.spc.arrays import Sigma0
+from edgeisvd.spc.conditioning import Side
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    method: str
+    subgroup: int
+    arl0: float
+    lams: tuple[float, ...]
+    rank: int
+    limits: tuple[float, ...]
+    lag: int
+    period: float | None
+    rows: int
+    warnings: tuple[str, ...]
+    _x: Side = field(repr=False)
+    _y: Side = field(repr=False)
+    _sigma0: Sigma0 = field(repr=False)
+    _usual_score: float = field(repr=False)
+    _choices: dict[str, Any] = field(repr=False)  # the further arguments of `fit`, to fit again
+
+    @property
+    def x_names(self) -> tuple[str, ...]:
+        return self._x.names
+
+    @property
+    def y_names(self) -> tuple[str, ...]:
+        return self._y.names
+
+    @property
+    def patterns(self) -> int:
+        return self._sigma0[1].size

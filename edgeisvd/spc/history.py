@@ -1,0 +1,112 @@
+"""Looks through a history for reasons to doubt a model that is fitted on it."""
+
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgeisvd._text import listing
+from edgeisvd.spc.arrays import Floats
+from edgeisvd.spc.conditioning import PER_SD
+from edgeisvd.spc.side_fitting import COLUMNS_AT_ONCE, FittedSide
+
+COMPONENTS = 32
+LONGEST_LAG = 1000
+
+
+def main_components(values: Floats, rng: np.random.Generator) -> Floats:
+    """Narrow a wide side to its main directions, where a link is likeliest to show."""
+    if values.shape[1] <= COMPONENTS:
+        return values
+    basis = rng.standard_normal((values.shape[1], COMPONENTS))
+    for _ in range(4):
+        basis = np.linalg.qr(values.T @ (values @ basis))[0]
+    return values @ basis
+
+
+def sensor_notes(label: str, raw: Floats, fitted: FittedSide) -> list[str]:
+    names, per_sd = fitted.side.names, fitted.side.settings[PER_SD]
+    notes = []
+    if unused := [name for name, scale in zip(names, per_sd, strict=True) if scale == 0]:
+        notes.append(f"left out of {label}, being constant or (almost) empty: {listing(unused)}")
+    first_with: dict[int, str] = {}
+    copies = []
+    for i in np.flatnonzero(per_sd):
+        first = first_with.setdefault(hash(raw[:, i].tobytes()), names[i])
+        if first != names[i]:
+            copies.append(f"{names[i]} = {first}")
+    if copies:
+        notes.append(f"duplicate columns in {label}, which weigh double: {listing(copies)}")
+    if steps := _level_steps(raw, per_sd > 0):
+        where = [f"{names[i]} near row {row}" for i, row in steps]
+        notes.append(f"the history seems to contain a change of level in {listing(where)}")
+    return notes
+
+
+def _level_steps(raw: Floats, watched: NDArray[np.bool_]) -> list[tuple[int, int]]:
+    """Find columns that one step explains better than any steady drift could (3/4 of variance)."""
+    rows, found = len(raw), []
+    if rows < 100:
+        return []
+    before = np.arange(1, rows)[:, None]
+    for columns in np.array_split(np.flatnonzero(watched), -(-raw.shape[1] // COLUMNS_AT_ONCE)):
+        part = np.where(np.isfinite(raw[:, columns]), raw[:, columns], np.nan)
+        part = np.nan_to_num(part - np.nanmean(part, axis=0))
+        explained = np.cumsum(part, axis=0)[:-1] ** 2 * rows / (before * (rows - before))
+        explained[:10] = explained[-10:] = 0
+        for i in np.flatnonzero(explained.max(axis=0) > 0.85 * (part**2).sum(axis=0)):
+            found.append((int(columns[i]), int(explained[:, i].argmax()) + 2))
+    return found
+
+
+def changed_rows(x: Floats, y: Floats, rng: np.random.Generator) -> tuple[int, int] | None:
+    """Return the first and last row of a stretch whose cross-covariance differs from the rest."""
+    chunks = min(len(x) // 10, 100)
+    if chunks < 10:
+        return None
+    edges = np.linspace(0, len(x), chunks + 1).astype(int)
+    means = np.array([(x[a:b].T @ y[a:b]).ravel() / (b - a) for a, b in pairwise(edges)])
+    means -= means.mean(axis=0)
+    gram = means @ means.T
+    # Without the diagonal, one wild chunk is no evidence: neighbours must agree.
+    np.fill_diagonal(gram, 0)
+    gram -= gram.sum() / (chunks * (chunks - 1))
+    np.fill_diagonal(gram, 0)
+    first, last = np.triu_indices(chunks + 1, 2)
+    size = last - first
+    first, last, size = (part[size <= chunks - 2] for part in (first, last, size))
+
+    def contrasts(order: NDArray[np.int64]) -> Floats:
+        sums = np.pad(gram[np.ix_(order, order)].cumsum(axis=0).cumsum(axis=1), (1, 0))
+        inside = sums[last, last] - 2 * sums[first, last] + sums[first, first]
+        return np.asarray(inside / (size * (1 - size / chunks)))
+
+    found = contrasts(np.arange(chunks))
+    best = int(found.argmax())
+    chance = max(contrasts(rng.permutation(chunks)).max() for _ in range(200))
+    difference = found[best] / (size[best] * (1 - size[best] / chunks))
+    usual = np.mean(x**2) * np.mean(y**2)
+    if found[best] <= 1.1 * chance or difference < 0.25**2 * usual:
+        return None
+    start, end = int(edges[first[best]]), int(edges[last[best]])
+    if start == 0:  # the same split, told from where it happens
+        start, end = end, len(x)
+    return start + 1, end
+
+
+def likely_lag(x: Floats, y: Floats) -> int:
+    """Return the rows by which y trails x, if some delay links them far more than none does."""
+    x, y = x[:20_000], y[:20_000]
+    longest = min(len(x) // 4, LONGEST_LAG)
+    if longest < 10:
+        return 0
+    size = 1 << (len(x) + longest).bit_length()
+    lags = np.arange(-longest, longest + 1)
+    y_spectra, energy = np.fft.rfft(y.T, size), np.zeros(len(lags))
+    for x_spectrum in np.fft.rfft(x.T, size):
+        energy += (np.fft.irfft(x_spectrum.conj() * y_spectra, size)[:, lags] ** 2).sum(axis=0)
+    energy /= len(x) - np.abs(lags)
+    excess, best = energy - np.median(energy), int(energy.argmax())
+    # One pair of sensors gives chi-square energies, whose tail the second term covers.
+    chance = 10 * np.median(np.abs(excess)) + 25 * np.mean(x**2) * np.mean(y**2)
+    return int(lags[best]) if excess[best] > max(chance, 2 * excess[longest]) else 0
