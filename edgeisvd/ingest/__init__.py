@@ -1,0 +1,1 @@
+"""From payloads and files to pairs of rows. Private, and free of sockets."""

@@ -1,0 +1,81 @@
+"""Writes a row as a subsystem's gateway would send it: the reverse of decoding."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import msgpack
+import msgspec
+
+from edgeisvd.errors import InputError
+from edgeisvd.ingest.dialects import DIALECTS, Subsystem
+
+IN_MILLISECONDS = ("kepware", "neuron", "umh")
+IN_ISO = ("tasmota", "zigbee2mqtt", "thin-edge")
+
+
+def _put(record: dict[str, Any], path: str, value: Any) -> None:
+    *steps, last = path.split(".")
+    for step in steps:
+        record = record.setdefault(step, {})
+    record[last] = value
+
+
+def _filled(pattern: str, text: str) -> str:
+    """Put the text in for the wildcards, a level for each +."""
+    parts, levels = text.split("/"), []
+    for level in pattern.split("/"):
+        if level == "#":
+            levels.append("/".join(parts) or "feed")
+        else:
+            levels.append((parts.pop(0) if parts else "feed") if level == "+" else level)
+    if set(topic := "/".join(levels)) & set("+#\0"):
+        raise InputError(f"the name {text!r} cannot be part of a topic")
+    return topic
+
+
+class Encoder:
+    def __init__(self, name: str, subsystem: Subsystem) -> None:
+        if subsystem.format not in DIALECTS or subsystem.name:
+            why = "a name template" if subsystem.name else f"the format {subsystem.format!r}"
+            raise InputError(f"feed cannot imitate {why}, as in [subsystem.{name}]; use replay")
+        self._subsystem, self._dialect = subsystem, subsystem.dialect
+        self._original = {new: old for old, new in subsystem.rename.items()}
+
+    def messages(self, time: float, key: str, values: dict[str, float]) -> list[tuple[str, bytes]]:
+        topics, dialect = self._subsystem.topics, self._dialect
+        values = {self._original.get(name, name): value for name, value in values.items()}
+        if self._subsystem.format == "number":
+            own = {topic.rpartition("/")[2]: topic for topic in topics}
+            return [
+                (own.get(n) or _filled(topics[0], n), repr(v).encode()) for n, v in values.items()
+            ]
+        if not (dialect.per_device and set(topics[0]) & set("+#")):
+            return [(_filled(topics[0], "feed"), self._payload(time, key, values))]
+        devices: dict[str, dict[str, float]] = {}
+        for name, value in values.items():
+            device, _, field = name.partition(".")
+            devices.setdefault(device, {})[field] = value
+        return [(_filled(topics[0], d), self._payload(time, key, v)) for d, v in devices.items()]
+
+    def _payload(self, time: float, key: str, values: dict[str, float]) -> bytes:
+        kind, dialect = self._subsystem.format, self._dialect
+        record: dict[str, Any] = {} if dialect.values else dict(values)
+        if kind == "kepware":
+            _put(
+                record,
+                dialect.values[0],
+                [{"id": n, "v": v, "q": v == v} for n, v in values.items()],
+            )
+        elif dialect.values:
+            _put(record, dialect.values[0], values)
+        if dialect.time and kind in IN_ISO:
+            _put(record, dialect.time, datetime.fromtimestamp(time, UTC).isoformat())
+        elif dialect.time:
+            _put(
+                record,
+                dialect.time,
+                round(time * 1000) if kind in IN_MILLISECONDS and time > 1e8 else time,
+            )
+        if dialect.key:
+            _put(record, dialect.key, key)
+        return bytes(msgpack.packb(record)) if dialect.packed else msgspec.json.encode(record)

@@ -1,0 +1,36 @@
+"""Gives each reading the name that the model knows it by."""
+
+import re
+from typing import Any
+
+from edgeisvd.ingest.dialects import Subsystem, at_path
+
+PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
+
+
+def named(
+    values: dict[str, float],
+    subsystem: Subsystem,
+    topic: str,
+    wildcards: list[str],
+    record: Any = None,
+    prefix: str = "",
+) -> dict[str, float]:
+    """Apply the subsystem's `name` template, or else the prefix, and then its `rename` table."""
+    if subsystem.name:
+        known = {"topic": topic} | {str(i): text for i, text in enumerate(wildcards, 1)}
+        around = [
+            PLACEHOLDER.sub(lambda found: str(known.get(found[1], at_path(record, found[1]))), part)
+            for part in subsystem.name.split("{field}")
+        ]
+        values = {field.join(around): value for field, value in values.items()}
+    elif prefix:
+        values = {prefix + field: value for field, value in values.items()}
+    if subsystem.rename:
+        values = {subsystem.rename.get(name, name): value for name, value in values.items()}
+    return values
+
+
+def topic_name(topic: str, wildcards: list[str]) -> str:
+    """The name of a value that comes alone on its topic."""
+    return "/".join(filter(None, wildcards)) or topic.rpartition("/")[2]

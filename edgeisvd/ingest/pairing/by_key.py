@@ -1,0 +1,64 @@
+"""Pairs by wafer, lot or serial number, in whatever order they come."""
+
+from collections import Counter, OrderedDict
+from collections.abc import Sequence
+from typing import Any
+from zlib import adler32, crc32
+
+from edgeisvd.ingest.pairing.base import Pair, Pairing
+from edgeisvd.ingest.pairing.rows import RowPairer
+
+
+class KeyPairer(RowPairer):
+    """A key may return with other readings, as a carrier does; the same ones are a repeat."""
+
+    def __init__(
+        self, rules: Pairing, names: Sequence[Sequence[str]], counts: Counter[str]
+    ) -> None:
+        super().__init__(rules, names, counts)
+        self._waiting: list[OrderedDict[str, tuple[float, float, bytes]]] = [
+            OrderedDict() for _ in names
+        ]
+
+    def _add_row(
+        self, side: int, label: Any, time: float, row: bytes, now: float
+    ) -> list[Pair] | None:
+        content = label.encode(errors="replace") + row
+        mark = (crc32(content) << 32 | adler32(content)).to_bytes(8)
+        if mark in self._seen[side]:
+            self._drop("duplicate")
+            return None
+        self._seen[side].add(mark)
+        if partner := self._waiting[1 - side].pop(label, None):
+            latest, _, other = partner
+            return [Pair(max(time, latest), *((other, row) if side else (row, other)))]
+        mine = self._waiting[side]
+        if mine.pop(label, None):
+            self._drop("replaced")
+        mine[label] = time, now, row
+        if len(mine) > self.rules.max_pending:
+            mine.popitem(last=False)
+            self._drop("overflow")
+        return []
+
+    def _expire(self, before: float) -> bool:
+        had = self.pending
+        for waiting in self._waiting:
+            while waiting and next(iter(waiting.values()))[1] < before:
+                waiting.popitem(last=False)
+                self._drop("expired")
+        return self.pending < had
+
+    @property
+    def pending(self) -> int:
+        return sum(map(len, self._waiting))
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | {"waiting": [[*side.items()] for side in self._waiting]}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._waiting = [
+            OrderedDict((key, (time, came, row)) for key, (time, came, row) in side)
+            for side in state["waiting"]
+        ]

@@ -1,0 +1,134 @@
+"""Pairs samples that are each other's nearest in time, within a tolerance."""
+
+import math
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from edgeisvd.ingest.pairing.base import Pair, Pairing, pack_time
+from edgeisvd.ingest.pairing.rows import RowPairer
+
+# So many late samples in a row, none of them a repeat, mean that the sender's clock was set back.
+CLOCK_RESET = 5
+SAME_TIME = 2e-6
+
+
+class Waiting(NamedTuple):
+    time: float
+    spacing: float  # of its side when it came; 0 if unknown
+    came: float
+    row: bytes
+
+
+def _nearest(waiting: list[Waiting], time: float) -> int:
+    after = bisect_left(waiting, (time,))
+    if after == len(waiting) or (
+        after and time - waiting[after - 1].time <= waiting[after].time - time
+    ):
+        return after - 1
+    return after
+
+
+class TimePairer(RowPairer):
+    def __init__(
+        self, rules: Pairing, names: Sequence[Sequence[str]], counts: Counter[str]
+    ) -> None:
+        super().__init__(rules, names, counts)
+        self._waiting: list[list[Waiting]] = [[], []]
+        self._last_time, self._last_step = [-math.inf] * 2, [0.0] * 2
+        self._newest, self._late_run = [-math.inf] * 2, [0, 0]
+        # Anything before the earlier of the last two pairs is late, so one wild pair harms nothing.
+        self._last_pair = self._floor = -math.inf
+
+    def _add_row(
+        self, side: int, label: Any, time: float, row: bytes, now: float
+    ) -> list[Pair] | None:
+        mark = pack_time(time)
+        if time > self._newest[side]:
+            self._newest[side] = time
+        elif mark in self._seen[side]:
+            self._drop("duplicate")
+            return None
+        self._seen[side].add(mark)
+        if time < self._floor:
+            self._late_run[side] += 1
+            if self._late_run[side] <= CLOCK_RESET:
+                self._drop("late")
+                return None
+            self._last_pair = self._floor = -math.inf
+        self._late_run[side] = 0
+        step = abs(time - self._last_time[side])
+        spacing = min(step, self._last_step[side])
+        self._last_time[side], self._last_step[side] = time, step if step < math.inf else 0.0
+
+        mine, others = self._waiting[side], self._waiting[1 - side]
+        if others and others[0].time == time:
+            return [self._pair(time, side, row, others.pop(0).row)]
+        at = bisect_left(mine, (time,))
+        mine.insert(at, Waiting(time, spacing, now, row))
+        pairs = []
+        if others:
+            # The sample before this one may have been waiting to see whether this one is nearer.
+            for moment in [one.time for one in mine[max(at - 1, 0) : at + 1]]:
+                pairs += self._match(side, moment)
+        if len(mine) > self.rules.max_pending:
+            del mine[0 if mine[0].came <= mine[-1].came else -1]
+            self._drop("overflow")
+        return pairs
+
+    def _match(self, side: int, time: float, last_call: bool = False) -> list[Pair]:
+        mine, others = self._waiting[side], self._waiting[1 - side]
+        if not mine or not others:
+            return []
+        j = _nearest(others, time)
+        i = _nearest(mine, others[j].time)
+        gap = abs(others[j].time - time)
+        if mine[i].time != time or gap > self.rules.tolerance + SAME_TIME:
+            return []
+        earlier, at = (mine, i) if time < others[j].time else (others, j)
+        # Without a successor, the earlier one counts only if none is due any nearer.
+        if last_call or gap < max(SAME_TIME, 0.4 * earlier[at].spacing) or at + 1 < len(earlier):
+            x_time = others[j].time if side else time
+            return [self._pair(x_time, side, mine.pop(i).row, others.pop(j).row)]
+        return []
+
+    def _pair(self, time: float, side: int, row: bytes, other: bytes) -> Pair:
+        self._floor, self._last_pair = min(time, self._last_pair), time
+        for waiting in self._waiting:
+            if waiting and waiting[0].time < self._floor:
+                passed = bisect_left(waiting, (self._floor,))
+                self.counts["unmatched"] += passed
+                del waiting[:passed]
+        return Pair(time, other, row) if side else Pair(time, row, other)
+
+    def _expire(self, before: float) -> bool:
+        had = self.pending
+        for waiting in self._waiting:
+            # The longest wait is at one end: the oldest sample, or one from the far future.
+            for end in (0, -1):
+                while waiting and waiting[end].came < before:
+                    del waiting[end]
+                    self._drop("expired")
+        return self.pending < had
+
+    def finish(self) -> list[Pair]:
+        pairs = super().finish()
+        for time in [one.time for one in self._waiting[0]]:
+            pairs += self._match(0, time, last_call=True)
+        return pairs
+
+    @property
+    def pending(self) -> int:
+        return sum(map(len, self._waiting))
+
+    def snapshot(self) -> dict[str, Any]:
+        sides = [self._last_time, self._last_step, self._newest, self._late_run]
+        own = {"waiting": self._waiting, "sides": sides, "pairs": [self._last_pair, self._floor]}
+        return super().snapshot() | own
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._waiting = [[Waiting(*one) for one in side] for side in state["waiting"]]
+        self._last_time, self._last_step, self._newest, self._late_run = map(list, state["sides"])
+        self._last_pair, self._floor = state["pairs"]

@@ -1,0 +1,110 @@
+"""What a decoder makes of a message, and the rules for values, qualities and times."""
+
+import math
+from collections import Counter
+from datetime import datetime, tzinfo
+from typing import Any, NamedTuple, Protocol
+
+import msgpack
+
+from edgeisvd._text import LAST_DATE
+
+MOST_PAYLOAD_BYTES = 4 << 20
+MOST_NESTING = 16
+MOST_IN_BATCH = 20_000
+MOST_NAME_LENGTH = 1024
+# Gateways send the largest float32, 3.4e38, to mean "no value".
+LARGEST_VALUE = 1e30
+
+SWITCH_WORDS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
+
+
+class BadMessage(ValueError):
+    """The sender's fault. `cause` is the counter that it goes under."""
+
+    def __init__(self, problem: str, cause: str = "malformed") -> None:
+        super().__init__(problem)
+        self.cause = cause
+
+
+class Sample(NamedTuple):
+    """Readings of one moment; NaN is a missing one. A list is in the model's order."""
+
+    time: float
+    key: str | None
+    values: dict[str, float] | list[float]
+
+
+class Decoded(NamedTuple):
+    samples: list[Sample]
+    problem: BadMessage | None = None  # with one entry of a batch; the rest is good
+    gone: bool = False  # the sender has announced its own death
+
+
+class Decoder(Protocol):
+    counts: Counter[str]
+
+    def decode(self, topic: str, wildcards: list[str], payload: bytes, now: float) -> Decoded: ...
+    def snapshot(self) -> Any: ...
+    def restore(self, state: Any) -> None: ...
+
+
+def reading(value: object) -> float | None:
+    """Return a number, NaN for null and its like, or None for other text."""
+    if value is None:
+        return math.nan
+    if isinstance(value, str):
+        word = value.strip().lower()
+        if word in ("", "none", "null", "unknown", "unavailable", "bad"):
+            return math.nan
+        try:
+            value = SWITCH_WORDS[word] if word in SWITCH_WORDS else float(word)
+        except ValueError:
+            return None
+    if not isinstance(value, int | float):
+        return None
+    return float(value) if abs(value) < LARGEST_VALUE else math.nan
+
+
+def is_good(flag: object) -> bool:
+    """Read a quality flag: true, 1, OPC's 192 to 255, or a word such as "Good"."""
+    if isinstance(flag, str) and flag.strip().lower().startswith(("good", "ok", "valid")):
+        return True
+    number = reading(flag)
+    return number is not None and (number == 1 or 192 <= number < 256)
+
+
+def unix_seconds(number: float) -> float:
+    """Tell s, ms, us and ns apart by size, which works for any date from 1973 to 5138."""
+    size = abs(number)
+    return number / (
+        1 if size < 1e11 else 10**3 if size < 1e14 else 10**6 if size < 1e17 else 10**9
+    )
+
+
+def message_time(value: object, zone: tzinfo | None, now: float) -> float:
+    """Read a time. One without a zone is in `zone`, or else in this machine's."""
+    try:
+        if isinstance(value, str):
+            try:
+                value = float(value)
+            except ValueError:
+                value = _iso_seconds(str(value).strip(), zone, now)
+        elif isinstance(value, msgpack.Timestamp):
+            value = value.to_unix()
+        if type(value) is float or type(value) is int:
+            seconds = unix_seconds(value)
+            if -LAST_DATE < seconds < LAST_DATE:
+                return seconds
+    except (ValueError, OverflowError, OSError):
+        pass
+    raise BadMessage(f"the time {value!r:.60} is neither Unix time nor ISO 8601", "bad_time")
+
+
+def _iso_seconds(text: str, zone: tzinfo | None, now: float) -> float:
+    stamp = datetime.fromisoformat(text)
+    if stamp.tzinfo:
+        return stamp.timestamp()
+    # The hour that repeats when summer time ends: the nearer of the two is meant.
+    both = (stamp.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
+    return min(both, key=lambda seconds: abs(seconds - now))

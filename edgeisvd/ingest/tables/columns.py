@@ -1,0 +1,101 @@
+"""Picks columns by name, pattern or number."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from edgeisvd._text import listing
+from edgeisvd.errors import nearest
+from edgeisvd.ingest.tables.numbers import Blame
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Groups of columns: a model's own names if `exact`, and otherwise what a user typed."""
+
+    groups: Sequence[Sequence[str]]
+    exact: bool
+
+    @property
+    def flat(self) -> list[str]:
+        return [one for group in self.groups for one in group]
+
+
+def tidy(name: str) -> str:
+    name = re.sub(r"^'(?=[-=+@])", "", name)  # a guard against spreadsheets' formulas
+    return " ".join(unicodedata.normalize("NFC", name).replace("\u200b", "").split())
+
+
+def folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", tidy(name)).casefold()
+
+
+class Columns:
+    """Columns without a name are col1, col2, ...; those that share one get #1, #2, ... after it."""
+
+    def __init__(self, header: Sequence[str]) -> None:
+        self._given = [tidy(name) for name in header]
+        times, seen = Counter(self._given), Counter[str]()
+        self.names: list[str] = []
+        for number, name in enumerate(self._given, 1):
+            seen[name] += 1
+            numbered = f"{name}#{seen[name]}" if times[name] > 1 else name
+            self.names.append(numbered if name else f"col{number}")
+        self._exactly = {name: i for i, name in enumerate(self.names)}
+        self._loosely: dict[str, list[int]] = {}
+        for i, both in enumerate(zip(self.names, self._given, strict=True)):
+            for name in {folded(one) for one in both}:
+                self._loosely.setdefault(name, []).append(i)
+
+    def called(self, name: str) -> list[int]:
+        return (
+            [self._exactly[name]] if name in self._exactly else self._loosely.get(folded(name), [])
+        )
+
+    def like(self, pattern: str) -> list[int]:
+        """Only * and ? are special, since brackets often hold units."""
+        if "*" not in pattern and "?" not in pattern:
+            return []
+        form = re.compile(re.escape(folded(pattern)).replace(r"\*", ".*").replace(r"\?", "."))
+        return [i for i, name in enumerate(self.names) if form.fullmatch(folded(name))]
+
+    def find(
+        self, selector: str, exact: bool, blame: Blame, spare: Sequence[int] = ()
+    ) -> list[int]:
+        """`spare` columns, such as the time, are passed over by patterns."""
+        found = self.called(selector)
+        if len(found) > 1:
+            choices = listing([repr(self.names[i]) for i in found])
+            raise blame(None, f"more than one column is named {selector!r}; they go by {choices}")
+        if not found and not exact:
+            found = [i for i in self.like(selector) if i not in spare]
+            if numbers := re.fullmatch(r"(\d+)(?:\s*-\s*(\d+))?", selector.strip()):
+                first, last = int(numbers[1]), int(numbers[2] or numbers[1])
+                if not 1 <= first <= last <= len(self.names):
+                    raise blame(None, f"there are {len(self.names)} columns, so no {selector}")
+                found = list(range(first - 1, last))
+        if not found:
+            hint = nearest(selector, self.names) or f"; it has {listing(self.names, 12)}"
+            raise blame(None, f"there is no column {selector!r}{hint}")
+        return found
+
+    def select(self, wanted: Wanted, blame: Blame, spare: Sequence[int] = ()) -> list[list[int]]:
+        groups = [
+            [i for one in group for i in self.find(one, wanted.exact, blame, spare)]
+            for group in wanted.groups
+        ]
+        if wanted.exact:
+            return groups
+        groups = [list(dict.fromkeys(group)) for group in groups]
+        if shared := [i for i, count in Counter(i for g in groups for i in g).items() if count > 1]:
+            raise blame(
+                None, f"{listing([self.names[i] for i in shared])} cannot be in both x and y"
+            )
+        return groups
+
+    def names_for(self, wanted: Wanted, groups: list[list[int]]) -> list[list[str]]:
+        if wanted.exact:
+            return [list(group) for group in wanted.groups]
+        return [[self.names[i] for i in group] for group in groups]

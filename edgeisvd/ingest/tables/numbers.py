@@ -1,0 +1,147 @@
+"""Numbers as people write them: either decimal mark, grouped thousands, words for "missing"."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from edgeisvd.errors import InputError
+from edgeisvd.ingest.sample import LARGEST_VALUE, SWITCH_WORDS
+from edgeisvd.ingest.tables.table import ReadOptions
+from edgeisvd.spc.arrays import Floats
+
+Blame = Callable[[int | None, str], InputError]
+
+MISSING_WORDS = frozenset(
+    "|-|--|---|?|.|\u2013|\u2014|nan|-nan|na|n/a|n.a.|none|null|nil|<na>|\\n|missing|bad|bad input"
+    "|bad value|error|err|unknown|unavailable|no data|i/o timeout|comm fail|scan off|shutdown"
+    "|pt created|calc failed|not connect|inf|-inf|+inf|#n/a|#na|#nv|#value!|#wert!|#div/0!|#num!"
+    "|#ref!|#null!|#name?|1.#qnan|-1.#ind".split("|")
+)
+LIKELY_MARKERS = (
+    -99999,
+    -9999,
+    -7999,
+    -999,
+    -999.9,
+    -999.25,
+    -200,
+    -99,
+    -32768,
+    9999,
+    32767,
+    65535,
+)
+
+NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019\u00a0\u202f]*([eE][-+]?\d+)?")
+PLAIN_NUMBER = re.compile(r"\s*[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?\s*")
+EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+WRITTEN_WITH = {
+    mark: re.compile(
+        rf"[-+]?(\d*|[1-9]\d{{0,2}}([{group}' ]\d{{2,3}})*[{group}' ]\d{{3}})"
+        rf"([{mark}]\d*)?(e[-+]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2019": "'", "\u00a0": " ", "\u202f": " "})
+
+
+def looks_like_number(cell: str) -> bool:
+    return NUMBER.fullmatch(cell.strip()) is not None
+
+
+def _plain(cell: str) -> str:
+    return cell.translate(TYPOGRAPHY).strip().lstrip("'").lower()
+
+
+def _evident_mark(cells: Sequence[str]) -> str | None:
+    """Return the decimal mark of the first cell that can be read in only one way."""
+    for cell in map(_plain, cells):
+        marks = [mark for mark, form in WRITTEN_WITH.items() if form.fullmatch(cell)]
+        if len(marks) == 1 and cell != marks[0]:
+            return marks[0]
+    return None
+
+
+class NumberColumns:
+    """Reads columns block by block. Each keeps the decimal mark that it first shows."""
+
+    def __init__(
+        self, names: list[str], separator: str | None, options: ReadOptions, blame: Blame
+    ) -> None:
+        self._names, self._separator, self._blame = names, separator, blame
+        self._marks = [options.decimal] * len(names)
+        self._words = MISSING_WORDS | {_plain(text) for text in options.missing}
+        numbers = filter(PLAIN_NUMBER.fullmatch, options.missing)
+        self._markers = [float(text.replace(",", ".")) for text in numbers]
+        self._note, self._suspected = options.note, False
+
+    def read(
+        self, columns: Sequence[Sequence[str]], lines: Sequence[Sequence[int]]
+    ) -> list[Floats]:
+        for i, cells in enumerate(columns):
+            self._marks[i] = self._marks[i] or _evident_mark(cells)
+        return [self._column(i, cells, lines[i]) for i, cells in enumerate(columns)]
+
+    def _column(self, i: int, cells: Sequence[str], lines: Sequence[int]) -> Floats:
+        mark, text = self._marks[i] or self._borrowed_mark(i, cells, lines), "\0".join(cells)
+        try:
+            if "_" in text or (mark == "," and "." in text):
+                raise ValueError
+            plain = text.replace(",", ".").split("\0") if mark == "," else cells
+            values = np.fromiter(map(float, plain), np.float64, len(cells))
+        except ValueError:
+            values = np.array([self._cell(i, mark, *one) for one in zip(cells, lines, strict=True)])
+        values[~(np.abs(values) < LARGEST_VALUE) | np.isin(values, self._markers)] = np.nan
+        self._look_for_marker(i, values, lines)
+        return values
+
+    def _borrowed_mark(self, i: int, cells: Sequence[str], lines: Sequence[int]) -> str:
+        """Decide for a column of whole numbers and forms such as 1,234 from the other columns."""
+        evident = {mark for mark in self._marks if mark}
+        if len(evident) == 1:
+            return evident.pop()
+        whole = any(_plain(cell).lstrip("-").isdecimal() for cell in cells)
+        for cell, line in zip(cells, lines, strict=True):
+            if EITHER_WAY.fullmatch(_plain(cell)) and (
+                "," in cell or (whole and self._separator == ";")
+            ):
+                raise self._blame(
+                    line,
+                    f"{cell.strip()!r} in {self._names[i]!r} could hold decimals or thousands; "
+                    "say which mark is the decimal one with --decimal",
+                )
+        return "."
+
+    def _cell(self, i: int, mark: str, cell: str, line: int) -> float:
+        text = _plain(cell)
+        if text in self._words:
+            return math.nan
+        if text in SWITCH_WORDS:
+            return SWITCH_WORDS[text]
+        if WRITTEN_WITH[mark].fullmatch(text):
+            try:
+                return float(re.sub(f"[^-+e\\d{mark}]", "", text).replace(",", "."))
+            except ValueError:
+                pass
+        advice = (
+            f"the column's decimal mark is {mark!r}"
+            if looks_like_number(cell)
+            else "if it means 'no value', name it with --missing"
+        )
+        raise self._blame(
+            line, f"{cell.strip()!r:.60} in {self._names[i]!r} is no number; {advice}"
+        )
+
+    def _look_for_marker(self, i: int, values: Floats, lines: Sequence[int]) -> None:
+        if self._suspected or not (hits := np.isin(values, LIKELY_MARKERS)).any():
+            return
+        others, first = values[~hits & np.isfinite(values)], int(hits.argmax())
+        if others.size and np.abs(others - values[first]).min() > 2 * others.std():
+            self._suspected = True
+            problem = (
+                f"{values[first]:g} in {self._names[i]!r} looks like a marker for 'no value'; "
+                f"if it is one, add --missing {values[first]:g}"
+            )
+            self._note(str(self._blame(lines[first], problem)))

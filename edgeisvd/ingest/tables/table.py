@@ -1,0 +1,107 @@
+"""A table that has been read, and the options for reading one."""
+
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, tzinfo
+
+import numpy as np
+
+from edgeisvd.spc.arrays import Floats
+
+VALUES_AT_ONCE = 100_000
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The command-line options of these names. `note` hears of every assumption that is made."""
+
+    time: str | None = None
+    key: str | None = None
+    start: str | None = None
+    end: str | None = None
+    missing: tuple[str, ...] = ()
+    decimal: str | None = None
+    date_order: str | None = None
+    zone: tzinfo | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    tolerance: float | None = None
+    interval: float | None = None
+    max_age: float | None = None
+    usual_period: float | None = None
+    dates_matter: bool = True
+    note: Callable[[str], None] = lambda text: None
+    on_rows: Callable[[int], object] = lambda count: None
+
+
+class Table:
+    """Rows of [time, line, *values] in a temporary file, so that length costs no memory.
+
+    `time_kind` is None without times, "number" for seconds from no particular date, "wall" for
+    dates without a zone (held as if in UTC) and "instant" for true Unix times.
+    """
+
+    def __init__(self, groups: list[list[str]]) -> None:
+        self.groups = groups
+        self.time_kind: str | None = None
+        self.zone: tzinfo | None = None
+        self.keys: dict[int, str] = {}  # by line
+        self.repeated_hour: int | None = None  # the line where summer time ends, zone unknown
+        self.rows = 0
+        self._width = 2 + sum(map(len, groups))
+        self._at_once = max(VALUES_AT_ONCE // self._width, 1)
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def like(self, groups: list[list[str]] | None = None) -> "Table":
+        other = Table(groups or self.groups)
+        other.time_kind, other.zone, other.keys = self.time_kind, self.zone, self.keys
+        return other
+
+    def append(self, rows: Floats) -> None:
+        self._file.seek(0, 2)
+        self._file.write(rows.tobytes())
+        self.rows += len(rows)
+
+    def _read(self, first: int, count: int) -> Floats:
+        self._file.seek(first * self._width * 8)
+        rows = np.empty((min(count, self.rows - first), self._width))
+        self._file.readinto(rows.data)
+        return rows
+
+    def blocks(self, backwards: bool = False) -> Iterator[Floats]:
+        step = -1 if backwards else 1
+        for first in range(0, self.rows, self._at_once)[::step]:
+            yield self._read(first, self._at_once)[::step]
+
+    def whole(self) -> Floats:
+        return self._read(0, self.rows)
+
+    def split(self, rows: Floats) -> list[Floats]:
+        """Return each group's columns."""
+        edges = np.cumsum([len(group) for group in self.groups])[:-1]
+        return [np.ascontiguousarray(part) for part in np.split(rows[:, 2:], edges, axis=1)]
+
+    @property
+    def period(self) -> float | None:
+        """The usual seconds from one row to the next."""
+        if self.time_kind is None or self.rows < 2:
+            return None
+        steps = np.diff(self._read(0, max(self._at_once, 20))[:, 0])
+        if not (steps > 0).any():
+            return None
+        # Rows may share a coarse time stamp.
+        usual = np.median(steps[steps > 0]) * (
+            np.mean(steps > 0) if np.mean(steps > 0) < 0.9 else 1
+        )
+        return float(f"{usual:.4g}")
+
+    def time_text(self, seconds: float) -> str:
+        if self.time_kind is None:
+            return ""
+        if self.time_kind == "number":
+            return f"{seconds:.15g}"
+        stamp = datetime.fromtimestamp(seconds, self.zone or UTC)
+        return (stamp.replace(tzinfo=None) if self.time_kind == "wall" else stamp).isoformat(" ")

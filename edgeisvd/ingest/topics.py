@@ -1,0 +1,45 @@
+"""MQTT topic filters."""
+
+from collections.abc import Iterable
+
+
+def filter_problem(pattern: str) -> str | None:
+    levels = pattern.split("/")
+    if not pattern or not pattern.isprintable() or len(pattern.encode()) > 65535:
+        return "is empty, too long or holds a control character"
+    if "#" in levels[:-1] or any(len(one) > 1 and ("+" in one or "#" in one) for one in levels):
+        return "has a wildcard out of place: + stands for a whole level, and # for the last ones"
+    if levels[0] == "$share":
+        return "is a shared subscription, which would part x from y; use --shard instead"
+    return None
+
+
+def wildcards_of(pattern: str, topic: str) -> list[str] | None:
+    """Return what each wildcard stands for, or None if the topic does not match."""
+    wanted, levels, found = pattern.split("/"), topic.split("/"), list[str]()
+    if topic.startswith("$") and wanted[0] in ("+", "#"):
+        return None
+    for position, level in enumerate(wanted):
+        if level == "#":
+            return [*found, "/".join(levels[position:])]
+        if position == len(levels) or level not in ("+", levels[position]):
+            return None
+        if level == "+":
+            found.append(levels[position])
+    return found if len(wanted) == len(levels) else None
+
+
+def without_overlap(patterns: Iterable[str]) -> list[str]:
+    """Drop filters that another covers, since a broker may send one copy for each."""
+    unique = list(dict.fromkeys(patterns))
+    wide = [one for one in unique if "+" in one or "#" in one]
+
+    def covers(outer: str, inner: str) -> bool:
+        tail_fits = outer.endswith("#") or not inner.endswith("#")
+        return outer != inner and tail_fits and wildcards_of(outer, inner) is not None
+
+    return [
+        one
+        for one in unique
+        if not any(covers(other, one) and not covers(one, other) for other in wide)
+    ]
