@@ -1,0 +1,3 @@
+from edgeisvd.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The daemon. Private: its public face is the config, the topics and the payloads."""

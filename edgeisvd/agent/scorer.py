@@ -1,0 +1,98 @@
+"""From pairs of rows to points of the chart. The agent and `replay` share it."""
+
+import math
+from collections import Counter
+from struct import Struct
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from edgeisvd.ingest.pairing import Pair
+from edgeisvd.spc.conditioning import Advisory
+from edgeisvd.spc.model import Model
+
+KEPT_POINTS = 500
+ADVICE_EVERY = 25  # rows
+ADVICE_LINGERS = 100  # rows, so that a sensor at its limit does not flicker
+DEGRADED_DELAY = 3  # subgroups
+
+_POINT = Struct("<dd")
+
+
+class Point(NamedTuple):
+    subgroup: int
+    time: float
+    score: float
+    trusted: bool = True
+
+
+def has_gaps(pair: Pair) -> bool:
+    return math.isnan(sum(memoryview(pair.x + pair.y).cast("d")))
+
+
+class Scorer:
+    def __init__(self, model: Model, counts: Counter[str]) -> None:
+        self.model, self.monitor, self._counts = model, model.monitor(), counts
+        self.degraded = False
+        self.advisories: dict[Advisory, int] = {}  # with the subgroup that last showed each
+        self._pairs: list[Pair] = []
+        self._points = bytearray()
+        self._against = 0
+        self._needs_all = model.method == "classic"
+        self._advice_every = max(ADVICE_EVERY // model.subgroup, 1)
+
+    def add(self, pair: Pair) -> Point | None:
+        if self._needs_all and has_gaps(pair):
+            self._counts["incomplete"] += 1
+            self._judge_coverage(True)
+            return None
+        pairs = self._pairs
+        pairs.append(pair)
+        if len(pairs) < self.model.subgroup + self.monitor._to_skip:
+            return None
+        _, x, y = zip(*pairs, strict=True)
+        self._pairs = []
+        rows = [np.frombuffer(b"".join(side)).reshape(len(pairs), -1) for side in (x, y)]
+        try:
+            (score,), (degraded,) = self.monitor._take(rows[0], rows[1])
+        except ValueError:  # too large for a classic model's units
+            self._counts["incomplete"] += len(pairs)
+            return None
+        count = self.monitor._count
+        self._judge_coverage(degraded)
+        self._points += _POINT.pack(pair.time, score)
+        del self._points[: -KEPT_POINTS * _POINT.size]
+        if count % self._advice_every == 0:
+            self._advise(count)
+        return Point(count, pair.time, score, not degraded)
+
+    def _judge_coverage(self, degraded: bool) -> None:
+        self._against = self._against + 1 if degraded != self.degraded else 0
+        if self._against >= DEGRADED_DELAY:
+            self.degraded, self._against = degraded, 0
+
+    def _advise(self, count: int) -> None:
+        oldest = count - ADVICE_LINGERS / self.model.subgroup
+        shown = self.advisories | dict.fromkeys(self.monitor.advisories(), count)
+        self.advisories = {one: last for one, last in shown.items() if last >= oldest}
+
+    def points(self, most: int = KEPT_POINTS) -> list[Point]:
+        kept = list(_POINT.iter_unpack(self._points[-most * _POINT.size :]))
+        first = self.monitor._count - len(kept) + 1
+        return [Point(number, *point) for number, point in enumerate(kept, first)]
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "monitor": self.monitor._snapshot(),
+            "pairs": self._pairs,
+            "points": bytes(self._points),
+            "coverage": [self.degraded, self._against],
+            "advisories": [[a.side, a.name, a.kind, last] for a, last in self.advisories.items()],
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.monitor._restore(state["monitor"])
+        self._pairs = [Pair(*pair) for pair in state["pairs"]]
+        self._points = bytearray(state["points"])
+        self.degraded, self._against = state["coverage"]
+        self.advisories = {Advisory(*one[:3]): one[3] for one in state["advisories"]}

@@ -1,0 +1,109 @@
+"""The tables of the config file. firmware_config/edgeisvd.toml explains every key."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+from edgeisvd.ingest.dialects import Subsystem
+
+Seconds = Annotated[float, Meta(ge=0, le=1e9)]
+SomeSeconds = Annotated[float, Meta(ge=1e-3, le=1e9)]
+Count = Annotated[int, Meta(ge=1, le=10**7)]
+Port = Annotated[int, Meta(ge=1, le=65535)]
+
+COMMANDS = ("acknowledge", "shelve", "unshelve", "reset", "relearn", "disable", "enable")
+
+
+class Table(Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class AgentSettings(Table, frozen=True):
+    id: str
+    state_dir: Path = Path("state")
+    sync_interval: SomeSeconds = 5.0
+    status_interval: SomeSeconds = 5.0
+    chart_interval: Seconds = 0.0
+    outbox_size: Count = 10_000
+    commands: tuple[str, ...] = ()
+    max_shelve: SomeSeconds = 86400.0
+
+
+class Broker(Table, frozen=True):
+    host: str = "127.0.0.1"
+    port: Port | None = None
+    protocol: Literal["3.1.1", "5"] = "3.1.1"
+    keepalive: Annotated[int, Meta(ge=2, le=65535)] = 30
+    client_id: str | None = None
+    username: str | None = None
+    password_file: Path | None = None
+    password_env: str | None = None
+    tls: bool | None = None
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    thin_edge: str | None = None
+
+    @property
+    def uses_tls(self) -> bool:
+        return bool(self.ca_file or self.cert_file) if self.tls is None else self.tls
+
+    @property
+    def address(self) -> tuple[str, int]:
+        return self.host, self.port or (8883 if self.uses_tls else 1883)
+
+    def __str__(self) -> str:
+        return "{}:{}".format(*self.address)
+
+
+class AlarmRules(Table, frozen=True, kw_only=True):
+    on_delay: Count = 1
+    off_delay: Count = 10
+    deadband: Annotated[float, Meta(ge=0, lt=1)] | None = None
+    latch: bool = False
+    severity: Literal["critical", "major", "minor", "warning"] = "major"
+
+
+class MonitorSettings(AlarmRules, frozen=True, kw_only=True):
+    x: str
+    y: str
+    model: Path
+    pair_by: Literal["time", "key", "grid"] = "time"
+    tolerance: Seconds | None = None
+    interval: SomeSeconds | None = None
+    max_age: SomeSeconds | None = None
+    settle: Seconds = 2.0
+    max_wait: SomeSeconds = 604800.0
+    max_pending: Count = 10_000
+    stale_after: SomeSeconds | None = None
+    learn: Count | None = None
+    subgroup: Count = 5
+    arl0: Annotated[float, Meta(gt=2, le=1e12)] = 1000.0
+    method: Literal["robust", "classic"] = "robust"
+
+
+class Http(Table, frozen=True):
+    port: Port
+    host: str = "127.0.0.1"
+
+
+class Sparkplug(Table, frozen=True):
+    group: str
+    node: str | None = None
+    primary_host: str | None = None
+    broker: Literal["broker", "upstream"] = "broker"
+
+
+class Config(Table, frozen=True):
+    agent: AgentSettings
+    subsystem: dict[str, Subsystem]
+    monitor: dict[str, MonitorSettings]
+    broker: Broker = field(default_factory=Broker)
+    upstream: Broker | None = None
+    http: Http | None = None
+    sparkplug: Sparkplug | None = None
+
+    @property
+    def prefix(self) -> str:
+        return f"edgeisvd/{self.agent.id}/"

@@ -1,0 +1,81 @@
+"""The `edgeisvd` command. Each subcommand is loaded only when it is used."""
+
+import errno
+import os
+import sys
+import warnings
+from importlib import import_module
+from typing import Any
+
+import click
+
+from edgeisvd import __version__
+from edgeisvd._text import one_line
+from edgeisvd.errors import FitWarning, InputError
+
+COMMANDS = "demo fit replay init check run feed record status watch ack study".split()
+USERS_OWN = (
+    errno.ENOENT,
+    errno.EACCES,
+    errno.EISDIR,
+    errno.ENOTDIR,
+    errno.ENAMETOOLONG,
+    errno.EROFS,
+)
+
+
+class UsersFault(click.ClickException):
+    exit_code = 2
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        if name not in COMMANDS:
+            return None
+        try:
+            command: click.Command = import_module(f"edgeisvd.cli.{name}").command
+        except ImportError as error:
+            raise click.ClickException(
+                f"the installation is broken: {str(error).strip().splitlines()[-1]}; "
+                "'edgeisvd check --machine' says more"
+            ) from None
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly
+        except InputError as error:
+            raise UsersFault(one_line(str(error))) from None
+        except OSError as error:
+            text = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+            kind = UsersFault if error.errno in USERS_OWN else click.ClickException
+            raise kind(one_line(text)) from None
+
+
+@click.group(
+    cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
+)
+@click.version_option(__version__, message="edgeisvd %(version)s")
+def cli() -> None:
+    """Raise an alarm when two subsystems of a plant begin to move together.
+
+    Start with 'demo'. On your own data: 'fit' a model on normal history, 'replay' other files
+    through it, then 'init' a config and 'run' the agent.
+
+    Exit status: 0 done, 2 the input or config is wrong, 1 anything else.
+    """
+
+
+def main() -> None:
+    # BLAS threads only get in each other's way at these sizes. This must precede NumPy's import.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[variable] = "1"
+    warnings.simplefilter("ignore", FitWarning)  # the commands show them in their own way
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8")
+    cli(prog_name="edgeisvd")

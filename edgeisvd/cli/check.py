@@ -1,0 +1,82 @@
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+
+from edgeisvd._text import listing, one_line
+from edgeisvd.cli.common import POSITIVE, config_option, progress, say
+from edgeisvd.errors import InputError
+
+SELF_TEST = """
+import platform, numpy, scipy, edgeisvd
+chart, rows = edgeisvd.ISVDChart(30, 40, rank=30), numpy.random.default_rng(0).normal(size=(5, 70))
+x, y = rows[:, :30], rows[:, 30:]
+exact, fast = numpy.linalg.norm(0.02 * x.T @ y / 5, 2), edgeisvd.ISVDChart(30, 40)
+if max(abs(one.update(x, y) / exact - 1) for one in (chart, fast)) > 1e-9:
+    raise SystemExit("the linear algebra gives wrong results")
+print(f"{platform.machine()}, Python {platform.python_version()}, NumPy {numpy.__version__},",
+      f"SciPy {scipy.__version__}, {chart._kernels} kernels")
+"""
+
+
+def check_machine() -> None:
+    """In a child process, because a NumPy built for another processor kills its process."""
+    child = subprocess.run([sys.executable, "-P", "-c", SELF_TEST], capture_output=True, text=True)
+    if child.returncode == -signal.SIGILL:
+        raise click.ClickException(
+            "NumPy or OpenBLAS uses instructions that this processor lacks. Install the system's "
+            "python3-numpy and python3-scipy instead, or on 64-bit ARM set OPENBLAS_CORETYPE=ARMV8."
+        )
+    if child.returncode:
+        last = (child.stderr.strip().splitlines() or [f"exit status {child.returncode}"])[-1]
+        advice = "; try: apt install libopenblas0 libgfortran5" * ("shared object" in child.stderr)
+        raise click.ClickException(f"the numerical libraries do not work here: {last}{advice}")
+    say(f"machine: ok ({child.stdout.strip()})")
+
+
+@click.command("check")
+@config_option
+@click.option(
+    "--live",
+    is_flag=True,
+    help="Also listen, and say for each sensor whether it arrives and pairs.",
+)
+@click.option("--seconds", type=POSITIVE, default=10, help="How long --live listens.")
+@click.option("--machine", is_flag=True, help="Only test that the numerical libraries work here.")
+def command(config_path: Path, live: bool, seconds: float, machine: bool) -> None:
+    """Check the config and its models, without disturbing a running agent."""
+    check_machine()
+    if machine:
+        return
+    from edgeisvd.agent.daemon import check_edges
+    from edgeisvd.agent.plan import load_plan
+    from edgeisvd.agent.survey import Survey
+
+    plan = load_plan(config_path)
+    check_edges(plan)
+    state_dir = plan.config.agent.state_dir
+    existing = next(one for one in (state_dir, *state_dir.parents) if os.path.exists(one))
+    if not existing.is_dir():
+        raise InputError(f"cannot use the state folder {state_dir}: {existing} is a file")
+    if not os.access(existing, os.W_OK):
+        say(f"Note: this user cannot write to the state folder {state_dir}; the agent's must")
+    for one in plan.monitors:
+        model, settings = one.model, one.settings
+        what = f"will learn its model from {settings.learn} rows"
+        if model:
+            x, y = listing(model.x_names, 3), listing(model.y_names, 3)
+            what = f"{model.method} model of {x} against {y}"
+        say(f"monitor {one.name}: {what}; paired by {settings.pair_by}")
+    say(f"{config_path}: ok")
+    if live:
+        survey = Survey(plan)
+        with progress("listening", unit=" rows") as bar:
+            for pair in survey.pairs(seconds):
+                bar.update(pair is not None)
+        lines, all_well = survey.findings()
+        click.echo("\n".join(map(one_line, lines)))
+        if not all_well:
+            raise InputError(f"not every sensor arrived and paired within {seconds:g} seconds")

@@ -1,0 +1,51 @@
+"""What several commands share. It loads no NumPy, so that `check --machine` works without it."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from edgeisvd._text import one_line
+from edgeisvd.errors import InputError, nearest
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+POSITIVE = click.FloatRange(0, 1e12, min_open=True)
+
+config_option = click.option(
+    "-c", "--config", "config_path", type=FILE, default="edgeisvd.toml", help="The agent's config."
+)
+
+
+def say(text: str) -> None:
+    click.echo(one_line(text), err=True)
+
+
+def progress(what: str, total: float | None = None, unit: str = "") -> Any:
+    """A bar on standard error, shown only on a terminal and only for work that lasts."""
+    from tqdm import tqdm
+
+    return tqdm(
+        desc=what, total=total, unit=unit, unit_scale=True, disable=None, leave=False, delay=0.3
+    )
+
+
+def as_text(cell: str) -> str:
+    """Keep a spreadsheet from running a cell as a formula."""
+    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def one_monitor(names: list[str], chosen: str | None) -> str:
+    if chosen is None and len(names) == 1:
+        return names[0]
+    if chosen not in names:
+        hint = nearest(chosen or "", names) or f"; the config has {', '.join(names[:20])}"
+        raise InputError((f"there is no monitor {chosen!r}" if chosen else "name a monitor") + hint)
+    return str(chosen)
+
+
+def check_output(path: Path, inputs: list[str | Path]) -> None:
+    """Fail before the work is done, and never write over what was read."""
+    if not path.absolute().parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+    if any(path.resolve() == Path(one).resolve() for one in inputs):
+        raise InputError(f"writing {path} would destroy another file of this command")

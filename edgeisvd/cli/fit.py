@@ -1,0 +1,127 @@
+import csv
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from edgeisvd._files import write_atomically
+from edgeisvd.agent.replay import Replay
+from edgeisvd.agent.settings import AlarmRules
+from edgeisvd.cli.common import FILE, POSITIVE, check_output, progress, say
+from edgeisvd.cli.files import F, file_options, reading
+from edgeisvd.errors import InputError
+from edgeisvd.ingest.tables import read_sides
+from edgeisvd.report.page import page
+from edgeisvd.spc.fitting import fit
+
+
+def _selectors(
+    _context: click.Context, _option: click.Parameter, given: tuple[str, ...]
+) -> list[str]:
+    rows = csv.reader([" ".join(one.splitlines()) for one in given], skipinitialspace=True)
+    if not (selectors := [name.strip() for row in rows for name in row if name.strip()]):
+        raise click.BadParameter("name at least one column")
+    return selectors
+
+
+def _side_option(side: str, meaning: str) -> Callable[[F], F]:
+    return click.option(
+        f"--{side}",
+        required=True,
+        multiple=True,
+        metavar="COLUMNS",
+        callback=_selectors,
+        help=meaning,
+    )
+
+
+@click.command("fit")
+@click.argument("history", nargs=-1, required=True)
+@_side_option("x", "One subsystem's columns: names, patterns or numbers, as in 'a,motor_*,4-9'.")
+@_side_option("y", "The other subsystem's columns.")
+@click.option("-o", "--output", type=FILE, required=True, help="The model file to write.")
+@click.option("--report", type=FILE, help="Also write the history's chart as an HTML file.")
+@click.option("--subgroup", default=5, help="Rows for each point of the chart.")
+@click.option("--arl0", default=1000.0, help="Mean number of subgroups between false alarms.")
+@click.option(
+    "--method",
+    type=click.Choice(["robust", "classic"]),
+    default="robust",
+    help="'classic' is the published chart, for ideal data.",
+)
+@click.option("--lag", default=0, help="Rows by which y trails x.")
+@click.option(
+    "--lam",
+    type=float,
+    help="The weight of the newest subgroup.  [default: a bank of three; classic 0.02]",
+)
+@click.option("--rank", type=int, help="Patterns that the chart keeps.  [default: 3; classic 5]")
+@click.option("--patterns", type=int, help="How many links are normal (J).  [default: found]")
+@click.option(
+    "--scale/--no-scale", default=True, help="Give each sensor unit spread; classic only."
+)
+@click.option(
+    "--period",
+    type=POSITIVE,
+    metavar="SECONDS",
+    help="From one row to the next, if the file has no times.",
+)
+@click.option("--seed", default=0, help="Of the calibration.")
+@file_options
+def command(
+    history: tuple[str, ...],
+    x: list[str],
+    y: list[str],
+    output: Path,
+    report: Path | None,
+    **given: Any,
+) -> None:
+    """Learn what is normal from a file, and write a model.
+
+    HISTORY is a table of normal operation (CSV or the like, gzip, xlsx, or - for standard input),
+    or two: x's and then y's.
+
+    \b
+    Example:
+      edgeisvd fit history.csv --x 'motor_*' --y 'flow,pressure' -o pump.model
+    """
+    own = "subgroup arl0 method lag lam rank patterns scale period seed"
+    options = {name: given.pop(name) for name in own.split()}
+    check_output(output, [*history])
+    if report:
+        check_output(report, [*history, output])
+    dates_matter = bool(report or given["start"] or given["end"] or len(history) > 1)
+    with reading(given, dates_matter=dates_matter) as how:
+        table = read_sides(history, x, y, how, exact=False)
+    rows = table.whole()
+    if options["method"] == "classic" and (gaps := np.argwhere(np.isnan(rows[:, 2:]))).size:
+        line, name = int(rows[gaps[0, 0], 1]), [*table.groups[0], *table.groups[1]][gaps[0, 1]]
+        where = f"{history[0]}, line {line}" if line else table.time_text(rows[gaps[0, 0], 0])
+        raise InputError(f"{where}: {name!r} has no value, which only --method robust allows")
+    sides = table.split(rows)
+    del rows
+    options["period"] = options["period"] or table.period
+    with progress("finding the limit", unit=" runs") as bar:
+
+        def advance(_done: int, total: int) -> None:
+            bar.total = total
+            bar.update()
+
+        model = fit(
+            sides[0],
+            sides[1],
+            x_names=table.groups[0],
+            y_names=table.groups[1],
+            progress=advance,
+            **options,
+        )
+    model.save(output)
+    if report:
+        replay = Replay(output.stem, model, table, AlarmRules())
+        for _ in replay:
+            pass
+        write_atomically(report, page(replay.view(f"fit on {Path(history[0]).name}")).encode())
+    for text in [*model.summary().splitlines(), f"{'Written:':14}{output}"]:
+        say(text)

@@ -1,0 +1,33 @@
+"""What `status`, `watch` and `ack` share: reading the agent's topics."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+
+from edgeisvd.agent.session import Session
+from edgeisvd.agent.settings import Config
+
+
+def payloads(
+    session: Session, config: Config, seconds: float
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield each message's topic, without the agent's prefix, and its JSON object."""
+    for message in session.messages(seconds):
+        try:
+            yield (
+                message.topic.removeprefix(config.prefix),
+                msgspec.json.decode(message.payload, type=dict[str, Any]),
+            )
+        except (msgspec.DecodeError, UnicodeError):
+            continue  # a cleared topic
+
+
+def retained(session: Session, config: Config) -> dict[str, dict[str, Any]]:
+    """Collect until every monitor's alarm is in, or it is plain that no more will come."""
+    found: dict[str, dict[str, Any]] = {}
+    for _ in range(10):
+        found |= dict(payloads(session, config, 0.2))
+        if all(f"{name}/alarm" in found for name in config.monitor):
+            break
+    return found

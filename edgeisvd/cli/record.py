@@ -1,0 +1,70 @@
+import csv
+import math
+import signal
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import click
+
+from edgeisvd.agent.plan import load_plan
+from edgeisvd.agent.survey import Survey
+from edgeisvd.cli.common import FILE, POSITIVE, as_text, config_option, one_monitor, progress, say
+from edgeisvd.errors import InputError
+
+
+@click.command("record")
+@config_option
+@click.option("--monitor", help="Whose rows, if the config has several monitors.")
+@click.option(
+    "-o", "--output", type=FILE, default="-", help="The new CSV file; - is standard output."
+)
+@click.option("--rows", type=click.IntRange(1), help="Stop after this many rows.")
+@click.option("--seconds", type=POSITIVE, help="Stop after this long.")
+def command(
+    config_path: Path, monitor: str | None, output: Path, rows: int | None, seconds: float | None
+) -> None:
+    """Write paired live data as a CSV file that 'fit' reads.
+
+    It needs no model and disturbs no running agent. Ctrl-C ends it, and keeps the file.
+    """
+    plan = load_plan(config_path, need_models=False)
+    name = one_monitor([one.name for one in plan.monitors], monitor)
+    if output.is_file():
+        raise InputError(f"{output} exists already, and a recording never replaces a file")
+    survey = Survey(replace(plan, monitors=[one for one in plan.monitors if one.name == name]))
+    trial, count = survey.trials[0], 0
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    pairs = survey.pairs(seconds or math.inf)
+    next(pairs)
+    say(f"Recording {name}")
+    with (
+        click.open_file(output, "w", "utf-8", lazy=True) as file,
+        progress("recording", rows, " rows") as bar,
+        suppress(KeyboardInterrupt),
+    ):
+        for pair in pairs:
+            if pair:
+                out = csv.writer(file, lineterminator="\n")
+                if count == 0:
+                    out.writerow(["time", *map(as_text, trial.names(0) + trial.names(1))])
+                time = datetime.fromtimestamp(pair.time, UTC).isoformat()
+                out.writerow(
+                    [
+                        time,
+                        *(
+                            "" if math.isnan(v) else v
+                            for v in memoryview(pair.x + pair.y).cast("d")
+                        ),
+                    ]
+                )
+                count += 1
+                bar.update()
+            elif count:
+                file.flush()
+            if count == rows:
+                break
+    if not count:
+        raise InputError("no rows were paired; 'edgeisvd check --live' says why")
+    say(f"Recorded {count:,} rows; x is columns 2-{len(trial.names(0)) + 1}, and y the rest")

@@ -1,0 +1,111 @@
+import csv
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+
+from edgeisvd._files import write_atomically
+from edgeisvd.agent.config import load_config
+from edgeisvd.agent.replay import Replay
+from edgeisvd.agent.settings import AlarmRules
+from edgeisvd.cli.common import FILE, as_text, check_output, one_monitor, progress, say
+from edgeisvd.cli.files import file_options, reading
+from edgeisvd.errors import InputError
+from edgeisvd.ingest.tables import read_sides
+from edgeisvd.report.page import page
+from edgeisvd.spc.model import load
+
+COUNT = click.IntRange(1)
+
+
+@click.command("replay")
+@click.argument("model_path", metavar="MODEL", type=FILE)
+@click.argument("data", nargs=-1, required=True)
+@click.option("--report", type=FILE, help="Also write the chart and events as an HTML file.")
+@click.option("-c", "--config", type=FILE, help="Take the alarm rules from this config.")
+@click.option("--monitor", help="Whose rules, if the config has several monitors.")
+@click.option(
+    "--on-delay", type=COUNT, help="Scores above 1 in a row that raise the alarm.  [default: 1]"
+)
+@click.option("--off-delay", type=COUNT, help="Low scores in a row that clear it.  [default: 10]")
+@click.option(
+    "--deadband",
+    type=click.FloatRange(0, 1, max_open=True),
+    help="How far below 1 is low.  [default: up to 0.1]",
+)
+@click.option("--latch/--no-latch", default=None, help="Never clear the alarm.")
+@file_options
+def command(
+    model_path: Path,
+    data: tuple[str, ...],
+    report: Path | None,
+    config: Path | None,
+    monitor: str | None,
+    **given: Any,
+) -> None:
+    """Score a file as the agent would, and print CSV.
+
+    DATA is one table, or x's and then y's. The columns printed are subgroup, time, score (above 1
+    is a signal), alarm (1 while it is active), event and message.
+
+    \b
+    Example:
+      edgeisvd replay pump.model today.csv --report today.html > scores.csv
+    """
+    rules = AlarmRules()
+    if config:
+        monitors = load_config(config).monitor
+        rules = monitors[one_monitor(list(monitors), monitor)]
+    changes = {name: given.pop(name) for name in ("on_delay", "off_delay", "deadband", "latch")}
+    rules = msgspec.structs.replace(rules, **{k: v for k, v in changes.items() if v is not None})
+    model = load(model_path)
+    if report:
+        check_output(report, [model_path, *data])
+    with reading(given, usual_period=model.period) as how:
+        table = read_sides(data, model.x_names, model.y_names, how, exact=True)
+    if table.rows < (needed := model.subgroup + abs(model.lag)):
+        raise InputError(f"{data[0]} has {table.rows} rows, and the first score needs {needed}")
+    if model.period and table.period and not 0.66 < table.period / model.period < 1.5:
+        say(f"Note: the rows are {table.period:g} s apart, and the model's {model.period:g} s")
+
+    replay, out = (
+        Replay(model_path.stem, model, table, rules),
+        csv.writer(sys.stdout, lineterminator="\n"),
+    )
+    out.writerow(["subgroup", "time", "score", "alarm", "event", "message"])
+    with progress("scoring", table.rows // model.subgroup, " subgroups") as bar:
+        bar.disable |= sys.stdout.isatty()
+        for point, event in replay:
+            told = [event["event"], as_text(event["message"])] if event else ["", ""]
+            out.writerow(
+                [
+                    point.subgroup,
+                    table.time_text(point.time),
+                    point.score,
+                    int(replay.alarm.active),
+                    *told,
+                ]
+            )
+            bar.update()
+    sys.stdout.flush()
+    if report:
+        write_atomically(report, page(replay.view(f"replay of {Path(data[0]).name}")).encode())
+    _summarise(replay)
+
+
+def _summarise(replay: Replay) -> None:
+    counts = replay.counts
+    say(
+        f"Subgroups: {counts['subgroups']:,}; above the limit: {counts['above']:,}; "
+        f"alarms: {counts['alarms']:,}"
+    )
+    if replay.last_raised:
+        say(f"Last alarm: {replay.last_raised['message']}")
+    if skipped := counts["all_missing"] + counts["incomplete"]:
+        say(f"Rows left out for missing values: {skipped:,}")
+    if counts["degraded"]:
+        say(f"Degraded subgroups, with too many readings missing or frozen: {counts['degraded']:,}")
+    for advisory, time in list(replay.advisories.items())[:20]:
+        say(f"Advisory: {advisory.name} is {advisory.kind} at {replay.when(time)}")

@@ -1,0 +1,1 @@
+"""Pages and pictures. Private; the public helpers are in `edgeisvd.plot`."""

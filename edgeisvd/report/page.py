@@ -1,0 +1,39 @@
+"""One self-contained HTML page, for the live view and for reports alike."""
+
+from base64 import b64encode
+from functools import cache
+from hashlib import sha256
+from importlib.resources import files
+from typing import Any
+
+import msgspec
+
+
+@cache
+def _asset(name: str) -> str:
+    return files("edgeisvd.report").joinpath(name).read_text("utf-8")
+
+
+def page(view: dict[str, Any], live: bool = False) -> str:
+    """Users' text travels only as JSON, and the script puts it into the page only as text."""
+    script = _asset("page.js")
+    data = msgspec.json.encode(view | {"live": live}).decode().replace("<", "\\u003c")
+    policy = (
+        "default-src 'none'; style-src 'unsafe-inline'; img-src data:; connect-src 'self'; "
+        f"script-src 'sha256-{b64encode(sha256(script.encode()).digest()).decode()}'"
+    )
+    return f"""<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+<title>edgeisvd</title>
+<style>{_asset("page.css")}</style>
+<header><h1></h1><span id="clock"></span></header>
+<div id="warnings" role="alert"></div>
+<main><noscript>This page needs JavaScript to draw its charts.</noscript></main>
+<script type="application/json" id="view">{data}</script>
+<script>{script}</script>
+</html>
+"""
