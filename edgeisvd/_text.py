@@ -24,7 +24,7 @@ def duration(seconds: float) -> str:
     for unit, size in (("years", 31557600), ("days", 86400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * size:
             return f"{seconds / size:.3g} {unit}"
-    return f"{seconds:.3g} seconds"
+    return f"{seconds:.3g} s"
 
 
 def moment(seconds: float) -> str:

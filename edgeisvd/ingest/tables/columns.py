@@ -32,6 +32,10 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFKC", tidy(name)).casefold()
 
 
+def squeezed(name: str) -> str:
+    return folded(name).replace(" ", "").replace("_", "")
+
+
 class Columns:
     """Columns without a name are col1, col2, ...; those that share one get #1, #2, ... after it."""
 
@@ -46,12 +50,14 @@ class Columns:
         self._exactly = {name: i for i, name in enumerate(self.names)}
         self._loosely: dict[str, list[int]] = {}
         for i, both in enumerate(zip(self.names, self._given, strict=True)):
-            for name in {folded(one) for one in both}:
+            for name in {squeezed(one) for one in both}:
                 self._loosely.setdefault(name, []).append(i)
 
     def called(self, name: str) -> list[int]:
         return (
-            [self._exactly[name]] if name in self._exactly else self._loosely.get(folded(name), [])
+            [self._exactly[name]]
+            if name in self._exactly
+            else self._loosely.get(squeezed(name), [])
         )
 
     def like(self, pattern: str) -> list[int]:

@@ -158,10 +158,8 @@ class Layout:
         ):
             return [next(i for i in reversed(days) if i != clock[0]), clock[0]]
         # A plain "t" could as well be a temperature.
-        counted = [
-            i for i in order
-            if i in rank and i not in sensors and names[i] != "t" and self._mostly(i, looks_like_number)
-        ]  # fmt: skip
+        named = [i for i in order if i in rank and i not in sensors and names[i] != "t"]
+        counted = [i for i in named if self._mostly(i, looks_like_number)]
         return ([i for i in whole if i in rank] or counted or whole or days or clocks)[:1]
 
     def time_reader(self, columns: list[int]) -> TimeColumn:

@@ -45,19 +45,23 @@ WRITTEN_WITH = {
     for mark, group in (".,", ",.")
 }
 TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2019": "'", "\u00a0": " ", "\u202f": " "})
+TYPOGRAPHY |= {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}  # full-width forms
+ACCOUNTANTS_MINUS = re.compile(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-")
 
 
 def looks_like_number(cell: str) -> bool:
-    return NUMBER.fullmatch(cell.strip()) is not None
+    return bool(NUMBER.fullmatch(cell.strip()) or NUMBER.fullmatch(_plain(cell)))
 
 
 def _plain(cell: str) -> str:
-    return cell.translate(TYPOGRAPHY).strip().lstrip("'").lower()
+    text = cell.translate(TYPOGRAPHY).strip().lstrip("'").lower()
+    negative = ACCOUNTANTS_MINUS.fullmatch(text)
+    return f"-{negative[1] or negative[2]}" if negative else text
 
 
 def _evident_mark(cells: Sequence[str]) -> str | None:
     """Return the decimal mark of the first cell that can be read in only one way."""
-    for cell in map(_plain, cells):
+    for cell in map(_plain, dict.fromkeys(cells)):
         marks = [mark for mark, form in WRITTEN_WITH.items() if form.fullmatch(cell)]
         if len(marks) == 1 and cell != marks[0]:
             return marks[0]

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := pyproject.toml setup.py $(wildcard csrc/*.[ch] edgeisvd/*.pyx edgeisvd/*.pxi)
+WARNINGS := -std=c11 -Wall -Wextra -Wpedantic -Werror
+
+.PHONY: demo test lint test-c bench clean
+
+demo: .venv/has-demo
+	$(BIN)/edgeisvd demo
+
+test: .venv/has-test
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/has-test .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/cython-lint edgeisvd/*.pyx edgeisvd/*.pxi
+
+# Needs the system's LAPACK (Debian: liblapack-dev).
+test-c:
+	mkdir -p build
+	$(CC) $(WARNINGS) -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -Icsrc \
+		csrc/*.c tests/c/*.c -llapack -lblas -lm -o build/test-c
+	build/test-c
+
+# BENCH is one of update, trust, agent and scale.
+BENCH ?= update
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks.$(BENCH)
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: $(SOURCES) | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@
+
+clean:
+	rm -rf .venv build dist *.egg-info edgeisvd/*.so

@@ -1,0 +1,181 @@
+/* The C core alone, against the system's LAPACK, with guard bytes around its block. */
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "condition.h"
+#include "kernels.h"
+
+/* Fortran takes the lengths of its character arguments last. */
+void dgemm_(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *,
+            double *, double *, int *, size_t, size_t);
+void dormqr_(char *, char *, int *, int *, int *, double *, int *, double *, double *, int *,
+             double *, int *, int *, size_t, size_t);
+void dgesvd_(char *, char *, int *, int *, double *, int *, double *, double *, int *, double *,
+             int *, double *, int *, int *, size_t, size_t);
+void dgeqrf_(int *, int *, double *, int *, double *, double *, int *, int *);
+void dsterf_(int *, double *, double *, int *);
+
+static void gemm(char *a, char *b, int *c, int *d, int *e, double *f, double *g, int *h, double *i,
+                 int *j, double *k, double *l, int *m) {
+    dgemm_(a, b, c, d, e, f, g, h, i, j, k, l, m, 1, 1);
+}
+static void ormqr(char *a, char *b, int *c, int *d, int *e, double *f, int *g, double *h, double *i,
+                  int *j, double *k, int *l, int *m) {
+    dormqr_(a, b, c, d, e, f, g, h, i, j, k, l, m, 1, 1);
+}
+static void gesvd(char *a, char *b, int *c, int *d, double *e, int *f, double *g, double *h, int *i,
+                  double *j, int *k, double *l, int *m, int *n) {
+    dgesvd_(a, b, c, d, e, f, g, h, i, j, k, l, m, n, 1, 1);
+}
+static const isvd_lapack LAPACK = {gemm, dgeqrf_, ormqr, gesvd, dsterf_};
+
+enum { GUARD = 64 };
+static int passed, failed;
+static uint64_t seed = 1;
+
+#define CHECK(condition)                                                        \
+    do {                                                                        \
+        if (condition) passed++;                                                \
+        else failed++, printf("line %d: %s\n", __LINE__, #condition);           \
+    } while (0)
+
+static double uniform(void) {
+    seed = seed * 6364136223846793005u + 1442695040888963407u;
+    return (double)(seed >> 11) / 4503599627370496.0 - 1;
+}
+
+static int up_to(int most) { return 1 + (int)((uniform() + 1) / 2 * most); }
+
+/* Exactly as long as asked, so that the sanitizer sees any read past the end. */
+static double *random_values(size_t count) {
+    double *values = malloc(count * sizeof(double));
+    for (size_t i = 0; i < count; i++) values[i] = uniform();
+    return values;
+}
+
+/* Replaces d (p x q) by its best approximation of rank r, and returns its top singular value. */
+static double truncate(double *d, int p, int q, int r) {
+    int n = smaller(p, q), length = 10 * (p + q), info;
+    double *s = random_values(n), *v = random_values(q * n), *u = random_values(n * p);
+    double *work = random_values(length), top;
+    gesvd("S", "S", &q, &p, d, &q, s, v, &q, u, &n, work, &length, &info);
+    for (int i = 0; i < p * q; i++) {
+        d[i] = 0;
+        for (int j = 0; j < r; j++) d[i] += u[i / q * n + j] * s[j] * v[j * q + i % q];
+    }
+    top = s[0];
+    free(s), free(v), free(u), free(work);
+    return top;
+}
+
+static void check_refusals(isvd *chart, double *x, double *y) {
+    size_t length = isvd_state_length(chart);
+    double *before = random_values(length), *after = random_values(length), statistic;
+    isvd_get_state(chart, before);
+    x[0] = NAN;
+    CHECK(isvd_update(chart, x, y, NULL, NULL, &statistic) == ISVD_NOT_FINITE);
+    x[0] = y[0] = INFINITY;
+    CHECK(isvd_update(chart, x, y, NULL, NULL, &statistic) == ISVD_NOT_FINITE);
+    x[0] = y[0] = 1e200;
+    CHECK(isvd_update(chart, x, y, NULL, NULL, &statistic) == ISVD_OVERFLOW);
+    isvd_get_state(chart, after);
+    CHECK(memcmp(before, after, length * sizeof(double)) == 0);
+    free(before), free(after);
+}
+
+/* Runs a chart beside the dense matrix that it stands for. Returns how many steps were fast. */
+static int check_against_dense(isvd_shape shape, isvd_kernels kernels) {
+    int p = shape.p, q = shape.q, m = shape.subgroup, patterns = shape.patterns, steps = 12;
+    size_t size = isvd_size(&shape), offset = GUARD + up_to(63);
+    unsigned char *memory = malloc(offset + size + GUARD);
+    memset(memory, 0xA5, offset + size + GUARD);
+    double lam = 0.1, worst = 0, *d = calloc(p * q, sizeof(double));
+    double *u0 = random_values(p * patterns + 1), *v0 = random_values(q * patterns + 1);
+    double *w = random_values(patterns + 1);
+    isvd *chart = isvd_init(memory + offset, &shape, &lam, &LAPACK, kernels);
+    isvd_set_patterns(chart, u0, w, v0);
+    for (int t = 0; t < steps; t++) {
+        double *x = random_values(m * p), *y = random_values(m * q), statistic = 0;
+        double *x_gain = random_values(m * p), *y_gain = random_values(m * q);
+        if (t == 9) memset(x, 0, m * p * sizeof(double));
+        for (int i = 0; i < p * q; i++) {
+            double product = 0, normal = 0, left = 0, right = 0;
+            for (int row = 0; row < m; row++) {
+                product += x[row * p + i / q] * y[row * q + i % q] / m;
+                left += x_gain[row * p + i / q] / m;
+                right += y_gain[row * q + i % q] / m;
+            }
+            for (int j = 0; j < patterns; j++) normal += u0[j * p + i / q] * w[j] * v0[j * q + i % q];
+            d[i] += lam * (product - normal * (t % 2 ? left * right : 1) - d[i]);
+        }
+        isvd_update(chart, x, y, t % 2 ? x_gain : NULL, t % 2 ? y_gain : NULL, &statistic);
+        double error = fabs(statistic / truncate(d, p, q, shape.rank) - 1);
+        if (!(error <= worst)) worst = error;
+        if (t == 6) check_refusals(chart, x, y);
+        free(x), free(y), free(x_gain), free(y_gain);
+    }
+    CHECK(worst < 1e-10);
+    int intact = 1, fast = steps - (int)isvd_stable_steps(chart);
+    for (size_t i = 1; i <= GUARD; i++)
+        intact &= memory[offset - i] == 0xA5 && memory[offset + size - 1 + i] == 0xA5;
+    CHECK(intact);
+    free(memory), free(d), free(u0), free(v0), free(w);
+    return fast;
+}
+
+static void check_resampling(void) {
+    isvd_shape shape = {7, 9, 2, 2, 0, 2};
+    double lam[] = {0.1, 0.3}, signs[] = {-1, -1}, drawn[2], direct[2];
+    double *x = random_values(4 * 7), *y = random_values(4 * 9);
+    int32_t rows[] = {2, 3};
+    void *block = malloc(isvd_size(&shape));
+    isvd *chart = isvd_init(block, &shape, lam, &LAPACK, ISVD_BEST);
+    CHECK(isvd_resample(chart, x, y, rows, signs, 0, 1, drawn) == ISVD_OK);
+    isvd_update(chart, x + 2 * 7, y + 2 * 9, NULL, NULL, direct);
+    /* The second step undoes the first, but for the share lambda that had been forgotten. */
+    for (int i = 0; i < 2; i++) CHECK(fabs(direct[i] / drawn[i] - lam[i]) < 1e-12);
+    free(x), free(y), free(block);
+}
+
+static void check_conditioning(int sensors) {
+    enum { ROWS = 61 };
+    size_t cells = ROWS * sensors, remembered = ISVD_MEMORY * sensors + 1;
+    double *raw = random_values(cells), *settings = random_values(ISVD_SETTINGS * sensors);
+    double *values[2], *gains = random_values(cells), usable[ROWS], worst = 0;
+    for (int i = 0; i < ISVD_SETTINGS * sensors; i++) settings[i] = fabs(settings[i]) + 0.5;
+    raw[5] = NAN, raw[17] = INFINITY, raw[30] = 1e200;
+    for (int best = 0; best < 2; best++) {
+        double *memory = calloc(remembered, sizeof(double));
+        isvd_conditioner side = {{0.04, 0.02, 0.2, 3, 0.1, 0.1, 1.1, 20}, sensors, settings, memory};
+        values[best] = random_values(cells);
+        isvd_condition(&side, best ? ISVD_BEST : ISVD_PORTABLE, raw, ROWS, values[best], gains, usable);
+        CHECK(values[best][5] == 0 && gains[17] == 0 && usable[ROWS - 1] == sensors);
+        free(memory);
+    }
+    for (size_t i = 0; i < cells; i++) worst += fabs(values[0][i] - values[1][i]);
+    CHECK(worst < 1e-7);
+    free(raw), free(settings), free(values[0]), free(values[1]), free(gains);
+}
+
+int main(void) {
+    const char *names[] = {"best", "portable", "AVX2", "NEON"};
+    for (isvd_kernels kernels = ISVD_PORTABLE; kernels <= ISVD_NEON; kernels++) {
+        if (!isvd_kernels_for(kernels)) continue;
+        int fast = 0, trials = 150;
+        for (int trial = 0; trial < trials; trial++) {
+            int p = up_to(24), q = up_to(trial % 15 ? 24 : 600);
+            isvd_shape shape = {p, q, up_to(9), up_to(smaller(p, q)), up_to(4) - 1, 1};
+            fast += check_against_dense(shape, kernels);
+        }
+        CHECK(fast > 6 * trials && fast < 12 * trials);
+        printf("%s kernels: %d of %d steps took the fast route\n", names[kernels], fast, 12 * trials);
+    }
+    check_resampling();
+    for (int sensors = 1; sensors <= 9; sensors++) check_conditioning(sensors);
+    CHECK(isvd_size(&(isvd_shape){3, 3, 1, 4, 0, 1}) == 0);
+    CHECK(isvd_size(&(isvd_shape){2000000000, 2000000000, 5, 5, 0, 1}) == 0);
+    printf("C: %d passed, %d failed\n", passed, failed);
+    return failed > 0;
+}

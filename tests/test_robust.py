@@ -1,0 +1,179 @@
+"""Quick, seeded versions of benchmarks/trust.py. Bounds are its targets plus sampling error."""
+
+import numpy as np
+import pytest
+
+import edgeisvd
+from benchmarks import public_data
+from benchmarks.cases import FAULTS, QUIET, Case, one_noisy, right_sensors
+from edgeisvd.sim import Process
+
+RUNS = 150
+SLACK = 0.07  # two standard errors of a share from so many runs
+
+
+@pytest.fixture(scope="module")
+def ideal():
+    return Case(20_000, 2, {"touched": 3})
+
+
+@pytest.fixture(scope="module")
+def linked():
+    plant = Process(6, 8, normal_links=[2.0], ar=0.5, seed=4)
+    return plant, edgeisvd.fit(*plant.sample(4000))
+
+
+def test_false_alarms_are_neither_frequent_nor_absent(ideal):
+    assert 0.06 <= ideal.share(2 * RUNS) <= 0.26
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_faults_inside_a_subsystem_raise_few_alarms(ideal, fault):
+    assert ideal.share(RUNS, FAULTS[fault]) <= 0.35 + SLACK
+
+
+def test_the_classic_chart_does_cry_wolf():
+    assert Case(5000, 1, method="classic", arl0=300).share(20, one_noisy) > 0.9
+
+
+def test_delays():
+    case = Case(20_000, 2)
+    for link, target in ((0.5, 42), (1, 14), (2, 6.5)):
+        assert case.delay(2 * RUNS, link) <= target * 1.08
+
+
+@pytest.mark.parametrize("rows,kind", [(500, {}), (2000, {"ar": 0.8})])
+def test_short_and_autocorrelated_histories(rows, kind):
+    case = Case(rows, 4, kind)
+    assert 0.02 <= case.share(RUNS) <= 0.30 + SLACK
+    assert case.delay(60, 1.0) < 19
+
+
+def test_diagnosis_names_the_sensors_and_the_start(ideal):
+    found = list(ideal.diagnoses(60, 1.0, later=30))
+    assert np.mean([right_sensors(*one) for one in found]) > 2.8
+    assert np.median([abs(d.start - QUIET - 1) for _, d in found]) <= 4
+    assert np.median([d.strength for _, d in found]) == pytest.approx(0.8, abs=0.2)
+    plant, diagnosis = found[0]
+    truth = np.outer(plant.u, plant.v)
+    x, y = diagnosis.x[0], diagnosis.y[0]
+    assert truth[int(x.name[1:]) - 1, int(y.name[1:]) - 1] * x.weight * y.weight > 0
+
+
+def test_a_lost_link_is_told_from_a_new_one(linked):
+    plant, model = linked
+    monitor = model.monitor()
+    assert monitor.update_many(plant.sample(400)[0], plant.sample(400)[1]).alarm.any()
+    assert monitor.diagnose().lost and "stopped moving" in str(monitor.diagnose())
+
+
+def test_tennessee_eastman(data):
+    model = edgeisvd.fit(*public_data.tep("d00"), subgroup=1)
+    assert model.monitor().update_many(*public_data.tep("d00_te")).alarm.mean() <= 0.02
+    for fault in public_data.TEP_FAULTS:
+        points = model.monitor().update_many(*public_data.tep(f"d{fault}_te"))
+        assert points.alarm[public_data.TEP_ONSET :].mean() > 0.1
+
+
+def test_skab_anomaly_free(data):
+    x, y, _ = public_data.skab("anomaly-free")
+    model = edgeisvd.fit(x[:4700], y[:4700], subgroup=1)
+    assert model.monitor().update_many(x[4700:], y[4700:]).alarm.mean() <= 0.02
+
+
+@pytest.mark.parametrize(
+    "kind,change",
+    [
+        ("shifted", lambda v: v + 3),
+        ("noisy", lambda v: v + np.random.default_rng(0).normal(0, 3, len(v))),
+        ("frozen", lambda v: v[0]),
+        ("missing", lambda v: np.nan),
+    ],
+)
+def test_what_is_absorbed_is_reported(linked, kind, change):
+    plant, model = linked
+    monitor = model.monitor()
+    monitor.update_many(*plant.sample(500))
+    assert monitor.advisories() == []
+    x, y = plant.sample(500)
+    heaviest = int(np.abs(plant.sigma0[2]).argmax())
+    y[:, heaviest] = change(y[:, heaviest])
+    points = monitor.update_many(x, y)
+    assert [(a.side, a.name, a.kind) for a in monitor.advisories()] == [
+        ("y", f"y{heaviest + 1}", kind)
+    ]
+    assert points.alarm.mean() < 0.05 and not points.degraded.any()
+
+
+def test_too_many_absent_sensors_degrade(linked):
+    plant, model = linked
+    x, y = plant.sample(600)
+    x[200:400, :3] = np.nan
+    points = model.monitor().update_many(x, y)
+    assert np.flatnonzero(points.degraded).tolist() == list(range(40, 80))
+    assert points.alarm.mean() < 0.05
+
+
+def test_gaps_in_the_history_do_not_weaken_the_normal_link():
+    plant = Process(6, 8, normal_links=[2.0], seed=5)
+    x, y = plant.sample(6000)
+    x[np.random.default_rng(0).random(x.shape) < 0.2], y[:3000, 0] = np.nan, np.nan
+    assert edgeisvd.fit(x, y).monitor().update_many(*plant.sample(10_000)).alarm.mean() < 0.02
+
+
+def test_awkward_columns_fit_and_are_named():
+    plant = Process(6, 4, seed=6)
+
+    def awkward(rows):
+        x, y = plant.sample(rows)
+        x[:, 0], x[:, 1], x[:, 3], x[:, 4] = 0.1, x[:, 2], np.round(x[:, 3] / 5), np.nan
+        y[:, 0] = np.round(y[:, 0] / 2)
+        return x, y
+
+    model = edgeisvd.fit(*awkward(3000))
+    assert "x1 and x5" in model.warnings[0] and "x3 = x2" in model.warnings[1]
+    monitor = model.monitor()
+    points = monitor.update_many(*awkward(5000))
+    assert points.alarm.mean() < 0.02 and not points.degraded.any()
+    x, y = awkward(5)
+    monitor.update_many(x + np.eye(6)[0], y)
+    assert ("x1", "shifted") in [(one.name, one.kind) for one in monitor.advisories()]
+
+
+def test_more_sensors_than_rows():
+    plant = Process(300, 400, seed=7)
+    monitor = edgeisvd.fit(*plant.sample(150), arl0=200).monitor()
+    assert monitor.update_many(*plant.sample(1000)).alarm.mean() < 0.05
+    assert monitor.update_many(*plant.sample(300, link=15)).alarm.any()
+
+
+def test_a_change_in_the_history_is_located():
+    plant = Process(seed=8)
+    x, y = map(np.vstack, zip(plant.sample(2000), plant.sample(1000, link=1.0), strict=True))
+    (warning,) = edgeisvd.fit(x, y, arl0=20).warnings
+    assert abs(int(warning.split("near row ")[1].split(":")[0]) - 2001) <= 100
+    x, y = plant.sample(3000)
+    assert edgeisvd.fit(x, y, arl0=20).warnings == ()
+    x[1200:, 2] += 8
+    assert "x3 near row 1201" in edgeisvd.fit(x, y, arl0=20).warnings[0]
+
+
+@pytest.mark.parametrize("lag", [7, -12])
+def test_a_transport_delay_is_suggested_and_used(lag):
+    plant = Process(5, 6, normal_links=[1.0], seed=9)
+
+    def delayed(rows, link=0.0):
+        x, y = plant.sample(rows, link)
+        return x, np.roll(y, lag, axis=0)
+
+    history = delayed(3000)
+    blind, seeing = (edgeisvd.fit(*history, arl0=300, lag=one) for one in (0, lag))
+    assert f"lag={lag}" in blind.warnings[0] and seeing.warnings == ()
+    x, y = delayed(1000, link=2.0)
+    assert blind.monitor().update_many(x, y).alarm.mean() < 0.3
+    whole = seeing.monitor().update_many(x, y)
+    assert whole.alarm.mean() > 0.8
+    monitor = seeing.monitor()
+    assert [
+        s for row in zip(x, y, strict=True) for s in monitor.update(*row).score
+    ] == whole.score.tolist()
