@@ -44,6 +44,10 @@ def two_absent(x, y, rng):
     x[:, 0] = y[:, 0] = np.nan
 
 
+def own_cause(x, y, rng):
+    x += rng.normal(0, np.sqrt(2 / x.shape[1]), (len(x), 1))
+
+
 FAULTS = {
     "all of x's noise x1.5": all_noisy,
     "one sensor's noise x3": one_noisy,

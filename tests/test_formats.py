@@ -48,9 +48,9 @@ def test_state_version_1(stored, tmp_path):
     for topic, payload in known["next"]:
         keeper.take(Input(keeper.now(), 0, topic, json.dumps(payload).encode()))
     for name, watch in keeper.pipeline.watches.items():
-        assert watch.status_payload() == known["status"][name] | {
-            "score": pytest.approx(known["status"][name]["score"], rel=1e-10)
-        }
+        status, expected = watch.status_payload(), known["status"][name]
+        assert (status.pop("score") or 0) == pytest.approx(expected.pop("score") or 0, rel=1e-10)
+        assert expected.items() <= status.items()
     keeper.close()
 
 

@@ -1,6 +1,5 @@
 """The options of the commands that read tables."""
 
-import codecs
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -76,7 +75,7 @@ def reading(given: dict[str, Any], **more: Any) -> Iterator[ReadOptions]:
     """Turn the values of `file_options` into options, and show progress while they are in use."""
     timezone = given.pop("timezone")
     try:
-        b"".decode(codecs.lookup(given["encoding"] or "utf-8").name)
+        "a".encode(given["encoding"] or "utf-8")
     except LookupError:
         raise InputError(f"the encoding {given['encoding']!r} is unknown") from None
     with progress("reading", unit=" rows") as bar:

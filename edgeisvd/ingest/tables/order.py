@@ -25,15 +25,16 @@ class Zoning:
     """Turns wall-clock times, oldest first, into Unix times. Order decides a repeated hour."""
 
     def __init__(self, zone: tzinfo) -> None:
-        self._zone, self._last = zone, -np.inf
+        self._zone, self._last, self._step = zone, -np.inf, 0.0
 
     def __call__(self, wall: Floats) -> Floats:
         instants = np.empty(len(wall))
         for i, seconds in enumerate(wall.tolist()):
             stamp = (EPOCH + timedelta(seconds=seconds)).replace(tzinfo=self._zone)
             instant = stamp.timestamp()
-            if instant < self._last:
+            if instant < self._last or (instant == self._last and self._step >= HOUR):
                 instant = max(instant, stamp.replace(fold=1).timestamp())
+            self._step = instant - self._last
             instants[i] = self._last = instant
         return instants
 

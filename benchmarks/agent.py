@@ -1,0 +1,177 @@
+"""The agent's process against Mosquitto, at 10 x 20, with durability on. Linux only."""
+
+import json
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack, contextmanager
+from itertools import count
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from rig import until
+from site_rig import Site
+
+from benchmarks import header, row
+from edgeisvd import fit
+from edgeisvd.agent.session import Session
+from edgeisvd.agent.settings import Broker
+from edgeisvd.sim import Process
+
+BARE = """
+import sys, msgspec, paho.mqtt.client as mqtt
+decode = msgspec.json.Decoder().decode
+def on_message(client, data, message):
+    decode(message.payload)
+    if message.topic == "end/x":
+        client.publish("edgeisvd/gw1/end/chart", '{"subgroup": 1, "time": 0, "score": 0}')
+client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, "bare", clean_session=False)
+client.on_message, client.on_subscribe = on_message, lambda *_: print(flush=True)
+client.connect("127.0.0.1", int(sys.argv[1]))
+client.subscribe([("bare/#", 1), ("end/x", 1)])
+client.loop_forever()
+"""
+IMPORTS = "import scipy.linalg.cython_lapack, paho.mqtt.client, msgpack; print(flush=True); input()"
+CLOCK = count(1_700_000_000)
+PLANT = Process()
+MODEL = fit(*PLANT.sample(5000), period=1)
+
+
+def mebibytes(process):
+    return int(Path(f"/proc/{process.pid}/status").read_text().split("VmRSS:")[1].split()[0]) / 1024
+
+
+def written(process):
+    io = dict(line.split(": ") for line in Path(f"/proc/{process.pid}/io").read_text().splitlines())
+    return int(io["write_bytes"])
+
+
+@contextmanager
+def running(pairs=1, monitors=1, rules=""):
+    """An agent with so many monitors over so many pairs of subsystems, and one to mark the end."""
+    with tempfile.TemporaryDirectory(dir="build") as folder, ExitStack() as stack:
+        site = Site(Path(folder).absolute(), stack)
+        site.scada = site.new_client("edgeisvd/gw1/status", "edgeisvd/gw1/end/chart", "edgeisvd/gw1/m0/event")
+        MODEL.save(site.folder / "m")
+        lines = ['agent = { id = "gw1", commands = ["reset"] }', f"broker.port = {site.broker.port}"]
+        places = {f"plant{i}": f"plant/{i}" for i in range(pairs)} | {"end": "end"}
+        lines += [f'subsystem.{n}{s}.topics = ["{t}/{s}"]' for n, t in places.items() for s in "xy"]
+        watched = {f"m{i}": (f"plant{i % pairs}", f"plant{(i + i // pairs) % pairs}") for i in range(monitors)}
+        for name, (x, y) in (watched | {"end": ("end", "end")}).items():
+            lines.append(f'monitor.{name} = {{ x = "{x}x", y = "{y}y", model = "m"{rules} }}')
+        site.config = site.folder / "edgeisvd.toml"
+        site.config.write_text("\n".join(lines))
+        yield site, site.start().process
+
+
+def messages(rows, places, link=0.0):
+    sides = [PLANT.sample(rows, link) for _ in places]
+    for i in range(rows):
+        time = next(CLOCK)
+        for place, both in zip(places, sides, strict=True):
+            for side, names, values in zip("xy", (MODEL.x_names, MODEL.y_names), both, strict=True):
+                readings = dict(zip(names, values[i].round(4).tolist(), strict=True))
+                yield f"{place}/{side}", json.dumps({"ts": time, "values": readings}).encode()
+
+
+def drain(site, process, rows, places):
+    """Queue messages while the process is paused, so the sender is not timed. Return their rate."""
+    process.send_signal(signal.SIGSTOP)
+    with Session(Broker(port=site.broker.port)) as session:
+        for message in [*messages(rows, places), *messages(5 if "plant" in places[0] else 1, ["end"])]:
+            session.publish(*message)
+    before, start = len(site.scada.all("end/chart")), time.perf_counter()
+    process.send_signal(signal.SIGCONT)
+    until(lambda: len(site.scada.all("end/chart")) > before, 300)
+    return 2 * rows * len(places) / (time.perf_counter() - start)
+
+
+def rate_and_memory():
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", IMPORTS], **pipes) as idle:
+        idle.stdout.readline()
+        floor = mebibytes(idle)
+        idle.communicate(b"\n")
+    ours, theirs, memory = [], [], []
+    with running() as (site, agent):
+        for turn in range(20):
+            ours.append(drain(site, agent, 25_000, ["plant/0"]))
+            memory.append(mebibytes(agent) - floor)
+            if turn % 2:
+                continue
+            with running() as (other, unused):
+                unused.terminate()
+                line = [sys.executable, "-c", BARE, str(other.broker.port)]
+                with subprocess.Popen(line, **pipes) as bare:
+                    bare.stdout.readline()
+                    theirs.append(drain(other, bare, 25_000, ["bare/0"]))
+                    bare.kill()
+        site.scada.wait("status", lambda status: status["monitors"]["m0"]["paired"] == 500_000)
+    ratios = [a / b for a, b in zip(ours[::2], theirs, strict=True)]
+    row("messages a second", f"{median(ours):,.0f}; a bare subscriber {median(theirs):,.0f}")
+    row("their ratio", f"median {median(ratios):.2f}, from {min(ratios):.2f} to {max(ratios):.2f}")
+    after = ", ".join(f"{memory[i]:.1f}" for i in (0, 9, 19))
+    row(f"MiB above the imports' {floor:.0f}, after 50,000, 500,000 and 1,000,000 messages", after)
+
+
+def latency():
+    delays = []
+    with running(rules=", on_delay = 30") as (site, _):
+        for _ in range(300):
+            *before, last = messages(150, ["plant/0"], link=30.0)
+            events = len(site.scada.events("m0"))
+            for message in before:
+                site.scada.publish(*message)
+            time.sleep(0.08)
+            if len(site.scada.events("m0")) == events:
+                sent = time.monotonic()
+                site.scada.publish(*last)
+                time.sleep(0.03)
+                while len(site.scada.events("m0")) == events:  # the link took more than one subgroup
+                    *before, last = messages(5, ["plant/0"], link=30.0)
+                    for message in before:
+                        site.scada.publish(*message)
+                    time.sleep(0.02)
+                    sent = time.monotonic()
+                    site.scada.publish(*last)
+                    time.sleep(0.05)
+                heard = [m for m in site.scada.heard if m.topic.endswith("event")][-1]
+                delays.append(1000 * (heard.timestamp - sent))
+            site.scada.publish("edgeisvd/gw1/m0/cmd", {"command": "reset", "id": str(events)})
+            site.scada.wait("m0/event", lambda event: event["event"] == "reset")
+    row(f"ms from last sample to event, of {len(delays)}", f"median {median(delays):.1f}, p99 {np.quantile(delays, 0.99):.1f}")
+
+
+def many_monitors():
+    places, found = [f"plant/{i}" for i in range(25)], {}
+    for monitors in (25, 200):
+        with running(25, monitors) as (site, agent):
+            found[monitors] = median(drain(site, agent, 1000, places) for _ in range(3)), mebibytes(agent)
+            site.scada.wait("status", lambda s: {m["paired"] for m in s["monitors"].values()} == {3000, 15})
+    (few_rate, few_memory), (rate, memory) = found.values()
+    row("200 monitors over 50 subsystems", f"{rate:,.0f} messages a second, {memory:.0f} MiB")
+    each = 50e6 * (1 / rate - 1 / few_rate) / 175
+    row("one more monitor", f"{each:.1f} µs a row, {(memory - few_memory) / 175 * 1024:.0f} KiB")
+
+
+def wear(seconds=120):
+    with running(rules=", on_delay = 1000") as (site, agent):
+        before, payload = written(agent), 0
+        for _ in range(seconds):
+            for topic, content in messages(1, ["plant/0"]):
+                site.scada.publish(topic, content)
+                payload += len(content)
+            time.sleep(1)
+        days = seconds / 86400
+        row("MB written a day, at one row a second", f"{(written(agent) - before) / days / 1e6:.0f}, for {payload / days / 1e6:.0f} of payload")
+
+
+if __name__ == "__main__":
+    Path("build").mkdir(exist_ok=True)
+    header("what", "measured")
+    for part in (rate_and_memory, latency, many_monitors, wear):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()
