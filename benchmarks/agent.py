@@ -54,12 +54,20 @@ def running(pairs=1, monitors=1, rules=""):
     """An agent with so many monitors over so many pairs of subsystems, and one to mark the end."""
     with tempfile.TemporaryDirectory(dir="build") as folder, ExitStack() as stack:
         site = Site(Path(folder).absolute(), stack)
-        site.scada = site.new_client("edgeisvd/gw1/status", "edgeisvd/gw1/end/chart", "edgeisvd/gw1/m0/event")
+        site.scada = site.new_client(
+            "edgeisvd/gw1/status", "edgeisvd/gw1/end/chart", "edgeisvd/gw1/m0/event"
+        )
         MODEL.save(site.folder / "m")
-        lines = ['agent = { id = "gw1", commands = ["reset"] }', f"broker.port = {site.broker.port}"]
+        lines = [
+            'agent = { id = "gw1", commands = ["reset"] }',
+            f"broker.port = {site.broker.port}",
+        ]
         places = {f"plant{i}": f"plant/{i}" for i in range(pairs)} | {"end": "end"}
         lines += [f'subsystem.{n}{s}.topics = ["{t}/{s}"]' for n, t in places.items() for s in "xy"]
-        watched = {f"m{i}": (f"plant{i % pairs}", f"plant{(i + i // pairs) % pairs}") for i in range(monitors)}
+        watched = {
+            f"m{i}": (f"plant{i % pairs}", f"plant{(i + i // pairs) % pairs}")
+            for i in range(monitors)
+        }
         for name, (x, y) in (watched | {"end": ("end", "end")}).items():
             lines.append(f'monitor.{name} = {{ x = "{x}x", y = "{y}y", model = "m"{rules} }}')
         site.config = site.folder / "edgeisvd.toml"
@@ -81,7 +89,10 @@ def drain(site, process, rows, places):
     """Queue messages while the process is paused, so the sender is not timed. Return their rate."""
     process.send_signal(signal.SIGSTOP)
     with Session(Broker(port=site.broker.port)) as session:
-        for message in [*messages(rows, places), *messages(5 if "plant" in places[0] else 1, ["end"])]:
+        for message in [
+            *messages(rows, places),
+            *messages(5 if "plant" in places[0] else 1, ["end"]),
+        ]:
             session.publish(*message)
     before, start = len(site.scada.all("end/chart")), time.perf_counter()
     process.send_signal(signal.SIGCONT)
@@ -130,7 +141,9 @@ def latency():
                 sent = time.monotonic()
                 site.scada.publish(*last)
                 time.sleep(0.03)
-                while len(site.scada.events("m0")) == events:  # the link took more than one subgroup
+                while (
+                    len(site.scada.events("m0")) == events
+                ):  # the link took more than one subgroup
                     *before, last = messages(5, ["plant/0"], link=30.0)
                     for message in before:
                         site.scada.publish(*message)
@@ -142,15 +155,23 @@ def latency():
                 delays.append(1000 * (heard.timestamp - sent))
             site.scada.publish("edgeisvd/gw1/m0/cmd", {"command": "reset", "id": str(events)})
             site.scada.wait("m0/event", lambda event: event["event"] == "reset")
-    row(f"ms from last sample to event, of {len(delays)}", f"median {median(delays):.1f}, p99 {np.quantile(delays, 0.99):.1f}")
+    row(
+        f"ms from last sample to event, of {len(delays)}",
+        f"median {median(delays):.1f}, p99 {np.quantile(delays, 0.99):.1f}",
+    )
 
 
 def many_monitors():
     places, found = [f"plant/{i}" for i in range(25)], {}
     for monitors in (25, 200):
         with running(25, monitors) as (site, agent):
-            found[monitors] = median(drain(site, agent, 1000, places) for _ in range(3)), mebibytes(agent)
-            site.scada.wait("status", lambda s: {m["paired"] for m in s["monitors"].values()} == {3000, 15})
+            found[monitors] = (
+                median(drain(site, agent, 1000, places) for _ in range(3)),
+                mebibytes(agent),
+            )
+            site.scada.wait(
+                "status", lambda s: {m["paired"] for m in s["monitors"].values()} == {3000, 15}
+            )
     (few_rate, few_memory), (rate, memory) = found.values()
     row("200 monitors over 50 subsystems", f"{rate:,.0f} messages a second, {memory:.0f} MiB")
     each = 50e6 * (1 / rate - 1 / few_rate) / 175
@@ -166,7 +187,10 @@ def wear(seconds=120):
                 payload += len(content)
             time.sleep(1)
         days = seconds / 86400
-        row("MB written a day, at one row a second", f"{(written(agent) - before) / days / 1e6:.0f}, for {payload / days / 1e6:.0f} of payload")
+        row(
+            "MB written a day, at one row a second",
+            f"{(written(agent) - before) / days / 1e6:.0f}, for {payload / days / 1e6:.0f} of payload",
+        )
 
 
 if __name__ == "__main__":

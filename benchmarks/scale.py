@@ -25,7 +25,13 @@ def orthonormality():
         ("10 x 20", 10, 20, 0.02, 1),
         ("40 x 50", 40, 50, 0.02, 1),
         ("40 x 50, lambda 0.001", 40, 50, 0.001, 1),
-        ("12 x 20, scales 1e-4 to 1e5, stuck and zero sensors", 12, 20, 0.02, np.logspace(-4, 5, 12)),
+        (
+            "12 x 20, scales 1e-4 to 1e5, stuck and zero sensors",
+            12,
+            20,
+            0.02,
+            np.logspace(-4, 5, 12),
+        ),
     ):
         chart, worst = ISVDChart(p, q, lam=lam), 0
         for _ in range(2000):
@@ -45,7 +51,9 @@ def conditioning():
         for _ in range(200):
             rows = plant.sample(5 * max(5000 // (p + q), 1))
             start = perf_counter()
-            (x, x_gain, _), (y, y_gain, _) = (s.apply(r) for s, r in zip(monitor._sides, rows, strict=True))
+            (x, x_gain, _), (y, y_gain, _) = (
+                s.apply(r) for s, r in zip(monitor._sides, rows, strict=True)
+            )
             middle = perf_counter()
             monitor._bank._update_rows(x, y, x_gain, y_gain)
             ratios.append((middle - start) / (perf_counter() - middle))
@@ -55,13 +63,23 @@ def conditioning():
 def measured(name, code, *arguments):
     start = perf_counter()
     line = [sys.executable, "-Wignore", "-c", PEAK + code, *arguments]
-    done = subprocess.run(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, check=True)
-    row(name, f"{perf_counter() - start:.1f}", int(done.stderr.split("VmHWM:")[1].split()[0]) // 1024)
+    done = subprocess.run(
+        line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, check=True
+    )
+    row(
+        name,
+        f"{perf_counter() - start:.1f}",
+        int(done.stderr.split("VmHWM:")[1].split()[0]) // 1024,
+    )
 
 
 def whole_processes():
     header(f"whole process, {os.cpu_count()} cores", "seconds", "peak MiB")
-    for p, q, rows, links in ((10, 20, 5000, []), (10, 20, 5000, [2, 1, 1]), (5000, 5000, 2000, [50])):
+    for p, q, rows, links in (
+        (10, 20, 5000, []),
+        (10, 20, 5000, [2, 1, 1]),
+        (5000, 5000, 2000, [50]),
+    ):
         code = f"import edgeisvd as e; e.fit(*e.sim.Process({p}, {q}, normal_links={links}).sample({rows}))"
         measured(f"fit {p} x {q}, {rows:,} rows, J = {len(links)}", code)
     with tempfile.TemporaryDirectory() as folder:
@@ -70,9 +88,17 @@ def whole_processes():
         path.write_text(",".join(["ts", *fitted.x_names, *fitted.y_names]) + "\n")
         for first, last in ((0, 100_000), (100_000, 1_000_000)):
             with open(path, "a") as file:
-                table = np.column_stack([1.7e9 + np.arange(first, last), *plant.sample(last - first)])
+                table = np.column_stack(
+                    [1.7e9 + np.arange(first, last), *plant.sample(last - first)]
+                )
                 np.savetxt(file, table, "%.4f", ",")
-            measured(f"replay 10 x 20, {last:,} rows", "import edgeisvd.cli as c; c.main()", "replay", model, path)
+            measured(
+                f"replay 10 x 20, {last:,} rows",
+                "import edgeisvd.cli as c; c.main()",
+                "replay",
+                model,
+                path,
+            )
 
 
 if __name__ == "__main__":

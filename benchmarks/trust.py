@@ -52,14 +52,25 @@ def long_run_lengths():
 
 def diagnoses():
     case = Case(20_000, 10, {"touched": 3})
-    header("diagnosis", "of the top 3 + 3, right", "all six right", "start: median error", "mean absolute error", "90 % within")
+    header(
+        "diagnosis",
+        "of the top 3 + 3, right",
+        "all six right",
+        "start: median error",
+        "mean absolute error",
+        "90 % within",
+    )
     for later in (0, 10, 30):
         found = list(case.diagnoses(RUNS // 2, 1.0, later))
         right = np.array([sum(right_sensors(*one)) for one in found])
         error = np.array([diagnosis.start - QUIET - 1 for _, diagnosis in found])
         row(
-            f"{later} subgroups later" if later else "at the alarm", f"{right.mean():.1f}", f"{np.mean(right == 6):.0%}",
-            f"{np.median(error):+.0f}", f"{np.abs(error).mean():.1f}", f"{np.quantile(np.abs(error), 0.9):.0f}",
+            f"{later} subgroups later" if later else "at the alarm",
+            f"{right.mean():.1f}",
+            f"{np.mean(right == 6):.0%}",
+            f"{np.median(error):+.0f}",
+            f"{np.abs(error).mean():.1f}",
+            f"{np.quantile(np.abs(error), 0.9):.0f}",
         )
 
 
@@ -72,7 +83,9 @@ def pca(x, y):
 
     def statistics(x, y):
         squares = ((np.hstack([x, y]) - mean) / sd @ vectors) ** 2
-        return np.column_stack([(squares / variances)[:, main].sum(axis=1), squares[:, ~main].sum(axis=1)])
+        return np.column_stack(
+            [(squares / variances)[:, main].sum(axis=1), squares[:, ~main].sum(axis=1)]
+        )
 
     limits = np.quantile(statistics(x, y), 0.99, axis=0)
     return lambda x, y: (statistics(x, y) / limits).max(axis=1)
@@ -101,14 +114,22 @@ def public():
     level = np.quantile(tep[2](*normal), 1 - np.mean(tep[0](*normal) > 1))
     for fault in public_data.TEP_FAULTS:
         run, onset = public_data.tep(f"d{fault}_te"), public_data.TEP_ONSET
-        row(f"Tennessee Eastman {fault}", after(tep[0](*run), onset), after(tep[2](*run) / level, onset))
+        row(
+            f"Tennessee Eastman {fault}",
+            after(tep[0](*run), onset),
+            after(tep[2](*run) / level, onset),
+        )
     for number in range(6):
         x, y, onset = public_data.skab(f"valve1/{number}")
         ours, _, theirs = (one(x[400:], y[400:]) for one in scorers((x[:400], y[:400])))
         onset -= 400
         early = np.mean(ours[:onset] > 1)
         level = np.quantile(theirs[:onset], 1 - early)
-        row(f"SKAB valve1/{number} ({early:.0%} before it)", after(ours, onset), after(theirs / level, onset))
+        row(
+            f"SKAB valve1/{number} ({early:.0%} before it)",
+            after(ours, onset),
+            after(theirs / level, onset),
+        )
 
 
 if __name__ == "__main__":

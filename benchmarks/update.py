@@ -11,6 +11,7 @@ from oracle import Dense, Literal
 
 from benchmarks import header, row
 from edgeisvd import ISVDChart
+from edgeisvd._core import KERNELS, Bank
 
 M, RANK, LAM, ROUNDS = 5, 5, 0.02, 25
 SIZES = [(10, 20), (100, 200), (1000, 1000), (10_000, 10_000)]
@@ -94,23 +95,50 @@ def compare(p, q, patterns):
             part = pool[:1] if kind is Dense and p >= 1000 else pool
             ratios[kind].append(seconds_each(rival, part) / times[-1])
         shares.append(flops / times[-1] / dgemm_rate())
-    cells = [f"{median(ratios[kind]):,.1f}" if kind in ratios else "" for kind in (Block, Literal, Package, Dense)]
+    cells = [
+        f"{median(ratios[kind]):,.1f}" if kind in ratios else ""
+        for kind in (Block, Literal, Package, Dense)
+    ]
     share = f"{median(shares):.0%}" if p >= 1000 else ""
     row(f"{p} x {q}", patterns, f"{median(times) * 1e6:.1f}", *cells, f"{ours.nbytes:,}", share)
 
 
+def kernels():
+    header("times the NumPy block update, J = 0", *(f"{p} x {q}" for p, q in SIZES))
+    for name in KERNELS[1:]:
+        cells = []
+        for p, q in SIZES:
+            try:
+                ours = Bank(p, q, M, [LAM], RANK, None, name)
+            except ValueError:  # not on this processor
+                break
+            pool, block = subgroups(p, q, 0)[0], Block(p, q, LAM, RANK)
+            ratios = [seconds_each(block, pool) / seconds_each(ours, pool) for _ in range(ROUNDS)]
+            cells.append(f"{median(ratios):.1f}")
+        if cells:
+            row(f"{name} kernels", *cells)
+
+
 def growth():
     header("p + q", "µs", "ns a sensor", "bytes a sensor")
-    charts = {n: (ISVDChart(n // 2, n // 2), subgroups(n // 2, n // 2, 0)[0]) for n in (1000, 3000, 10_000, 30_000, 100_000)}
+    charts = {
+        n: (ISVDChart(n // 2, n // 2), subgroups(n // 2, n // 2, 0)[0])
+        for n in (1000, 3000, 10_000, 30_000, 100_000)
+    }
     rounds = [[seconds_each(*one) for one in charts.values()] for _ in range(ROUNDS)]
     for (size, (chart, _)), seconds in zip(charts.items(), np.median(rounds, axis=0), strict=True):
-        row(f"{size:,}", f"{seconds * 1e6:.1f}", f"{seconds * 1e9 / size:.1f}", chart.nbytes // size)
+        row(
+            f"{size:,}", f"{seconds * 1e6:.1f}", f"{seconds * 1e9 / size:.1f}", chart.nbytes // size
+        )
 
 
 if __name__ == "__main__":
-    print(f"{platform.machine()}, {ISVDChart(1, 1)._kernels} kernels, NumPy {np.__version__}, SciPy {scipy.__version__}")
+    print(
+        f"{platform.machine()}, {ISVDChart(1, 1)._kernels} kernels, NumPy {np.__version__}, SciPy {scipy.__version__}"
+    )
     header("p x q", "J", "µs", "NumPy block", "literal", "incsvd", "dense SVD", "bytes", "of dgemm")
     for patterns in (0, 2):
         for size in SIZES:
             compare(*size, patterns)
+    kernels()
     growth()

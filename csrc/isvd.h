@@ -18,7 +18,7 @@ typedef enum {
     ISVD_NO_CONVERGENCE /* LAPACK gave up */
 } isvd_status;
 
-typedef enum { ISVD_BEST = 0, ISVD_PORTABLE, ISVD_AVX2, ISVD_NEON } isvd_kernels;
+typedef enum { ISVD_BEST = 0, ISVD_PORTABLE, ISVD_AVX2, ISVD_AVX512, ISVD_NEON } isvd_kernels;
 
 /* The Fortran routines of these names, with 32-bit integers. */
 typedef struct {

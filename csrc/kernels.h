@@ -6,7 +6,7 @@
 #include "step.h"
 
 #if defined(__x86_64__) && defined(__GNUC__)
-#define ISVD_HAS_AVX2 1
+#define ISVD_HAS_X86 1
 #elif defined(__aarch64__) && defined(__GNUC__)
 #define ISVD_HAS_NEON 1
 #endif
@@ -29,7 +29,7 @@ typedef struct {
                            double *values, double *gains, double *usable);
 } isvd_kernel_set;
 
-extern const isvd_kernel_set isvd_portable, isvd_avx2, isvd_neon;
+extern const isvd_kernel_set isvd_portable, isvd_avx2, isvd_avx512, isvd_neon;
 
 /* NULL if this processor cannot run them. */
 const isvd_kernel_set *isvd_kernels_for(isvd_kernels wanted);

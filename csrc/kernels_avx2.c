@@ -4,7 +4,7 @@
 
 #include "kernels.h"
 
-#ifdef ISVD_HAS_AVX2
+#ifdef ISVD_HAS_X86
 #include <immintrin.h>
 
 #ifdef __clang__

@@ -52,7 +52,7 @@ lapack.dormqr = <void *>cython_lapack.dormqr
 lapack.dgesvd = <void *>cython_lapack.dgesvd
 lapack.dsterf = <void *>cython_lapack.dsterf
 
-KERNELS = ("best", "portable", "avx2", "neon")
+KERNELS = ("best", "portable", "avx2", "avx512", "neon")
 
 
 def as_floats(values, name):

@@ -11,7 +11,8 @@ from oracle import Dense, Literal
 from edgeisvd import ISVDChart
 from edgeisvd._core import Bank
 
-KERNELS = sorted({"portable", ISVDChart(1, 1)._kernels})
+BEST = ISVDChart(1, 1)._kernels
+KERNELS = sorted({"portable", BEST, "avx2" if BEST == "avx512" else BEST})
 
 
 def stream(p, q, m=5, n=120, patterns=0, seed=0):
@@ -243,4 +244,4 @@ def test_two_threads_on_one_chart_are_refused():
 
 @pytest.mark.skipif(platform.machine() != "aarch64", reason="not on 64-bit ARM")
 def test_arm_uses_neon():
-    assert ISVDChart(1, 1)._kernels == "neon"
+    assert BEST == "neon"

@@ -8,6 +8,7 @@ import msgpack
 import numpy as np
 import pandas as pd
 import pytest
+from test_chart import KERNELS
 
 import edgeisvd
 from edgeisvd import FitWarning, InputError, ISVDChart
@@ -173,12 +174,13 @@ def test_unusable_histories_are_named(change, cause):
         quick_fit(**{"x": x, "y": y} | change)
 
 
-def test_conditioning_is_the_same_in_plain_c():
+@pytest.mark.parametrize("kernels", sorted({*KERNELS, "best"} - {"portable"}))
+def test_conditioning_is_the_same_in_plain_c(kernels):
     plant = Process(7, 5, ar=0.6)
     side = quick_fit(*plant.sample(500))._x
     x, _ = plant.sample(400)
     x[50:90, 0], x[100:, 1], x[200, 2], x[300:, 3] = np.nan, 1.0, 1e250, np.inf
-    results = [RunningSide(side, kernels).apply(x) for kernels in ("portable", "best")]
+    results = [RunningSide(side, one).apply(x) for one in ("portable", kernels)]
     for plain, fast in zip(*results, strict=True):
         assert np.isfinite(plain).all()
         np.testing.assert_allclose(fast, plain, atol=1e-9)

@@ -160,7 +160,7 @@ static void check_conditioning(int sensors) {
 }
 
 int main(void) {
-    const char *names[] = {"best", "portable", "AVX2", "NEON"};
+    const char *names[] = {"best", "portable", "AVX2", "AVX-512", "NEON"};
     for (isvd_kernels kernels = ISVD_PORTABLE; kernels <= ISVD_NEON; kernels++) {
         if (!isvd_kernels_for(kernels)) continue;
         int fast = 0, trials = 150;
