@@ -12,7 +12,7 @@ FLAGS = ["/std:c11"] if sys.platform == "win32" else ["-std=c11", "-O3", "-fno-m
 core = Extension(
     "edgeisvd._core",
     sources=["edgeisvd/_core.pyx", *sorted(glob("csrc/*.c"))],
-    depends=sorted(glob("csrc/*.h")),
+    depends=sorted(glob("csrc/*.h") + glob("edgeisvd/*.pxi")),
     include_dirs=["csrc"],
     extra_compile_args=FLAGS,
 )

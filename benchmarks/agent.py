@@ -186,10 +186,10 @@ def wear(seconds=120):
                 site.scada.publish(topic, content)
                 payload += len(content)
             time.sleep(1)
-        days = seconds / 86400
+        days, total = seconds / 86400, written(agent) - before
         row(
             "MB written a day, at one row a second",
-            f"{(written(agent) - before) / days / 1e6:.0f}, for {payload / days / 1e6:.0f} of payload",
+            f"{total / days / 1e6:.0f}, for {payload / days / 1e6:.0f} of payload",
         )
 
 

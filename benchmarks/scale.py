@@ -15,7 +15,9 @@ from edgeisvd import FitWarning, ISVDChart, fit
 from edgeisvd.sim import Process
 
 # A child's own peak: what wait4 reports includes the memory of the parent that forked it.
-PEAK = "import atexit, sys; atexit.register(lambda: print(open('/proc/self/status').read(), file=sys.stderr))\n"
+PEAK = """import atexit, sys
+atexit.register(lambda: print(open('/proc/self/status').read(), file=sys.stderr))
+"""
 
 
 def orthonormality():
@@ -48,8 +50,7 @@ def conditioning():
     for p, q in ((10, 20), (100, 200), (1000, 1000), (5000, 5000)):
         plant, ratios = Process(p, q), []
         monitor = fit(*plant.sample(200), arl0=5, patterns=0).monitor()
-        for _ in range(200):
-            rows = plant.sample(5 * max(5000 // (p + q), 1))
+        for rows in [plant.sample(5 * max(5000 // (p + q), 1)) for _ in range(8)] * 100:
             start = perf_counter()
             (x, x_gain, _), (y, y_gain, _) = (
                 s.apply(r) for s, r in zip(monitor._sides, rows, strict=True)
@@ -80,7 +81,8 @@ def whole_processes():
         (10, 20, 5000, [2, 1, 1]),
         (5000, 5000, 2000, [50]),
     ):
-        code = f"import edgeisvd as e; e.fit(*e.sim.Process({p}, {q}, normal_links={links}).sample({rows}))"
+        plant = f"Process({p}, {q}, normal_links={links})"
+        code = f"import edgeisvd as e; e.fit(*e.sim.{plant}.sample({rows}))"
         measured(f"fit {p} x {q}, {rows:,} rows, J = {len(links)}", code)
     with tempfile.TemporaryDirectory() as folder:
         plant, model, path = Process(), Path(folder, "m"), Path(folder, "long.csv")

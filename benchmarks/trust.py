@@ -75,7 +75,7 @@ def diagnoses():
 
 
 def pca(x, y):
-    """Return PCA's T² and SPE (90 % of the variance kept), each over its 99 % point in the history."""
+    """Return PCA's T² and SPE (90 % of the variance kept), each over its 99 % point."""
     history = np.hstack([x, y])
     mean, sd = history.mean(axis=0), history.std(axis=0)
     variances, vectors = np.linalg.eigh(np.corrcoef(history.T))

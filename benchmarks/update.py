@@ -134,7 +134,8 @@ def growth():
 
 if __name__ == "__main__":
     print(
-        f"{platform.machine()}, {ISVDChart(1, 1)._kernels} kernels, NumPy {np.__version__}, SciPy {scipy.__version__}"
+        f"{platform.machine()}, {ISVDChart(1, 1)._kernels} kernels, "
+        f"NumPy {np.__version__}, SciPy {scipy.__version__}"
     )
     header("p x q", "J", "µs", "NumPy block", "literal", "incsvd", "dense SVD", "bytes", "of dgemm")
     for patterns in (0, 2):

@@ -40,9 +40,9 @@ enum {
     ISVD_GAP,
     ISVD_LAST,
     ISVD_REPEATS,
-    ISVD_OFFSET,        /* running distance from the mean, in standard deviations */
+    ISVD_OFFSET, /* running distance from the mean, in standard deviations */
     ISVD_LAST_RESIDUAL,
-    ISVD_ROUGHNESS,     /* running variance of successive differences, which a step leaves alone */
+    ISVD_ROUGHNESS, /* running variance of successive differences, which a step leaves alone */
     ISVD_MEMORY
 };
 

@@ -8,11 +8,12 @@
 static const double FARTHEST = 1e6;
 /* One row can add at most this many variances to a slow average, so a spike does not blind it. */
 static const double LARGEST_SQUARE = 25;
-/* The gain falls from 1 to 1 / spread over this share of the usual spread. */
-static const double GAIN_RAMP = 0.12;
+/* The gain falls from 1 to 1 / spread while the spread passes the usual one by this share. */
+static const double GAIN_RAMP = 0.11;
 
-static inline vec lesser(vec a, vec b) { return if_less(a, b, a, b); }
-static inline vec greater(vec a, vec b) { return if_less(b, a, a, b); }
+/* Few enough that the second pass finds the first one's output in the L1 cache. */
+enum { SENSORS_A_STRIP = 64 };
+
 static inline vec toward(vec average, vec rate, vec value) {
     return add_product(average, rate, value - average);
 }
@@ -22,91 +23,191 @@ SPECIALISED void store_some(double *to, bool whole, int count, vec value) {
     else store_first(to, count, value);
 }
 
-/* squares and usable (in and out) gather each row's totals. */
-SPECIALISED void condition_lanes(const isvd_conditioner *side, int first, bool whole,
-                                 const double *raw, int rows, double *values, double *gains,
-                                 vec *squares, vec *usable) {
-    const isvd_tuning *tuning = &side->tuning;
-    const vec zero = splat(0), half = splat(0.5), one = splat(1);
-    const vec slow_rate = splat(tuning->slow_rate), floor = splat(tuning->least_variance);
-    size_t width = side->sensors;
-    int count = side->sensors - first;
+/* One vector of sensors: their settings and memory, and what each stage hands the next, by row.
+ * Each stage is a short loop of its own, so that the processor can overlap its rows. */
+typedef struct {
+    const isvd_tuning *tuning;
+    int rows;
     vec set[ISVD_SETTINGS], is[ISVD_MEMORY];
-    UNROLLED(int i = 0; i < ISVD_SETTINGS; i++)
-        set[i] = load_some(side->settings + i * width + first, whole, count);
-    UNROLLED(int i = 0; i < ISVD_MEMORY; i++)
-        is[i] = load_some(side->memory + i * width + first, whole, count);
-    vec watched = if_less(zero, set[ISVD_PER_SD], one, zero);
-    vec per_ramp = one / greater(set[ISVD_USUAL_SPREAD] * splat(GAIN_RAMP), splat(GAIN_RAMP));
-    vec per_allowance = splat(1 / tuning->fast_allowance);
+    vec scaled[ISVD_ROW_BATCH], residual[ISVD_ROW_BATCH], surprise[ISVD_ROW_BATCH];
+    vec live[ISVD_ROW_BATCH]; /* 1 if the reading is there and not frozen, else 0 */
+    vec used[ISVD_ROW_BATCH]; /* the same, but 0 for the first one after a long gap */
+} lanes;
 
-    for (int row = 0; row < rows; row++) {
-        size_t at = row * width + first;
-        vec reading = load_some(raw + at, whole, count);
-        vec present = if_less(magnitude(reading), splat(1e300), one, zero);
-        reading = if_less(half, present, reading, is[ISVD_LAST]);
+/* Nearly always every sensor is `steady`: used in every row, and long past its last gap.
+ * The stages are then compiled without what deals with the rest. */
+SPECIALISED bool is_steady(const lanes *l) {
+    vec flaws = l->is[ISVD_GAP] +
+                if_less(splat(l->tuning->level_rate), l->is[ISVD_LEVEL_RATE], splat(1), splat(0));
+    for (int row = 0; row < l->rows; row++) flaws = flaws + (splat(1) - l->live[row]);
+    return lane_sum(flaws) == 0;
+}
+
+SPECIALISED void take_readings(lanes *l, const double *raw, size_t width, bool whole, int count) {
+    const vec zero = splat(0), one = splat(1);
+    vec *is = l->is, watched = if_less(zero, l->set[ISVD_PER_SD], one, zero);
+    for (int row = 0; row < l->rows; row++) {
+        vec reading = load_some(raw + row * width, whole, count), size = magnitude(reading);
+        vec present = if_less(size, splat(1e300), watched, zero);
+        reading = if_less(size, splat(1e300), reading, is[ISVD_LAST]);
         is[ISVD_REPEATS] =
             if_less(zero, magnitude(reading - is[ISVD_LAST]), zero, is[ISVD_REPEATS] + present);
         is[ISVD_LAST] = reading;
-        vec live = if_less(is[ISVD_REPEATS], set[ISVD_FROZEN_AFTER], present * watched, zero);
-        vec d = (reading - set[ISVD_MEAN]) * set[ISVD_PER_SD];
-        d = greater(lesser(d, splat(FARTHEST)), splat(-FARTHEST));
-
-        /* After a long gap the past says nothing: the level is learnt again, quickly at first. */
-        vec fresh = if_less(is[ISVD_GAP], splat(tuning->longest_gap), zero, live);
-        vec lag1 = if_less(half, fresh, d, is[ISVD_LAG1]);
-        vec lag2 = if_less(half, fresh, d, is[ISVD_LAG2]);
-        vec rate = greater(is[ISVD_LEVEL_RATE], fresh);
-        vec residual = sub_product(sub_product(d, set[ISVD_AR1], lag1), set[ISVD_AR2], lag2) *
-                       set[ISVD_PER_RESIDUAL_SD];
-        vec used = live - fresh, surprise = (residual - is[ISVD_LEVEL]) * used;
-        is[ISVD_LEVEL] = toward(is[ISVD_LEVEL], rate * live, residual);
-        is[ISVD_LEVEL_RATE] = greater(rate / add_product(one, rate, live), splat(tuning->level_rate));
-        is[ISVD_GAP] = (is[ISVD_GAP] + one) * (one - live);
-        is[ISVD_LAG2] = lag1;
-        is[ISVD_LAG1] = if_less(half, live, d, lag1);
-
-        vec square = surprise * surprise, slow_step = slow_rate * used;
-        is[ISVD_FAST] = toward(is[ISVD_FAST], splat(tuning->fast_rate) * used, square);
-        is[ISVD_SLOW] = greater(
-            toward(is[ISVD_SLOW], slow_step, lesser(square, splat(LARGEST_SQUARE) * is[ISVD_SLOW])),
-            floor);
-        vec spread = root(greater(is[ISVD_SLOW], is[ISVD_FAST] * per_allowance));
-        vec per_spread = one / spread, value = surprise * per_spread;
-        vec unusual = lesser(greater((spread - set[ISVD_USUAL_SPREAD]) * per_ramp, zero), one);
-        store_some(values + at, whole, count, value);
-        store_some(gains + at, whole, count, used * toward(one, unusual, per_spread));
-        squares[row] = add_product(squares[row], value, value);
-        usable[row] = usable[row] + live;
-
-        vec change = (residual - is[ISVD_LAST_RESIDUAL]) * used;
-        vec largest = splat(LARGEST_SQUARE / 2) * is[ISVD_ROUGHNESS];
-        is[ISVD_ROUGHNESS] = greater(
-            toward(is[ISVD_ROUGHNESS], slow_step * half, lesser(half * change * change, largest)), floor);
-        is[ISVD_LAST_RESIDUAL] = if_less(half, live, residual, is[ISVD_LAST_RESIDUAL]);
-        vec near = greater(lesser(d - is[ISVD_OFFSET], splat(10)), splat(-10));
-        is[ISVD_OFFSET] = add_product(is[ISVD_OFFSET], slow_rate * live, near);
+        l->live[row] = if_less(is[ISVD_REPEATS], l->set[ISVD_FROZEN_AFTER], present, zero);
+        vec scaled = (reading - l->set[ISVD_MEAN]) * l->set[ISVD_PER_SD];
+        l->scaled[row] = greater(lesser(scaled, splat(FARTHEST)), splat(-FARTHEST));
     }
-    UNROLLED(int i = 0; i < ISVD_MEMORY; i++)
-        store_some(side->memory + i * width + first, whole, count, is[i]);
+}
+
+SPECIALISED void subtract_own_past(lanes *l, bool steady) {
+    const vec zero = splat(0), longest = splat(l->tuning->longest_gap);
+    vec *is = l->is;
+    for (int row = 0; row < l->rows; row++) {
+        vec now = l->scaled[row], lag1 = is[ISVD_LAG1], lag2 = is[ISVD_LAG2];
+        is[ISVD_LAG1] = now;
+        if (!steady) {
+            vec live = l->live[row], gap = is[ISVD_GAP];
+            lag1 = if_less(gap, longest, lag1, now);
+            lag2 = if_less(gap, longest, lag2, now);
+            l->used[row] = if_less(gap, longest, live, zero);
+            is[ISVD_GAP] = if_less(zero, live, zero, gap + splat(1));
+            is[ISVD_LAG1] = if_less(zero, live, now, lag1);
+        }
+        is[ISVD_LAG2] = lag1;
+        vec unexplained =
+            sub_product(sub_product(now, l->set[ISVD_AR1], lag1), l->set[ISVD_AR2], lag2);
+        l->residual[row] = unexplained * l->set[ISVD_PER_RESIDUAL_SD];
+    }
+}
+
+/* After a long gap the level is learnt again, at a rate that starts at 1 and falls like 1 / n. */
+SPECIALISED void subtract_level(lanes *l, bool steady) {
+    vec *is = l->is, usual_rate = splat(l->tuning->level_rate);
+    for (int row = 0; row < l->rows; row++) {
+        vec step = usual_rate;
+        l->surprise[row] = l->residual[row] - is[ISVD_LEVEL];
+        if (!steady) {
+            vec rate = greater(is[ISVD_LEVEL_RATE], l->live[row] - l->used[row]);
+            step = rate * l->live[row];
+            l->surprise[row] = l->surprise[row] * l->used[row];
+            is[ISVD_LEVEL_RATE] = greater(sub_product(rate, step, rate * splat(0.6)), usual_rate);
+        }
+        is[ISVD_LEVEL] = toward(is[ISVD_LEVEL], step, l->residual[row]);
+    }
+}
+
+/* variances (out): negative where the reading is not used. */
+SPECIALISED void follow_variance(lanes *l, bool steady, double *surprises, double *variances,
+                                 size_t width, bool whole, int count) {
+    const isvd_tuning tuning = *l->tuning;
+    vec *is = l->is, per_allowance = splat(1 / tuning.fast_allowance);
+    for (int row = 0; row < l->rows; row++) {
+        vec square = l->surprise[row] * l->surprise[row], used = steady ? splat(1) : l->used[row];
+        vec tamed = lesser(square, splat(LARGEST_SQUARE) * is[ISVD_SLOW]);
+        is[ISVD_FAST] = toward(is[ISVD_FAST], splat(tuning.fast_rate) * used, square);
+        is[ISVD_SLOW] = greater(toward(is[ISVD_SLOW], splat(tuning.slow_rate) * used, tamed),
+                                splat(tuning.least_variance));
+        vec variance = greater(is[ISVD_SLOW], is[ISVD_FAST] * per_allowance);
+        store_some(surprises + row * width, whole, count, l->surprise[row]);
+        if (!steady) variance = if_less(splat(0), used, variance, splat(-1));
+        store_some(variances + row * width, whole, count, variance);
+    }
+}
+
+/* What the advisories rest on. */
+SPECIALISED void follow_offset_and_roughness(lanes *l, bool steady) {
+    vec *is = l->is, rate = splat(l->tuning->slow_rate), half = splat(0.5);
+    for (int row = 0; row < l->rows; row++) {
+        vec live = steady ? splat(1) : l->live[row], used = steady ? splat(1) : l->used[row];
+        vec change = l->residual[row] - is[ISVD_LAST_RESIDUAL];
+        vec tamed = lesser(half * change * change, splat(LARGEST_SQUARE / 2) * is[ISVD_ROUGHNESS]);
+        is[ISVD_ROUGHNESS] = greater(toward(is[ISVD_ROUGHNESS], half * rate * used, tamed),
+                                     splat(l->tuning->least_variance));
+        is[ISVD_LAST_RESIDUAL] =
+            steady ? l->residual[row]
+                   : if_less(half, live, l->residual[row], is[ISVD_LAST_RESIDUAL]);
+        vec near = greater(lesser(l->scaled[row] - is[ISVD_OFFSET], splat(10)), splat(-10));
+        is[ISVD_OFFSET] = add_product(is[ISVD_OFFSET], rate * live, near);
+    }
+}
+
+SPECIALISED void run_stages(lanes *l, bool steady, double *surprises, double *variances,
+                            size_t width, bool whole, int count) {
+    subtract_own_past(l, steady);
+    subtract_level(l, steady);
+    follow_variance(l, steady, surprises, variances, width, whole, count);
+    follow_offset_and_roughness(l, steady);
+}
+
+/* usable (in and out) counts for each row. */
+SPECIALISED void follow_lanes(const isvd_conditioner *side, int first, bool whole,
+                              const double *raw, int rows, double *surprises, double *variances,
+                              vec *usable) {
+    size_t width = side->sensors;
+    int count = side->sensors - first;
+    lanes l;
+    l.tuning = &side->tuning;
+    l.rows = rows;
+    UNROLLED (int i = 0; i < ISVD_SETTINGS; i++)
+        l.set[i] = load_some(side->settings + i * width + first, whole, count);
+    UNROLLED (int i = 0; i < ISVD_MEMORY; i++)
+        l.is[i] = load_some(side->memory + i * width + first, whole, count);
+    take_readings(&l, raw + first, width, whole, count);
+    if (whole && is_steady(&l))
+        run_stages(&l, true, surprises + first, variances + first, width, true, 0);
+    else run_stages(&l, false, surprises + first, variances + first, width, whole, count);
+    for (int row = 0; row < rows; row++) usable[row] = usable[row] + l.live[row];
+    UNROLLED (int i = 0; i < ISVD_MEMORY; i++)
+        store_some(side->memory + i * width + first, whole, count, l.is[i]);
+}
+
+/* Turns surprises into values and variances into gains, in place, and returns the values' squares.
+ * This is a pass of its own because the slow root and quotient then overlap from lane to lane. */
+SPECIALISED vec scale_lanes(const double *usual_spread, bool whole, int count, double *values,
+                            double *gains) {
+    const vec zero = splat(0), one = splat(1);
+    vec variance = load_some(gains, whole, count), usual = load_some(usual_spread, whole, count);
+    vec per_spread = per_root(greater(variance, splat(1e-6)));
+    vec value = load_some(values, whole, count) * per_spread;
+    vec unusual =
+        lesser(greater(sub_product(one, usual, per_spread), zero) * splat(1 / GAIN_RAMP), one);
+    store_some(values, whole, count, value);
+    store_some(gains, whole, count,
+               if_less(zero, variance, toward(one, unusual, per_spread), zero));
+    return value * value;
 }
 
 /* Takes at most ISVD_ROW_BATCH rows, so that the tables are read once for all of them. */
 static void condition_rows(const isvd_conditioner *side, const double *raw, int rows,
                            double *values, double *gains, double *usable) {
-    vec squares[ISVD_ROW_BATCH], counts[ISVD_ROW_BATCH];
-    int width = side->sensors, first = 0;
-    for (int row = 0; row < rows; row++) squares[row] = counts[row] = splat(0);
-    for (; first + LANES <= width; first += LANES)
-        condition_lanes(side, first, true, raw, rows, values, gains, squares, counts);
-    if (first < width) condition_lanes(side, first, false, raw, rows, values, gains, squares, counts);
+    vec counts[ISVD_ROW_BATCH], squares[ISVD_ROW_BATCH];
+    int width = side->sensors;
+    const double *usual = side->settings + (size_t)ISVD_USUAL_SPREAD * width;
+    for (int row = 0; row < rows; row++) counts[row] = squares[row] = splat(0);
+    for (int from = 0; from < width; from += SENSORS_A_STRIP) {
+        int to = smaller(from + SENSORS_A_STRIP, width), whole = to / LANES * LANES;
+        for (int i = from; i < whole; i += LANES)
+            follow_lanes(side, i, true, raw, rows, values, gains, counts);
+        if (whole < to) follow_lanes(side, whole, false, raw, rows, values, gains, counts);
+        for (int row = 0; row < rows; row++) {
+            double *value = values + (size_t)row * width, *gain = gains + (size_t)row * width;
+            vec sum = squares[row];
+            for (int i = from; i < whole; i += LANES)
+                sum = sum + scale_lanes(usual + i, true, 0, value + i, gain + i);
+            if (whole < to)
+                sum = sum +
+                      scale_lanes(usual + whole, false, to - whole, value + whole, gain + whole);
+            squares[row] = sum;
+        }
+    }
 
-    /* A whole side that turns noisy shows in its mean square long before it shows in one sensor. */
+    /* A whole side that turns noisy shows in its mean square long before it does in one sensor. */
     double *mean_square = side->memory + (size_t)ISVD_MEMORY * width;
     for (int row = 0; row < rows; row++, values += width) {
         usable[row] = lane_sum(counts[row]);
         if (usable[row] == 0) continue;
-        *mean_square += side->tuning.side_rate * (lane_sum(squares[row]) / usable[row] - *mean_square);
+        *mean_square +=
+            side->tuning.side_rate * (lane_sum(squares[row]) / usable[row] - *mean_square);
         if (*mean_square <= side->tuning.side_allowance) continue;
         double scale = sqrt(side->tuning.side_allowance / *mean_square);
         for (int i = 0; i < width; i++) values[i] *= scale;

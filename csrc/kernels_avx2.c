@@ -36,7 +36,10 @@ static inline double lane_sum(vec value) {
     return half[0] + half[1];
 }
 static inline vec magnitude(vec value) { return _mm256_andnot_pd(splat(-0.0), value); }
+static inline vec lesser(vec a, vec b) { return _mm256_min_pd(a, b); }
+static inline vec greater(vec a, vec b) { return _mm256_max_pd(a, b); }
 static inline vec root(vec value) { return _mm256_sqrt_pd(value); }
+static inline vec per_root(vec value) { return splat(1) / root(value); }
 static inline vec if_less(vec a, vec b, vec yes, vec no) {
     return _mm256_blendv_pd(no, yes, _mm256_cmp_pd(a, b, _CMP_LT_OQ));
 }

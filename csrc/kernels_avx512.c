@@ -33,7 +33,15 @@ static inline vec add_product(vec total, vec a, vec b) { return _mm512_fmadd_pd(
 static inline vec sub_product(vec total, vec a, vec b) { return _mm512_fnmadd_pd(a, b, total); }
 static inline double lane_sum(vec value) { return _mm512_reduce_add_pd(value); }
 static inline vec magnitude(vec value) { return _mm512_abs_pd(value); }
+static inline vec lesser(vec a, vec b) { return _mm512_min_pd(a, b); }
+static inline vec greater(vec a, vec b) { return _mm512_max_pd(a, b); }
 static inline vec root(vec value) { return _mm512_sqrt_pd(value); }
+static inline vec per_root(vec value) {
+    vec guess = _mm512_rsqrt14_pd(value), half = splat(0.5);
+    for (int step = 0; step < 2; step++) /* Newton's method doubles the 14 good bits twice */
+        guess = add_product(guess, guess, sub_product(half, half * value * guess, guess));
+    return guess;
+}
 static inline vec if_less(vec a, vec b, vec yes, vec no) {
     return _mm512_mask_blend_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), no, yes);
 }

@@ -22,7 +22,10 @@ static inline vec add_product(vec total, vec a, vec b) { return vfmaq_f64(total,
 static inline vec sub_product(vec total, vec a, vec b) { return vfmsq_f64(total, a, b); }
 static inline double lane_sum(vec value) { return vaddvq_f64(value); }
 static inline vec magnitude(vec value) { return vabsq_f64(value); }
+static inline vec lesser(vec a, vec b) { return vminq_f64(a, b); }
+static inline vec greater(vec a, vec b) { return vmaxq_f64(a, b); }
 static inline vec root(vec value) { return vsqrtq_f64(value); }
+static inline vec per_root(vec value) { return splat(1) / root(value); }
 static inline vec if_less(vec a, vec b, vec yes, vec no) {
     return vbslq_f64(vcltq_f64(a, b), yes, no);
 }

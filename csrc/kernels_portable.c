@@ -19,7 +19,10 @@ static inline vec add_product(vec total, vec a, vec b) { return total + a * b; }
 static inline vec sub_product(vec total, vec a, vec b) { return total - a * b; }
 static inline double lane_sum(vec value) { return value; }
 static inline vec magnitude(vec value) { return fabs(value); }
+static inline vec lesser(vec a, vec b) { return a < b ? a : b; }
+static inline vec greater(vec a, vec b) { return a > b ? a : b; }
 static inline vec root(vec value) { return sqrt(value); }
+static inline vec per_root(vec value) { return splat(1) / root(value); }
 /* a < b ? yes : no, so NaN gives no. */
 static inline vec if_less(vec a, vec b, vec yes, vec no) { return a < b ? yes : no; }
 

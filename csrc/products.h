@@ -16,11 +16,12 @@ SPECIALISED void gram_rows(vec sums[TILE_SIDE][TILE_SIDE], const double *const *
     vec held[TILE_SIDE];
     bool hold_a = nb == 0 || na < nb;
     int holding = hold_a ? na : nb, passing = hold_a && nb ? nb : na;
-    UNROLLED(int j = 0; j < holding; j++) held[j] = load_some((hold_a ? a : b)[j] + row, whole, count);
-    UNROLLED(int i = 0; i < passing; i++) {
+    UNROLLED (int j = 0; j < holding; j++)
+        held[j] = load_some((hold_a ? a : b)[j] + row, whole, count);
+    UNROLLED (int i = 0; i < passing; i++) {
         vec value = nb ? load_some((hold_a ? b : a)[i] + row, whole, count) : held[i];
         int width = nb ? holding : i + 1;
-        UNROLLED(int j = 0; j < width; j++) {
+        UNROLLED (int j = 0; j < width; j++) {
             vec *sum = hold_a && nb ? &sums[j][i] : &sums[i][j];
             *sum = add_product(*sum, value, held[j]);
         }
@@ -31,14 +32,16 @@ SPECIALISED void gram_rows(vec sums[TILE_SIDE][TILE_SIDE], const double *const *
 SPECIALISED void gram_tile(const double *const *columns, int i0, int na, int j0, int nb, int from,
                            int to, double *gram, int stride) {
     vec sums[TILE_SIDE][TILE_SIDE];
-    UNROLLED(int i = 0; i < na; i++) UNROLLED(int j = 0; j < TILE_SIDE; j++) sums[i][j] = splat(0);
+    UNROLLED (int i = 0; i < na; i++)
+        UNROLLED (int j = 0; j < TILE_SIDE; j++) sums[i][j] = splat(0);
     int row = from;
     for (; row + LANES <= to; row += LANES)
         gram_rows(sums, columns + i0, na, columns + j0, nb, row, true, 0);
     if (row < to) gram_rows(sums, columns + i0, na, columns + j0, nb, row, false, to - row);
-    UNROLLED(int i = 0; i < na; i++) {
+    UNROLLED (int i = 0; i < na; i++) {
         int width = nb ? nb : i + 1;
-        UNROLLED(int j = 0; j < width; j++) gram[(i0 + i) * stride + j0 + j] += lane_sum(sums[i][j]);
+        UNROLLED (int j = 0; j < width; j++)
+            gram[(i0 + i) * stride + j0 + j] += lane_sum(sums[i][j]);
     }
 }
 
@@ -46,7 +49,8 @@ SPECIALISED void gram_tile(const double *const *columns, int i0, int na, int j0,
 SPECIALISED void gram_band(const double *const *columns, int i0, int na, int end, int from, int to,
                            double *gram, int stride) {
     int widest = na == 1 ? 6 : na == 4 ? 3 : 4, j = 0;
-    for (; j + widest <= end; j += widest) gram_tile(columns, i0, na, j, widest, from, to, gram, stride);
+    for (; j + widest <= end; j += widest)
+        gram_tile(columns, i0, na, j, widest, from, to, gram, stride);
     if (widest > 4 && j + 4 <= end) {
         gram_tile(columns, i0, na, j, 4, from, to, gram, stride);
         j += 4;
@@ -87,19 +91,19 @@ typedef struct {
 SPECIALISED void mix_rows(mixture mix, double *const *out, int outputs, int row, int out_row,
                           int vectors, bool whole, int count) {
     vec sums[MOST_OUTPUTS][2];
-    UNROLLED(int j = 0; j < outputs; j++) sums[j][0] = sums[j][1] = splat(0);
+    UNROLLED (int j = 0; j < outputs; j++) sums[j][0] = sums[j][1] = splat(0);
     for (int i = 0; i < mix.inputs; i++, mix.weights += mix.stride) {
         vec values[2];
-        UNROLLED(int v = 0; v < vectors; v++)
+        UNROLLED (int v = 0; v < vectors; v++)
             values[v] = load_some(mix.in[i] + row + v * LANES, whole, count - v * LANES);
-        UNROLLED(int j = 0; j < outputs; j++) {
+        UNROLLED (int j = 0; j < outputs; j++) {
             vec weight = splat(mix.weights[j]);
-            UNROLLED(int v = 0; v < vectors; v++)
+            UNROLLED (int v = 0; v < vectors; v++)
                 sums[j][v] = add_product(sums[j][v], values[v], weight);
         }
     }
-    UNROLLED(int j = 0; j < outputs; j++) UNROLLED(int v = 0; v < vectors; v++)
-        store(out[j] + out_row + v * LANES, sums[j][v]);
+    UNROLLED (int j = 0; j < outputs; j++)
+        UNROLLED (int v = 0; v < vectors; v++) store(out[j] + out_row + v * LANES, sums[j][v]);
 }
 
 SPECIALISED void mix_group(mixture mix, double *const *out, int outputs, int from, int count) {

@@ -39,7 +39,8 @@ static bool factor(const isvd_step *step, const isvd_side *side, factored *out, 
     if (!all_within(out->qr, (size_t)length * k, INFINITY)) return false;
     step->lapack->dgeqrf(&length, &k, out->qr, &length, out->tau, scratch, &scratch_length, &info);
     for (int j = 0; j < k; j++)
-        for (int i = 0; i < n; i++) out->r[j * n + i] = i <= j ? out->qr[(size_t)j * length + i] : 0;
+        for (int i = 0; i < n; i++)
+            out->r[j * n + i] = i <= j ? out->qr[(size_t)j * length + i] : 0;
     return true;
 }
 
@@ -50,7 +51,8 @@ static void expand(const isvd_step *step, const isvd_side *side, factored *qr,
     int scratch_length = LAPACK_WORK_A_COLUMN * step->k;
     for (int j = 0; j < r; j++) {
         memset(side->factor[j], 0, side->length * sizeof(double));
-        for (int i = 0; i < qr->n; i++) side->factor[j][i] = vectors[i * row_step + j * column_step];
+        for (int i = 0; i < qr->n; i++)
+            side->factor[j][i] = vectors[i * row_step + j * column_step];
     }
     step->lapack->dormqr("L", "N", &qr->length, &r, &qr->n, qr->qr, &qr->length, qr->tau,
                          side->factor[0], &stride, scratch, &scratch_length, &info);

@@ -95,7 +95,8 @@ function card(monitor, width) {
       weights(sides[0], alarm.x),
       weights(sides[1], alarm.y),
       table("Advisories on single sensors", "facts", monitor.advisories.map((a) => [a.name, a.kind])),
-      table(view.live ? "Input health" : "Facts", "facts", monitor.facts)),
+      view.live && table("Input health", "facts", monitor.facts)),
+    !view.live && table("The model", "facts", monitor.facts),
     table("Recent events", "events",
       monitor.events.map((event) => [when(event.time), event.event, event.message]).reverse()));
 }

@@ -43,7 +43,7 @@ class Model(Design):
             "x": f"{listing(self.x_names)} ({len(self.x_names)} in all)",
             "y": f"{listing(self.y_names)} ({len(self.y_names)} in all)",
             "History": history + (f"; y trails x by {self.lag} rows" if self.lag else ""),
-            "Method": f"{self.method}, one score for every {self.subgroup} rows, rank {self.rank}",
+            "Method": f"{self.method}, subgroups of {self.subgroup}, rank {self.rank}",
             "Normal links": f"{self.patterns} between x and y; these raise no alarm",
             "Limit": ", ".join(f"{limit:.4g} at lambda {lam:g}" for limit, lam in charts),
             "False alarms": f"on average one every {between}",

@@ -35,10 +35,10 @@ enum { GUARD = 64 };
 static int passed, failed;
 static uint64_t seed = 1;
 
-#define CHECK(condition)                                                        \
-    do {                                                                        \
-        if (condition) passed++;                                                \
-        else failed++, printf("line %d: %s\n", __LINE__, #condition);           \
+#define CHECK(condition)                                                                           \
+    do {                                                                                           \
+        if (condition) passed++;                                                                   \
+        else failed++, printf("line %d: %s\n", __LINE__, #condition);                              \
     } while (0)
 
 static double uniform(void) {
@@ -107,7 +107,8 @@ static int check_against_dense(isvd_shape shape, isvd_kernels kernels) {
                 left += x_gain[row * p + i / q] / m;
                 right += y_gain[row * q + i % q] / m;
             }
-            for (int j = 0; j < patterns; j++) normal += u0[j * p + i / q] * w[j] * v0[j * q + i % q];
+            for (int j = 0; j < patterns; j++)
+                normal += u0[j * p + i / q] * w[j] * v0[j * q + i % q];
             d[i] += lam * (product - normal * (t % 2 ? left * right : 1) - d[i]);
         }
         isvd_update(chart, x, y, t % 2 ? x_gain : NULL, t % 2 ? y_gain : NULL, &statistic);
@@ -140,17 +141,21 @@ static void check_resampling(void) {
 }
 
 static void check_conditioning(int sensors) {
-    enum { ROWS = 61 };
+    enum { ROWS = 101 };
     size_t cells = ROWS * sensors, remembered = ISVD_MEMORY * sensors + 1;
     double *raw = random_values(cells), *settings = random_values(ISVD_SETTINGS * sensors);
     double *values[2], *gains = random_values(cells), usable[ROWS], worst = 0;
     for (int i = 0; i < ISVD_SETTINGS * sensors; i++) settings[i] = fabs(settings[i]) + 0.5;
     raw[5] = NAN, raw[17] = INFINITY, raw[30] = 1e200;
+    for (int i = 0; i < sensors; i++) settings[ISVD_FROZEN_AFTER * sensors + i] = 5;
     for (int best = 0; best < 2; best++) {
         double *memory = calloc(remembered, sizeof(double));
-        isvd_conditioner side = {{0.04, 0.02, 0.2, 3, 0.1, 0.1, 1.1, 20}, sensors, settings, memory};
+        for (int i = 0; i < sensors; i++) memory[ISVD_GAP * sensors + i] = 20; /* a new stream */
+        isvd_conditioner side = {
+            {0.04, 0.02, 0.2, 3, 0.1, 0.1, 1.1, 20}, sensors, settings, memory};
         values[best] = random_values(cells);
-        isvd_condition(&side, best ? ISVD_BEST : ISVD_PORTABLE, raw, ROWS, values[best], gains, usable);
+        isvd_condition(&side, best ? ISVD_BEST : ISVD_PORTABLE, raw, ROWS, values[best], gains,
+                       usable);
         CHECK(values[best][5] == 0 && gains[17] == 0 && usable[ROWS - 1] == sensors);
         free(memory);
     }
@@ -170,10 +175,11 @@ int main(void) {
             fast += check_against_dense(shape, kernels);
         }
         CHECK(fast > 6 * trials && fast < 12 * trials);
-        printf("%s kernels: %d of %d steps took the fast route\n", names[kernels], fast, 12 * trials);
+        printf("%s kernels: %d of %d steps took the fast route\n", names[kernels], fast,
+               12 * trials);
     }
     check_resampling();
-    for (int sensors = 1; sensors <= 9; sensors++) check_conditioning(sensors);
+    for (int sensors = 1; sensors <= 150; sensors += 1 + sensors / 8) check_conditioning(sensors);
     CHECK(isvd_size(&(isvd_shape){3, 3, 1, 4, 0, 1}) == 0);
     CHECK(isvd_size(&(isvd_shape){2000000000, 2000000000, 5, 5, 0, 1}) == 0);
     printf("C: %d passed, %d failed\n", passed, failed);
