@@ -11,9 +11,6 @@ static const double LARGEST_SQUARE = 25;
 /* The gain falls from 1 to 1 / spread while the spread passes the usual one by this share. */
 static const double GAIN_RAMP = 0.11;
 
-/* Few enough that the second pass finds the first one's output in the L1 cache. */
-enum { SENSORS_A_STRIP = 64 };
-
 static inline vec toward(vec average, vec rate, vec value) {
     return add_product(average, rate, value - average);
 }
@@ -180,34 +177,27 @@ SPECIALISED vec scale_lanes(const double *usual_spread, bool whole, int count, d
 /* Takes at most ISVD_ROW_BATCH rows, so that the tables are read once for all of them. */
 static void condition_rows(const isvd_conditioner *side, const double *raw, int rows,
                            double *values, double *gains, double *usable) {
-    vec counts[ISVD_ROW_BATCH], squares[ISVD_ROW_BATCH];
-    int width = side->sensors;
-    const double *usual = side->settings + (size_t)ISVD_USUAL_SPREAD * width;
-    for (int row = 0; row < rows; row++) counts[row] = squares[row] = splat(0);
-    for (int from = 0; from < width; from += SENSORS_A_STRIP) {
-        int to = smaller(from + SENSORS_A_STRIP, width), whole = to / LANES * LANES;
-        for (int i = from; i < whole; i += LANES)
-            follow_lanes(side, i, true, raw, rows, values, gains, counts);
-        if (whole < to) follow_lanes(side, whole, false, raw, rows, values, gains, counts);
-        for (int row = 0; row < rows; row++) {
-            double *value = values + (size_t)row * width, *gain = gains + (size_t)row * width;
-            vec sum = squares[row];
-            for (int i = from; i < whole; i += LANES)
-                sum = sum + scale_lanes(usual + i, true, 0, value + i, gain + i);
-            if (whole < to)
-                sum = sum +
-                      scale_lanes(usual + whole, false, to - whole, value + whole, gain + whole);
-            squares[row] = sum;
-        }
-    }
+    vec counts[ISVD_ROW_BATCH];
+    int width = side->sensors, whole = width / LANES * LANES;
+    for (int row = 0; row < rows; row++) counts[row] = splat(0);
+    for (int i = 0; i < whole; i += LANES)
+        follow_lanes(side, i, true, raw, rows, values, gains, counts);
+    if (whole < width) follow_lanes(side, whole, false, raw, rows, values, gains, counts);
 
-    /* A whole side that turns noisy shows in its mean square long before it does in one sensor. */
+    const double *usual = side->settings + (size_t)ISVD_USUAL_SPREAD * width;
     double *mean_square = side->memory + (size_t)ISVD_MEMORY * width;
-    for (int row = 0; row < rows; row++, values += width) {
+    for (int row = 0; row < rows; row++, values += width, gains += width) {
+        vec squares = splat(0);
+        for (int i = 0; i < whole; i += LANES)
+            squares = squares + scale_lanes(usual + i, true, 0, values + i, gains + i);
+        if (whole < width)
+            squares = squares + scale_lanes(usual + whole, false, width - whole, values + whole,
+                                            gains + whole);
+
+        /* A whole side that turns noisy shows in its mean square long before one sensor does. */
         usable[row] = lane_sum(counts[row]);
         if (usable[row] == 0) continue;
-        *mean_square +=
-            side->tuning.side_rate * (lane_sum(squares[row]) / usable[row] - *mean_square);
+        *mean_square += side->tuning.side_rate * (lane_sum(squares) / usable[row] - *mean_square);
         if (*mean_square <= side->tuning.side_allowance) continue;
         double scale = sqrt(side->tuning.side_allowance / *mean_square);
         for (int i = 0; i < width; i++) values[i] *= scale;

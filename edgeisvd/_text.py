@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-LAST_DATE = 253402300799.0  # the end of the year 9999
+FIRST_DATE, LAST_DATE = -6e10, 2.5e11  # Unix times that every zone can write as a date
 
 
 def one_line(text: str) -> str:

@@ -72,6 +72,15 @@ def test_a_flood_of_bad_messages_is_counted_and_stops_nothing(site):
     assert len(agent.log.splitlines()) < 12
 
 
+def test_a_limited_chart_ends_on_the_newest_point(site):
+    site.configure(agent="chart_interval = 1")
+    site.start()
+    x, y = plant.rows((500,))
+    site.send(x, y)
+    scores = site.scored(100)
+    assert len(scores) < 50 and scores.items() <= plant.expected_scores(x, y).items()
+
+
 def test_a_retained_sample_is_no_observation(site):
     x, y = plant.rows((6,))
     for message in plant.messages(x[:1], y[:1], -1):

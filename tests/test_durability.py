@@ -81,6 +81,22 @@ def test_an_outage_and_a_kill_lose_no_event_upstream(site):
     until(lambda: not [m for m in far.heard if m.topic.startswith("te/")][-1].payload)
 
 
+def test_events_made_while_the_broker_is_down_arrive_after_it(site):
+    site.configure(agent=plant.COMMANDS)
+    agent = site.start()
+    site.send(*plant.rows((100, 4.0)))
+    site.scored(20)
+    site.command(command="shelve", seconds=1)
+    site.broker.stop()
+    until(lambda: "unshelved" in agent.log)
+    agent.stop(signal.SIGKILL)
+    site.broker.start()
+    site.start()
+    told = ["raised", "shelved", "unshelved", "raised"]
+    until(lambda: [event["event"] for event in site.scada.events()] == told)
+    assert site.scada.last("pump/alarm")["state"] == "unacknowledged"
+
+
 def test_a_paused_broker_blocks_no_input_and_thousands_of_events_drain(site):
     upstream = site.new_broker()
     far = site.new_client("edgeisvd/+/+/event", broker=upstream)

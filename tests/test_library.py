@@ -133,6 +133,9 @@ def test_data_frames_go_by_name():
         model.monitor().update_many(*rows).score.tolist() for rows in ((shuffled, right), (x, y))
     ]
     assert scores[0] == scores[1]
+    monitor = model.monitor()
+    by_row = [monitor.update(shuffled.iloc[i], right.iloc[i]) for i in range(5)]
+    assert by_row[-1].score[0] == scores[0][0]
     with pytest.raises(InputError, match="no column b"):
         model.monitor().update_many(left.rename(columns={"b": "B"}), right)
     with pytest.raises(InputError, match="'note'"):

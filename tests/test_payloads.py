@@ -198,6 +198,14 @@ def test_feed_writes_what_the_agent_reads(dialect, pattern):
     assert read == values
 
 
+def test_a_huge_whole_number_can_be_stored(tmp_path):
+    run = Offline(plant.write_config(tmp_path))
+    run.publish("plant/motor", {"values": {"heat": 10**25}})
+    run.restart()
+    run.wait(3)
+    assert run.watch.status_payload()["pending"] == 1
+
+
 def test_topic_filters():
     assert wildcards_of("a/+/#", "a/b/c/d") == ["b", "c/d"] and wildcards_of("a/#", "a") == [""]
     assert (

@@ -1,7 +1,9 @@
 """Files as people save them give the clean file's values, or a message with the line and cause."""
 
 import gzip
+import random
 import tracemalloc
+from collections import Counter
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -175,6 +177,23 @@ def test_what_is_unclear_is_named(read, cause):
         read(REFUSED[cause])
 
 
+def test_a_mangled_file_gives_rows_or_a_plain_error(read):
+    rng, outcomes = random.Random(0), Counter()
+    forms = [one if isinstance(one, bytes) else one.encode() for one in SAME.values()]
+    for _ in range(500):
+        content = bytearray(rng.choice(forms))
+        for _ in range(rng.randrange(1, 4)):
+            at = rng.randrange(min(len(content), rng.choice([150, 10**6])) + 1)
+            content[at : at + rng.choice([0, 1, 9, 9999])] = rng.choice(
+                [b"", *(bytes([c]) for c in b',;"\n 9.:#\0\xff')]
+            )
+        try:
+            outcomes[bool(len(read(bytes(content), exact=rng.random() < 0.5)))] += 1
+        except InputError:
+            outcomes["refused"] += 1
+    assert outcomes.keys() == {True, "refused"}
+
+
 def test_options_settle_what_is_unclear(read):
     for order, month in (("dmy", 2), ("mdy", 1)):
         assert datetime.fromtimestamp(read(ONE_DAY, date_order=order)[0, 0], UTC).month == month
@@ -190,6 +209,9 @@ def test_selecting_columns(read):
     assert len(read("0 1 2\n" + bare, x=["0"], y=["2"], exact=False, start="11", end="20")) == 10
     read(table(header=("time", "m_1", "m_1", "t")), x=["M_*"], y=["t*"], exact=False)
     assert read.table.groups == [["m_1#1", "m_1#2"], ["t"]]
+    with pytest.raises(InputError, match="no column 'T_11'"):
+        read(table(header=("time", "T1_1", "b", "c")), x=["T_11"], y=["b"])
+    assert len(read(CLEAN, x=["Temp\udcc3\udca9rature"], exact=False)) == 30
     for x, y, cause in (
         (["*"], ["b"], "both x and y"),
         (["1"], ["b"], "is the time"),

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from edgeisvd.ingest.dialects import Subsystem, at_path
+from edgeisvd.ingest.sample import MOST_NAME_LENGTH
 
 PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 
@@ -19,8 +20,12 @@ def named(
     """Apply the subsystem's `name` template, or else the prefix, and then its `rename` table."""
     if subsystem.name:
         known = {"topic": topic} | {str(i): text for i, text in enumerate(wildcards, 1)}
+
+        def filling(name: str) -> str:
+            return str(known.get(name, at_path(record, name)))[:MOST_NAME_LENGTH]
+
         around = [
-            PLACEHOLDER.sub(lambda found: str(known.get(found[1], at_path(record, found[1]))), part)
+            PLACEHOLDER.sub(lambda found: filling(found[1]), part)
             for part in subsystem.name.split("{field}")
         ]
         values = {field.join(around): value for field, value in values.items()}

@@ -12,7 +12,6 @@ import msgspec
 from edgeisvd.ingest.dialects import Subsystem, at_path
 from edgeisvd.ingest.naming import named, topic_name
 from edgeisvd.ingest.sample import (
-    LARGEST_VALUE,
     MOST_IN_BATCH,
     MOST_NAME_LENGTH,
     MOST_NESTING,
@@ -38,8 +37,7 @@ def _parse_json(payload: bytes) -> Any:
     except (msgspec.DecodeError, UnicodeError):
         # Slower, but it takes a byte-order mark and the NaN that many senders write.
         parsed = json.loads(payload.rstrip(b"\0"))
-        if b"\\u" in payload or not payload.isascii():
-            json.dumps(parsed, ensure_ascii=False).encode()  # refuses half a surrogate pair
+        json.dumps(parsed, ensure_ascii=False).encode()  # refuses half a surrogate pair
         return parsed
 
 
@@ -91,8 +89,9 @@ def _flatten(fields: dict[Any, Any], prefix: str, depth: int, into: dict[str, fl
 
 
 def _all_plain(values: Any) -> bool:
+    """Whether all are finite numbers, so small that a whole one fits the state's 64 bits."""
     try:
-        return math.hypot(*values) < LARGEST_VALUE
+        return math.hypot(*values) < 1e18
     except (TypeError, OverflowError):
         return False
 

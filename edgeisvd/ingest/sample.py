@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import msgpack
 
-from edgeisvd._text import LAST_DATE
+from edgeisvd._text import FIRST_DATE, LAST_DATE
 
 MOST_PAYLOAD_BYTES = 4 << 20
 MOST_NESTING = 16
@@ -94,7 +94,7 @@ def message_time(value: object, zone: tzinfo | None, now: float) -> float:
             value = value.to_unix()
         if type(value) is float or type(value) is int:
             seconds = unix_seconds(value)
-            if -LAST_DATE < seconds < LAST_DATE:
+            if FIRST_DATE < seconds < LAST_DATE:
                 return seconds
     except (ValueError, OverflowError, OSError):
         pass

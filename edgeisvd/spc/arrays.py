@@ -62,6 +62,11 @@ def as_rows(table: Any, side: str, names: Sequence[str] | None = None) -> Floats
     return rows
 
 
+def one_row(row: Any, side: str) -> Any:
+    """Return a table of one row. A pandas Series keeps its names."""
+    return row.to_frame().T if hasattr(row, "to_frame") else np.atleast_2d(as_floats(row, side))
+
+
 def _frame_values(frame: Any, side: str) -> Any:
     """Turn pandas' own missing values into NaN, and name a column that holds no numbers."""
     if not hasattr(frame, "iloc"):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgeisvd._core import Bank, as_floats
+from edgeisvd._core import Bank
 from edgeisvd.errors import InputError
-from edgeisvd.spc.arrays import Floats, as_rows, pack, same_length, unpack
+from edgeisvd.spc.arrays import Floats, as_rows, one_row, pack, same_length, unpack
 from edgeisvd.spc.conditioning import Advisory, RunningSide
 from edgeisvd.spc.design import Design
 from edgeisvd.spc.diagnosis import Diagnosis, diagnose
@@ -75,7 +75,7 @@ class Monitor:
 
     def update(self, x: Any, y: Any) -> Points:
         """Take one row of each side. The result is empty until a subgroup is full."""
-        return self.update_many(np.atleast_2d(as_floats(x, "x")), np.atleast_2d(as_floats(y, "y")))
+        return self.update_many(one_row(x, "x"), one_row(y, "y"))
 
     def update_many(self, x: Any, y: Any) -> Points:
         """Take any number of rows; those left over wait for the next call.

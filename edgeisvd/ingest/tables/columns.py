@@ -24,6 +24,7 @@ class Wanted:
 
 
 def tidy(name: str) -> str:
+    name = name.encode(errors="surrogateescape").decode(errors="replace")  # from an ASCII locale
     name = re.sub(r"^'(?=[-=+@])", "", name)  # a guard against spreadsheets' formulas
     return " ".join(unicodedata.normalize("NFC", name).replace("\u200b", "").split())
 
@@ -33,7 +34,8 @@ def folded(name: str) -> str:
 
 
 def squeezed(name: str) -> str:
-    return folded(name).replace(" ", "").replace("_", "")
+    """Drop spaces and underscores, but not between digits: T1_1 is not T11."""
+    return re.sub(r"(?<!\d)[ _]+|[ _]+(?!\d)", "", folded(name))
 
 
 class Columns:

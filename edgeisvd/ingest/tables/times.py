@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from edgeisvd._text import LAST_DATE
+from edgeisvd._text import FIRST_DATE, LAST_DATE
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.sample import unix_seconds
 from edgeisvd.ingest.tables.numbers import PLAIN_NUMBER, Blame
@@ -145,7 +145,7 @@ class TimeColumn:
         for i, cell in enumerate(cells):
             try:
                 seconds[i], kind = self._one(cell.strip())
-                if not -LAST_DATE / 5 < seconds[i] < LAST_DATE - DAY:
+                if not FIRST_DATE < seconds[i] < LAST_DATE:
                     raise ValueError("it is out of range")
                 if kind != (self.kind or kind):
                     raise ValueError("it is of another kind than the times before it")
