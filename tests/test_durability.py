@@ -50,7 +50,7 @@ def test_kill_9_at_any_moment_changes_nothing(site, protocol):
     feeder.join()
     scores, expected = site.scored(len(x) // 5), plant.expected_scores(x, y)
     # Points go out at QoS 0, so a kill may take a few with it; the scores are what must hold.
-    assert scores.items() <= expected.items() and len(scores) > 0.9 * len(expected)
+    assert scores.items() <= expected.items() and len(scores) > 0.95 * len(expected)
     events = unbroken(site, x, y)
     assert len(events) > 20
     until(lambda: len(site.scada.events()) >= len(events))
@@ -195,9 +195,10 @@ def test_a_new_model_never_resumes_old_state(site):
     )
     site.start()
     site.scada.wait("pump/event", lambda event: event["event"] == "reset")
-    site.scada = site.new_client()
     site.send(x[:10], y[:10])
-    assert site.scored(2) == plant.expected_scores(x[:10], y[:10], site.folder / "pump.model")
+    site.scada.wait("pump/chart", lambda point: point["subgroup"] == 2)
+    scores = {point["subgroup"]: point["score"] for point in site.scada.all("pump/chart")[-2:]}
+    assert scores == plant.expected_scores(x[:10], y[:10], site.folder / "pump.model")
 
 
 def test_two_agents_cannot_share_a_state_folder(site):

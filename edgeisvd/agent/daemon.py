@@ -138,9 +138,7 @@ class Daemon:
                 self._tick()
                 if now >= next_watchdog:
                     next_watchdog = now + systemd.watchdog_interval()
-                    systemd.notify(
-                        f"WATCHDOG=1\nSTATUS={'online' if self._listener.online else 'no broker'}"
-                    )
+                    systemd.notify("WATCHDOG=1")
             self._pass_on()
             if self._reloading:
                 self._reload()

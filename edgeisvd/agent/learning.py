@@ -26,7 +26,7 @@ class Discovery:
 
     def add(self, side: int, sample: Sample) -> None:
         self.held.append((side, sample))
-        del self.held[:-MOST_HELD]
+        del self.held[: -min(MOST_HELD, 20 * MOST_HELD // len(sample.values) + 1)]
         heard, values = self._heard[side], sample.values
         for name in values if isinstance(values, dict) else default_names("xy"[side], len(values)):
             if name in heard or len(heard) < MOST_SENSORS:

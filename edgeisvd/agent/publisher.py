@@ -77,6 +77,7 @@ class Publisher(Link):
         self._next_status = 0.0
 
     def send_points(self, points: list[tuple[str, Point]]) -> None:
+        self.write()  # whatever is left after this, the broker is too slow for
         if self.pipeline.plan.config.agent.chart_interval or self.congested:
             self._charts_behind.update(name for name, _ in points)
         else:
@@ -100,7 +101,7 @@ class Publisher(Link):
         alarm = watch and watch.alarm_payload()
         yield f"{self._prefix}{name}/alarm", encode(alarm) if alarm else b""
         yield f"{self._prefix}{name}/advisory", encode(watch.advisory_payload()) if watch else b""
-        if not (watch and watch.scorer and watch.scorer.points(1)):
+        if not watch:
             yield f"{self._prefix}{name}/chart", b""
         if device := self.access.broker.thin_edge:
             yield f"{device}/a/edgeisvd_{name}", thin_edge_alarm(name, alarm) if alarm else b""

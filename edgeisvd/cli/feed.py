@@ -75,7 +75,7 @@ def command(
     """Publish a file as the sensors would, to try an agent.
 
     It publishes on the config's sensor topics, where everything that listens will take the file
-    for real readings: use a test broker or test topics.
+    for real readings: use a test broker or test topics. An agent ignores rows that it has had.
     """
     plan = load_plan(config_path, need_models=False)
     sensors = _sensors(plan, monitor)
