@@ -47,7 +47,7 @@ def check_machine() -> None:
 @click.option("--seconds", type=POSITIVE, default=10, help="How long --live listens.")
 @click.option("--machine", is_flag=True, help="Only test that the numerical libraries work here.")
 def command(config_path: Path, live: bool, seconds: float, machine: bool) -> None:
-    """Check the config and its models, without disturbing a running agent."""
+    """Check the config and its models. It disturbs no running agent."""
     check_machine()
     if machine:
         return

@@ -124,7 +124,7 @@ def _play(session: Session, config: Config, fab: Fab, keep_running: bool) -> Non
 @click.option("--keep-running", is_flag=True, help="Go on until Ctrl-C, to look at the page.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the simulated fab.")
 def command(broker: str | None, keep_running: bool, seed: int) -> None:
-    """See it work: a simulated fab, a broker, the real agent and an alarm.
+    """See a simulated fab raise an alarm through the real agent.
 
     This is the paper's case study. Wafers are measured after deposition and after lithography.
     After subgroup 100 their overlay error begins to follow their thickness slope, although each

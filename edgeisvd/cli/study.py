@@ -19,7 +19,7 @@ from edgeisvd.sim import study
 )
 @click.option("--seed", type=click.IntRange(0, 2**30), default=0)
 def command(quick: bool, output: Path | None, seed: int) -> None:
-    """Repeat the paper's simulation study and case study, and print the results as Markdown."""
+    """Repeat the paper's simulations and case study. The results are printed as Markdown."""
     limit_runs, delay_runs, case_runs = (80, 300, 100) if quick else (1000, 4000, 2000)
     if output:
         import_extra("matplotlib", "plot")
