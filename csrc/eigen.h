@@ -1,6 +1,6 @@
 /* The r largest eigenpairs of the small symmetric core. LAPACK finds the eigenvalues of its
  * tridiagonal form. The vectors then follow without iteration, one in each SIMD lane, and are
- * checked: LAPACK's own routines for them would triple the time of a whole update.
+ * checked: LAPACK's own routines for them would double the time of a whole update.
  * Included once for each instruction set, after its vector operations. */
 #include <math.h>
 
