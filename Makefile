@@ -15,7 +15,7 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/cython-lint edgeisvd/*.pyx edgeisvd/*.pxi
+	PATH="$(BIN):$$PATH" cython-lint edgeisvd/*.pyx edgeisvd/*.pxi
 
 # Needs the system's LAPACK (Debian: liblapack-dev).
 test-c:
