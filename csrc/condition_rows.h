@@ -28,7 +28,7 @@ typedef struct {
     vec set[ISVD_SETTINGS], is[ISVD_MEMORY];
     vec scaled[ISVD_ROW_BATCH], residual[ISVD_ROW_BATCH], surprise[ISVD_ROW_BATCH];
     vec live[ISVD_ROW_BATCH]; /* 1 if the reading is there and not frozen, else 0 */
-    vec used[ISVD_ROW_BATCH]; /* the same, but 0 for the first one after a long gap */
+    vec used[ISVD_ROW_BATCH]; /* the same, but 0 for the first few after a long gap */
 } lanes;
 
 /* Nearly always every sensor is `steady`: used in every row, and long past its last gap.
@@ -86,7 +86,11 @@ SPECIALISED void subtract_level(lanes *l, bool steady) {
         if (!steady) {
             vec rate = greater(is[ISVD_LEVEL_RATE], l->live[row] - l->used[row]);
             step = rate * l->live[row];
-            l->surprise[row] = l->surprise[row] * l->used[row];
+            /* A level made of few readings puts its own error into every surprise, on both sides
+             * at once. The first few are left out, and the next ones calmed. */
+            l->used[row] = if_less(rate, splat(4) * usual_rate, l->used[row], splat(0));
+            vec calming = sub_product(splat(1), splat(0.75), rate - usual_rate);
+            l->surprise[row] = l->surprise[row] * calming * l->used[row];
             is[ISVD_LEVEL_RATE] = greater(sub_product(rate, step, rate * splat(0.6)), usual_rate);
         }
         is[ISVD_LEVEL] = toward(is[ISVD_LEVEL], step, l->residual[row]);

@@ -147,6 +147,16 @@ def test_more_sensors_than_rows():
     assert monitor.update_many(*plant.sample(300, link=15)).alarm.any()
 
 
+def test_a_start_or_a_gap_raises_no_alarm_on_wide_sides():
+    plant = Process(300, 300, seed=10)
+    model, alarms = edgeisvd.fit(*plant.sample(1500)), 0
+    for _ in range(30):
+        x, y = plant.sample(100)
+        x[40:70] = y[40:70] = np.nan
+        alarms += model.monitor().update_many(x, y).alarm.any()
+    assert alarms <= 2
+
+
 def test_a_change_in_the_history_is_located():
     plant = Process(seed=8)
     x, y = map(np.vstack, zip(plant.sample(2000), plant.sample(1000, link=1.0), strict=True))

@@ -122,10 +122,11 @@ class Calibration:
         blocks = [block for block in BLOCKS if block == 1 or 5 * block <= len(self.x)]
         length = int(np.clip(EFFORT / 40 / self.step_cost, 2 * self.settling, 12_000))
 
-        def height(block: int) -> Floats:
+        def quantiles(block: int) -> Floats:
             trace = self.run(MOST_RUNS + block, length, block, uncertain=False)
-            return np.asarray(np.quantile(trace, 0.99, axis=0))
+            return np.asarray(np.quantile(trace[self.settling :], [0.5, 0.99], axis=0))
 
-        heights = np.array(list(in_parallel(height, blocks, self.workers)))
-        growth = (heights / heights[0]).mean(axis=1)
-        return blocks[int(np.argmax(growth - 0.025 * np.arange(len(blocks))))]
+        middles, heights = np.stack(list(in_parallel(quantiles, blocks, self.workers)), axis=1)
+        # In units of the statistic's own scatter, which is small when the sides are wide.
+        growth = (heights - heights[0]) / np.maximum(heights[0] - middles[0], 1e-300)
+        return blocks[int(np.argmax(growth.mean(axis=1) - 0.1 * np.arange(len(blocks))))]

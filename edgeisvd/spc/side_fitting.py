@@ -15,10 +15,8 @@ TUNING = {
     "fast_rate": 0.2,
     "fast_allowance": 3.0,
     "least_variance": 0.1,
-    "side_allowance": 1.15,
     "longest_gap": 20.0,
 }
-SIDE_READINGS = 100  # the side's mean square averages about this many readings
 FEWEST_READINGS = 10
 COLUMNS_AT_ONCE = 256  # bounds the temporaries of a wide side
 
@@ -80,6 +78,14 @@ def _longest_repeat(raw: Floats) -> Floats:
     return np.asarray(repeats.max(axis=0), dtype=np.float64)
 
 
+def _side_tuning(sensors: int) -> dict[str, float]:
+    """A wide side's mean square is known sooner, and its chart has less room for a rise in it."""
+    return {
+        "side_rate": max(min(sensors / 100, 0.5), 1 - 250 / sensors, TUNING["slow_rate"]),
+        "side_allowance": 1 + min(0.15, 3 / sensors),
+    }
+
+
 def fit_scaling(raw: Floats, names: tuple[str, ...], scale: bool) -> FittedSide:
     settings = np.zeros((table.SETTINGS, len(names)))
     for start in range(0, len(names), COLUMNS_AT_ONCE):
@@ -104,9 +110,8 @@ def fit_conditioning(raw: Floats, names: tuple[str, ...]) -> FittedSide:
             its[table.AR1], its[table.AR2], residual_sd = _autoregression(scaled)
         its[table.PER_RESIDUAL_SD] = 1 / residual_sd
         its[table.FROZEN_AFTER] = 5 + 3 * _longest_repeat(part)
-    watched = int(np.count_nonzero(settings[table.PER_SD]))
-    side_rate = min(max(watched / SIDE_READINGS, TUNING["slow_rate"]), 0.5)
-    side = Side(names, settings, {**TUNING, "side_rate": side_rate}, np.zeros((2, len(names))))
+    tuning = TUNING | _side_tuning(max(int(np.count_nonzero(settings[table.PER_SD])), 1))
+    side = Side(names, settings, tuning, np.zeros((2, len(names))))
 
     # One pass shows how far the running figures stray in normal operation.
     running = RunningSide(side)

@@ -59,6 +59,11 @@ def _plain(cell: str) -> str:
     return f"-{negative[1] or negative[2]}" if negative else text
 
 
+def _has_marks(cells: Sequence[str]) -> bool:
+    text = "".join(cells)
+    return "." in text or "," in text or not text.isascii()
+
+
 def _evident_mark(cells: Sequence[str]) -> str | None:
     """Return the decimal mark of the first cell that can be read in only one way."""
     for cell in map(_plain, dict.fromkeys(cells)):
@@ -85,7 +90,8 @@ class NumberColumns:
         self, columns: Sequence[Sequence[str]], lines: Sequence[Sequence[int]]
     ) -> list[Floats]:
         for i, cells in enumerate(columns):
-            self._marks[i] = self._marks[i] or _evident_mark(cells)
+            if not self._marks[i] and _has_marks(cells):
+                self._marks[i] = _evident_mark(cells)
         return [self._column(i, cells, lines[i]) for i, cells in enumerate(columns)]
 
     def _column(self, i: int, cells: Sequence[str], lines: Sequence[int]) -> Floats:
@@ -103,6 +109,8 @@ class NumberColumns:
 
     def _borrowed_mark(self, i: int, cells: Sequence[str], lines: Sequence[int]) -> str:
         """Decide for a column of whole numbers and forms such as 1,234 from the other columns."""
+        if not _has_marks(cells):
+            return "."
         evident = {mark for mark in self._marks if mark}
         if len(evident) == 1:
             return evident.pop()
