@@ -76,7 +76,7 @@ class Alarm:
 
     def start_over(self, time: float, scorer: Scorer | None, message: str) -> None:
         """The chart is new or empty, so its verdict goes too."""
-        self.lifecycle.signal, self.lifecycle.against = False, 0
+        self.lifecycle.forget_scores()
         self.apply("reset", time, scorer, message)
 
     def is_about(self, event_id: str) -> bool:

@@ -4,7 +4,8 @@ import logging
 import time
 from typing import Any
 
-from edgeisvd._files import seal, unseal
+import msgpack
+
 from edgeisvd.agent.folder import Folder
 from edgeisvd.agent.outbox import Outbox
 from edgeisvd.agent.pipeline import Input, Pipeline
@@ -90,7 +91,8 @@ class Keeper:
 
     def successor(self, plan: Plan) -> Pipeline:
         """Return the pipeline of a new plan, with all the state that still fits it."""
-        copy = unseal("state", 1, seal("state", 1, self.pipeline.snapshot()), "the state")
+        # In its stored form, so that the two pipelines share nothing if the reload is refused.
+        copy = msgpack.unpackb(msgpack.packb(self.pipeline.snapshot()))
         return Pipeline.restored(plan, copy, [], time.time())
 
     def switch_to(self, pipeline: Pipeline) -> None:

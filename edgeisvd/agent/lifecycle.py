@@ -38,6 +38,9 @@ class Lifecycle:
         self.state, event = TRANSITIONS.get((self.state, cause), (self.state, None))
         return event
 
+    def forget_scores(self) -> None:
+        self.signal, self.against = False, 0
+
     def see(self, score: float, trusted: bool, rules: AlarmRules, deadband: float) -> str | None:
         """A score that is not `trusted` may raise an alarm, but cannot clear one."""
         differs = trusted and score < 1 - deadband if self.signal else score > 1

@@ -119,7 +119,7 @@ class Pipeline:
                     f"{name}: its model or config has changed, so its chart starts afresh",
                     logging.INFO,
                 )
-                watch.alarm.lifecycle.signal, watch.alarm.lifecycle.against = False, 0
+                watch.alarm.lifecycle.forget_scores()
                 if watch.alarm.raised:
                     watch.reset(wall, "Reset by a new model or config")
         self._connect(self.watches.values())

@@ -100,10 +100,8 @@ def fit_scaling(raw: Floats, names: tuple[str, ...], scale: bool) -> FittedSide:
 def fit_conditioning(raw: Floats, names: tuple[str, ...]) -> FittedSide:
     settings = np.zeros((table.SETTINGS, len(names)))
     for start in range(0, len(names), COLUMNS_AT_ONCE):
-        part, its = (
-            raw[:, start : start + COLUMNS_AT_ONCE],
-            settings[:, start:][:, :COLUMNS_AT_ONCE],
-        )
+        columns = slice(start, start + COLUMNS_AT_ONCE)
+        part, its = raw[:, columns], settings[:, columns]
         its[table.MEAN], its[table.PER_SD] = _moments(part)
         with np.errstate(invalid="ignore"):
             scaled = (part - its[table.MEAN]) * its[table.PER_SD]
