@@ -15,7 +15,7 @@ from edgeisvd.errors import FitWarning, InputError
 
 if TYPE_CHECKING:
     from edgeisvd.spc.chart import ISVDChart
-    from edgeisvd.spc.fitting import fit
+    from edgeisvd.spc.fit.fitting import fit
     from edgeisvd.spc.model import Model, load
     from edgeisvd.spc.monitor import Monitor
 
@@ -25,7 +25,7 @@ __all__ = ["FitWarning", "ISVDChart", "InputError", "Model", "Monitor", "fit", "
 # Loaded on first use, so that the commands can limit BLAS to one thread before NumPy starts it.
 _HOMES = {
     "ISVDChart": "chart",
-    "fit": "fitting",
+    "fit": "fit.fitting",
     "Model": "model",
     "load": "model",
     "Monitor": "monitor",

@@ -31,7 +31,7 @@ def test_imports_point_down():
 
 
 def test_the_agent_loads_nothing_heavy():
-    code = "import sys, edgeisvd.cli.run, edgeisvd.spc.fitting; print(*sys.modules)"
+    code = "import sys, edgeisvd.cli.run, edgeisvd.spc.fit.fitting; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     heavy = {
         "pandas",

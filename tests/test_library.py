@@ -14,8 +14,8 @@ import edgeisvd
 from edgeisvd import FitWarning, InputError, ISVDChart
 from edgeisvd.sim import Process
 from edgeisvd.spc.conditioning import RunningSide
+from edgeisvd.spc.fit.runlength import RunLengths
 from edgeisvd.spc.model import to_bytes
-from edgeisvd.spc.runlength import RunLengths
 
 
 def quick_fit(x, y, **options):
@@ -30,7 +30,7 @@ def fitted(request):
 
 @pytest.mark.parametrize(
     "module",
-    ["", ".plot", ".sim.fab", ".sim.process", ".spc.chart", ".spc.fitting", ".spc.monitor"],
+    ["", ".plot", ".sim.fab", ".sim.process", ".spc.chart", ".spc.fit.fitting", ".spc.monitor"],
 )
 def test_docstring_examples(module):
     result = doctest.testmod(importlib.import_module("edgeisvd" + module))

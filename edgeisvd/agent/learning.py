@@ -62,7 +62,7 @@ class Lesson:
 
     def fit(self) -> Model:
         """Runs beside the monitors, on one thread."""
-        from edgeisvd.spc.fitting import fit
+        from edgeisvd.spc.fit.fitting import fit
 
         times, x, y = zip(*self.pairs[: self.wanted], strict=True)
         rows = [np.frombuffer(b"".join(side)).reshape(self.wanted, -1) for side in (x, y)]

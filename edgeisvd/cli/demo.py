@@ -24,7 +24,7 @@ from edgeisvd.errors import import_extra
 from edgeisvd.ingest.encode import Encoder
 from edgeisvd.sim import Fab
 from edgeisvd.sim.study import CASE_ARL0, CASE_LINK, CHANGE_AFTER, M
-from edgeisvd.spc.fitting import fit
+from edgeisvd.spc.fit.fitting import fit
 
 HISTORY, LAST_SUBGROUP, PACE, CYCLE = 5000, 300, 0.06, 400
 CONFIG = """

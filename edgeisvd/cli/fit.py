@@ -14,7 +14,7 @@ from edgeisvd.cli.files import F, file_options, reading
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.tables import read_sides
 from edgeisvd.report.page import page
-from edgeisvd.spc.fitting import fit
+from edgeisvd.spc.fit.fitting import fit
 
 
 def _selectors(

@@ -8,9 +8,9 @@ import numpy as np
 from edgeisvd.sim import Fab, Process
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.chart import ISVDChart
-from edgeisvd.spc.fitting import fit
+from edgeisvd.spc.fit.fitting import fit
+from edgeisvd.spc.fit.runlength import RunLengths, in_parallel
 from edgeisvd.spc.model import Model
-from edgeisvd.spc.runlength import RunLengths, in_parallel
 
 P, Q, M, ARL0 = 10, 20, 5, 1000
 LINKS = (0.5, 1.0, 2.0)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from edgeisvd._text import listing
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.conditioning import PER_SD
-from edgeisvd.spc.side_fitting import COLUMNS_AT_ONCE, FittedSide
+from edgeisvd.spc.fit.side_fitting import COLUMNS_AT_ONCE, FittedSide
 
 COMPONENTS = 32
 LONGEST_LAG = 1000

@@ -10,7 +10,6 @@ import numpy as np
 
 from edgeisvd._text import listing
 from edgeisvd.errors import FitWarning, InputError
-from edgeisvd.spc import history
 from edgeisvd.spc.arrays import (
     Floats,
     as_rows,
@@ -20,11 +19,12 @@ from edgeisvd.spc.arrays import (
     same_length,
     whole_number,
 )
-from edgeisvd.spc.calibration import Calibration, Progress
 from edgeisvd.spc.conditioning import PER_SD
+from edgeisvd.spc.fit import history
+from edgeisvd.spc.fit.calibration import Calibration, Progress
+from edgeisvd.spc.fit.patterns import estimate_sigma0
+from edgeisvd.spc.fit.side_fitting import FittedSide, fit_conditioning, fit_scaling
 from edgeisvd.spc.model import Model
-from edgeisvd.spc.patterns import estimate_sigma0
-from edgeisvd.spc.side_fitting import FittedSide, fit_conditioning, fit_scaling
 
 DEFAULTS = {"robust": ((0.015, 0.04, 0.1), 3), "classic": ((0.02,), 5)}  # lambdas, rank
 FEWEST_ROWS = 30

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from edgeisvd._core import Bank
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats, Sigma0
-from edgeisvd.spc.patterns import estimation_error
-from edgeisvd.spc.runlength import RunLengths, in_parallel
+from edgeisvd.spc.fit.patterns import estimation_error
+from edgeisvd.spc.fit.runlength import RunLengths, in_parallel
 
 Progress = Callable[[int, int], None]
 Limits = tuple[tuple[float, ...], float]  # one for each lambda, and the median score they give
