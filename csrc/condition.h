@@ -15,6 +15,7 @@ typedef struct {
     double side_rate;      /* of the whole side's running mean square */
     double side_allowance; /* above which the whole side is scaled down */
     double longest_gap;    /* after this many missing rows a sensor starts afresh */
+    double deadband;       /* a variance within this factor of 1 is left alone; 1 for none */
 } isvd_tuning;
 
 /* Rows of the settings table, which has one column a sensor. */
@@ -56,7 +57,7 @@ typedef struct {
 /* raw (in): rows x sensors, where NaN and Inf mean missing. values (out): the same shape, always
  * finite, 0 where missing. gains (out): the same shape; how much of its usual covariance with the
  * other side each value can still show. usable (out): rows; how many sensors were usable.
- * The kernels must be ones that isvd_kernels_for accepts. */
+ * raw may be values itself. The kernels must be ones that isvd_kernels_for accepts. */
 void isvd_condition(const isvd_conditioner *side, isvd_kernels kernels, const double *raw,
                     size_t rows, double *values, double *gains, double *usable);
 

@@ -102,6 +102,7 @@ SPECIALISED void follow_variance(lanes *l, bool steady, double *surprises, doubl
                                  size_t width, bool whole, int count) {
     const isvd_tuning tuning = *l->tuning;
     vec *is = l->is, per_allowance = splat(1 / tuning.fast_allowance);
+    vec per_deadband = splat(1 / tuning.deadband);
     for (int row = 0; row < l->rows; row++) {
         vec square = l->surprise[row] * l->surprise[row], used = steady ? splat(1) : l->used[row];
         vec tamed = lesser(square, splat(LARGEST_SQUARE) * is[ISVD_SLOW]);
@@ -109,6 +110,8 @@ SPECIALISED void follow_variance(lanes *l, bool steady, double *surprises, doubl
         is[ISVD_SLOW] = greater(toward(is[ISVD_SLOW], splat(tuning.slow_rate) * used, tamed),
                                 splat(tuning.least_variance));
         vec variance = greater(is[ISVD_SLOW], is[ISVD_FAST] * per_allowance);
+        variance =
+            greater(variance * per_deadband, lesser(variance * splat(tuning.deadband), splat(1)));
         store_some(surprises + row * width, whole, count, l->surprise[row]);
         if (!steady) variance = if_less(splat(0), used, variance, splat(-1));
         store_some(variances + row * width, whole, count, variance);

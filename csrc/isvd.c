@@ -69,7 +69,7 @@ static void lay_out(isvd *chart, const isvd_shape *shape, arena *memory) {
 
 size_t isvd_size(const isvd_shape *shape) {
     if (shape->rank < 1 || shape->rank > smaller(shape->p, shape->q) || shape->subgroup < 1 ||
-        shape->patterns < 0 || shape->bank < 1 || shape->bank > 64)
+        shape->patterns < 0 || shape->bank < 1 || shape->bank > ISVD_LARGEST_BANK)
         return 0;
     /* LAPACK indexes its matrices with int. */
     uint64_t k = (uint64_t)shape->rank + shape->subgroup + shape->patterns;
@@ -147,26 +147,32 @@ static void point_at_patterns(side *one, const isvd_shape *shape, const double *
     }
 }
 
-/* Steps every member of the bank, once the new columns and term_weights are in place. */
-static isvd_status step_bank(isvd *chart, double *statistic) {
+/* Replaces one member by 1 - lam times itself plus added times the terms that are in place. */
+static isvd_status step_member(isvd *chart, int member, double lam, double added) {
     isvd_step *step = &chart->step;
     side *x = &chart->x, *y = &chart->y;
     int r = step->r;
+    step->lam = lam;
+    step->s = chart->s + member * r;
+    for (int j = 0; j < r; j++) {
+        x->columns[j] = x->factor[j] = vector_at(x->factors, x, member * r + j);
+        y->columns[j] = y->factor[j] = vector_at(y->factors, y, member * r + j);
+        step->w[j] = (1 - lam) * step->s[j];
+    }
+    for (int j = r; j < step->k; j++) step->w[j] = added * chart->term_weights[j - r];
+    if (chart->kernels->gram_route(step)) return ISVD_OK;
+    isvd_status status = isvd_stable(step);
+    chart->stable_steps += status == ISVD_OK;
+    return status;
+}
+
+/* Steps every member of the bank, once the new columns and term_weights are in place. */
+static isvd_status step_bank(isvd *chart, double *statistic) {
     for (int member = 0; member < chart->shape.bank; member++) {
-        double lam = step->lam = chart->lam[member];
-        step->s = chart->s + member * r;
-        for (int j = 0; j < r; j++) {
-            x->columns[j] = x->factor[j] = vector_at(x->factors, x, member * r + j);
-            y->columns[j] = y->factor[j] = vector_at(y->factors, y, member * r + j);
-            step->w[j] = (1 - lam) * step->s[j];
-        }
-        for (int j = r; j < step->k; j++) step->w[j] = lam * chart->term_weights[j - r];
-        if (!chart->kernels->gram_route(step)) {
-            isvd_status status = isvd_stable(step);
-            if (status != ISVD_OK) return status;
-            chart->stable_steps++;
-        }
-        statistic[member] = step->s[0];
+        double lam = chart->lam[member];
+        isvd_status status = step_member(chart, member, lam, lam);
+        if (status != ISVD_OK) return status;
+        statistic[member] = chart->step.s[0];
     }
     return ISVD_OK;
 }
@@ -207,6 +213,33 @@ isvd_status isvd_resample(isvd *chart, const double *x, const double *y, const i
     }
     return ISVD_OK;
 }
+
+isvd_status isvd_add(isvd *chart, const isvd *other, double share) {
+    for (int j = 0; j < other->shape.rank; j++) {
+        chart->x.columns[chart->shape.rank + j] = isvd_vector(other, 0, 0, j);
+        chart->y.columns[chart->shape.rank + j] = isvd_vector(other, 1, 0, j);
+        chart->term_weights[j] = other->s[j];
+    }
+    return step_member(chart, 0, 0, share);
+}
+
+const isvd_shape *isvd_shape_of(const isvd *chart) { return &chart->shape; }
+
+const double *isvd_values(const isvd *chart, int member) {
+    return chart->s + member * chart->shape.rank;
+}
+
+const double *isvd_vector(const isvd *chart, int which, int member, int j) {
+    const side *one = which ? &chart->y : &chart->x;
+    return vector_at(one->factors, one, member * chart->shape.rank + j);
+}
+
+double *isvd_pattern(isvd *chart, int which, int j) {
+    const side *one = which ? &chart->y : &chart->x;
+    return vector_at(one->patterns, one, j);
+}
+
+double *isvd_pattern_weights(isvd *chart) { return chart->pattern_weights; }
 
 size_t isvd_state_length(const isvd *chart) {
     const isvd_shape *shape = &chart->shape;

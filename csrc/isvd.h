@@ -40,6 +40,8 @@ typedef struct {
     int bank;     /* how many lambdas */
 } isvd_shape;
 
+enum { ISVD_LARGEST_BANK = 64 };
+
 typedef struct isvd isvd;
 
 /* Bytes that a chart needs, or 0 if the shape is invalid or too large to index. */
@@ -68,6 +70,17 @@ isvd_status isvd_update(isvd *chart, const double *x, const double *y, const dou
  * signed_patterns patterns of Sigma0. */
 isvd_status isvd_resample(isvd *chart, const double *x, const double *y, const int32_t *rows,
                           const double *signs, int signed_patterns, size_t n, double *statistics);
+
+/* Adds share times the first member of other to the chart, which forgets nothing. The chart must
+ * have one member, no patterns, and a subgroup as large as other's rank. */
+isvd_status isvd_add(isvd *chart, const isvd *other, double share);
+
+/* Views into the block. side is 0 for x and 1 for y. */
+const isvd_shape *isvd_shape_of(const isvd *chart);
+const double *isvd_values(const isvd *chart, int member);
+const double *isvd_vector(const isvd *chart, int side, int member, int j);
+double *isvd_pattern(isvd *chart, int side, int j);
+double *isvd_pattern_weights(isvd *chart);
 
 /* The state is, for each member of the bank, s (r), U (r x p) and V (r x q). */
 size_t isvd_state_length(const isvd *chart);

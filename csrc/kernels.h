@@ -2,8 +2,8 @@
 #ifndef ISVD_KERNELS_H
 #define ISVD_KERNELS_H
 
-#include "condition.h"
 #include "step.h"
+#include "whiten.h"
 
 #if defined(__x86_64__) && defined(__GNUC__)
 #define ISVD_HAS_X86 1
@@ -27,6 +27,11 @@ typedef struct {
     bool (*gram_route)(const isvd_step *step);
     void (*condition_rows)(const isvd_conditioner *side, const double *raw, int rows,
                            double *values, double *gains, double *usable);
+    double (*dot)(const double *a, const double *b, int length);
+    /* Multiplies row by the map or its inverse, in place. along: one double a direction. */
+    void (*map_row)(const isvd_map *map, bool inverse, double *row, double *along);
+    /* cause (in and out): a unit direction, then its variance beyond 1. */
+    void (*track_cause)(double *cause, int width, double rate, const double *row);
 } isvd_kernel_set;
 
 extern const isvd_kernel_set isvd_portable, isvd_avx2, isvd_avx512, isvd_neon;

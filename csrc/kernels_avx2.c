@@ -48,7 +48,10 @@ static inline vec if_less(vec a, vec b, vec yes, vec no) {
 
 #include "condition_rows.h"
 
-const isvd_kernel_set isvd_avx2 = {ISVD_AVX2, gram_route, condition_rows};
+#include "side_rows.h"
+
+const isvd_kernel_set isvd_avx2 = {ISVD_AVX2, gram_route, condition_rows,
+                                   dot,       map_row,    track_cause};
 
 #ifdef __clang__
 #pragma clang attribute pop

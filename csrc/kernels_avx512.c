@@ -50,7 +50,10 @@ static inline vec if_less(vec a, vec b, vec yes, vec no) {
 
 #include "condition_rows.h"
 
-const isvd_kernel_set isvd_avx512 = {ISVD_AVX512, gram_route, condition_rows};
+#include "side_rows.h"
+
+const isvd_kernel_set isvd_avx512 = {ISVD_AVX512, gram_route, condition_rows,
+                                     dot,         map_row,    track_cause};
 
 #ifdef __clang__
 #pragma clang attribute pop

@@ -34,5 +34,8 @@ static inline vec if_less(vec a, vec b, vec yes, vec no) {
 
 #include "condition_rows.h"
 
-const isvd_kernel_set isvd_neon = {ISVD_NEON, gram_route, condition_rows};
+#include "side_rows.h"
+
+const isvd_kernel_set isvd_neon = {ISVD_NEON, gram_route, condition_rows,
+                                   dot,       map_row,    track_cause};
 #endif

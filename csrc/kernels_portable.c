@@ -30,4 +30,7 @@ static inline vec if_less(vec a, vec b, vec yes, vec no) { return a < b ? yes : 
 
 #include "condition_rows.h"
 
-const isvd_kernel_set isvd_portable = {ISVD_PORTABLE, gram_route, condition_rows};
+#include "side_rows.h"
+
+const isvd_kernel_set isvd_portable = {ISVD_PORTABLE, gram_route, condition_rows,
+                                       dot,           map_row,    track_cause};

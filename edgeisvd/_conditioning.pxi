@@ -1,7 +1,7 @@
 cdef extern from "condition.h" nogil:
     ctypedef struct isvd_tuning:
         double level_rate, slow_rate, fast_rate, fast_allowance, least_variance
-        double side_rate, side_allowance, longest_gap
+        double side_rate, side_allowance, longest_gap, deadband
     ctypedef struct isvd_conditioner:
         isvd_tuning tuning
         int sensors

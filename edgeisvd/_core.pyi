@@ -1,4 +1,4 @@
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -42,3 +42,22 @@ class Conditioner:
         self, tuning: Mapping[str, float], settings: _Floats, memory: _Floats, kernels: str = "best"
     ) -> None: ...
     def apply(self, raw: _Floats) -> tuple[_Floats, _Floats, _Floats]: ...
+
+class Whitener:
+    def __init__(
+        self,
+        whitening: object,
+        again: Conditioner,
+        balancing: object,
+        cap: float,
+        output_scale: float,
+    ) -> None: ...
+    def apply(self, values: _Floats, gains: _Floats, whole: bool = True) -> None: ...
+
+class Scales:
+    @property
+    def charts(self) -> int: ...
+    def __init__(self, running: Sequence[object], subgroup: int, ratios: _Floats) -> None: ...
+    def update(
+        self, taken: int, x: _Floats, y: _Floats, trace: _Floats | None = None
+    ) -> _Floats: ...

@@ -284,3 +284,4 @@ cdef class Bank:
 
 
 include "_conditioning.pxi"
+include "_scales.pxi"

@@ -62,15 +62,17 @@ class RunningSide:
         self.memory = self.state[:-1].reshape(MEMORY, -1)
         self.memory[[SLOW, FAST, ROUGHNESS]] = self.state[-1] = 1
         self.memory[LAST] = side.settings[MEAN]
-        self._compiled = None
+        self.compiled: Conditioner | None = None
         if side.tuning is not None:
-            self.memory[GAP] = side.tuning["longest_gap"]
-            self._compiled = Conditioner(side.tuning, side.settings, self.state, kernels)
+            # A stream starts as after a long gap, unless no gap counts as long.
+            self.memory[GAP] = np.nan_to_num(side.tuning["longest_gap"], posinf=0)
+            tuning = {"deadband": 1.0} | side.tuning  # a version-1 model has none
+            self.compiled = Conditioner(tuning, side.settings, self.state, kernels)
 
     def apply(self, raw: Floats) -> tuple[Floats, Floats | None, Floats | None]:
         """Return the values for the chart, their gains, and each row's count of usable sensors."""
-        if self._compiled is not None:
-            return self._compiled.apply(raw)
+        if self.compiled is not None:
+            return self.compiled.apply(raw)
         with np.errstate(over="ignore", invalid="ignore"):
             return (raw - self.side.settings[MEAN]) * self.side.settings[PER_SD], None, None
 

@@ -152,7 +152,7 @@ static void check_conditioning(int sensors) {
         double *memory = calloc(remembered, sizeof(double));
         for (int i = 0; i < sensors; i++) memory[ISVD_GAP * sensors + i] = 20; /* a new stream */
         isvd_conditioner side = {
-            {0.04, 0.02, 0.2, 3, 0.1, 0.1, 1.1, 20}, sensors, settings, memory};
+            {0.04, 0.02, 0.2, 3, 0.1, 0.1, 1.1, 20, 1.25}, sensors, settings, memory};
         values[best] = random_values(cells);
         isvd_condition(&side, best ? ISVD_BEST : ISVD_PORTABLE, raw, ROWS, values[best], gains,
                        usable);

@@ -1,0 +1,55 @@
+/* What whitening and the views do to one row of one side.
+ * Included once for each instruction set, after its vector operations. */
+#include <math.h>
+
+static inline double dot(const double *a, const double *b, int length) {
+    vec even = splat(0), odd = splat(0);
+    int i = 0;
+    for (; i + 2 * LANES <= length; i += 2 * LANES) {
+        even = add_product(even, load(a + i), load(b + i));
+        odd = add_product(odd, load(a + i + LANES), load(b + i + LANES));
+    }
+    for (; i < length; i += LANES)
+        even = add_product(even, load_first(a + i, length - i), load_first(b + i, length - i));
+    return lane_sum(even + odd);
+}
+
+static void map_row(const isvd_map *map, bool inverse, double *row, double *along) {
+    int width = map->sensors;
+    double rest = inverse ? 1 / map->rest : map->rest;
+    for (int j = 0; j < map->directions; j++)
+        along[j] = ((inverse ? 1 / map->gains[j] : map->gains[j]) - rest) *
+                   dot(map->basis + (size_t)j * width, row, width);
+    for (int i = 0; i < width; i += LANES) {
+        bool whole = i + LANES <= width;
+        vec total = load_some(row + i, whole, width - i) * splat(rest);
+        for (int j = 0; j < map->directions; j++)
+            total = add_product(total, splat(along[j]),
+                                load_some(map->basis + (size_t)j * width + i, whole, width - i));
+        store_some(row + i, whole, width - i, total);
+    }
+}
+
+/* The side's covariance is taken to be I + excess g g^T. A row moves it within the plane of g and
+ * the row, so the new g and excess are the top eigenpair of a 2 x 2 matrix. */
+static void track_cause(double *cause, int width, double rate, const double *row) {
+    double along = dot(cause, row, width), length = dot(cause, cause, width);
+    double across = dot(row, row, width) - along * along / length, *excess = cause + width;
+    double kept = (1 - rate) * *excess + rate * (along * along - 1), fresh = rate * (across - 1);
+    if (across < 1e-9) {
+        *excess = fmax(kept, 0);
+        return;
+    }
+    double half = (kept - fresh) / 2, joint = rate * along;
+    double root_of_gap = sqrt(half * half + joint * joint * across), old = half + root_of_gap;
+    double norm = sqrt(old * old * length + joint * joint * across);
+    *excess = fmax((kept + fresh) / 2 + root_of_gap, 0);
+    if (!(norm > 1e-100)) return;
+    vec of_cause = splat((old - joint * along / length) / norm), of_row = splat(joint / norm);
+    for (int i = 0; i < width; i += LANES) {
+        bool whole = i + LANES <= width;
+        vec part = load_some(cause + i, whole, width - i) * of_cause;
+        store_some(cause + i, whole, width - i,
+                   add_product(part, of_row, load_some(row + i, whole, width - i)));
+    }
+}

@@ -1,0 +1,91 @@
+#include "view.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "kernels.h"
+
+/* The normal links move so slowly that a step this seldom is as good, and costs little. */
+enum { FOLLOW_EVERY = 16 };
+
+/* Hands the chart the normal links, less what a missing or noisy sensor cannot show of them. */
+static void set_patterns(const isvd_scale *scale, const isvd_view *view,
+                         const isvd_kernel_set *set) {
+    int patterns = isvd_shape_of(view->chart)->patterns;
+    memcpy(isvd_pattern_weights(view->chart), isvd_values(view->normal, 0),
+           patterns * sizeof(double));
+    for (int side = 0; side < 2; side++) {
+        const isvd_scale_side *one = &scale->sides[side];
+        const isvd_map *balancing = &one->whitener.balancing;
+        int width = balancing->sensors, lowered = 0;
+        for (int i = 0; i < width; i++) lowered += one->gains[i] != 1;
+        for (int j = 0; j < patterns; j++) {
+            double *pattern = isvd_pattern(view->chart, side, j);
+            memcpy(pattern, isvd_vector(view->normal, side, 0, j), width * sizeof(double));
+            if (!lowered) continue;
+            set->map_row(balancing, true, pattern, one->whitener.work);
+            for (int i = 0; i < width; i++) pattern[i] *= one->gains[i];
+            set->map_row(balancing, false, pattern, one->whitener.work);
+        }
+    }
+}
+
+/* u^T S v, where S is the SVD that links holds. */
+static double along(const isvd *links, const isvd_kernel_set *set, const double *u,
+                    const double *v) {
+    const isvd_shape *shape = isvd_shape_of(links);
+    const double *values = isvd_values(links, 0);
+    double total = 0;
+    for (int j = 0; j < shape->rank; j++)
+        if (values[j] != 0)
+            total += values[j] * set->dot(u, isvd_vector(links, 0, 0, j), shape->p) *
+                     set->dot(v, isvd_vector(links, 1, 0, j), shape->q);
+    return total;
+}
+
+static double excess_variance(const isvd_scale_side *side, const isvd_kernel_set *set,
+                              const double *pattern) {
+    int width = side->first.sensors;
+    double excess = side->cause[width] - side->chance_excess;
+    if (excess <= 0) return 0;
+    double cosine = set->dot(side->cause, pattern, width);
+    return excess * cosine * cosine;
+}
+
+static double statistic_of(const isvd_scale *scale, const isvd_view *view,
+                           const isvd_kernel_set *set, int member, int triplet) {
+    const double *u = isvd_vector(view->chart, 0, member, triplet);
+    const double *v = isvd_vector(view->chart, 1, member, triplet);
+    double statistic = isvd_values(view->chart, member)[triplet];
+    /* When a link that was followed ends, the plant is back where its history was: no change. */
+    if (scale->tuning.follow_rate > 0)
+        statistic += fmin(along(view->normal, set, u, v) - along(view->fitted, set, u, v), 0);
+    /* More variance on one side alone makes larger chance products. */
+    double excess =
+        fmax(excess_variance(&scale->sides[0], set, u), excess_variance(&scale->sides[1], set, v));
+    return excess > 0 ? statistic * pow(1 + excess, -scale->tuning.discount_power) : statistic;
+}
+
+isvd_status isvd_view_update(const isvd_scale *scale, const isvd_view *view, uint64_t steps,
+                             double *ratios, int *triplets) {
+    const isvd_kernel_set *set = isvd_kernels_for(scale->kernels);
+    const isvd_shape *shape = isvd_shape_of(view->chart);
+    if (view->normal) set_patterns(scale, view, set);
+    const double *x = scale->sides[0].rows + (view->lag > 0 ? 0 : shape->p);
+    const double *y = scale->sides[1].rows + (view->lag < 0 ? 0 : shape->q);
+    isvd_status status = isvd_update(view->chart, x, y, NULL, NULL, ratios);
+    if (status != ISVD_OK) return status;
+    for (int member = 0; member < shape->bank; member++) {
+        const double *values = isvd_values(view->chart, member);
+        double highest = 0;
+        triplets[member] = 0;
+        for (int j = 0; j < shape->rank && values[j] > highest; j++) {
+            double statistic = statistic_of(scale, view, set, member, j);
+            if (statistic > highest) highest = statistic, triplets[member] = j;
+        }
+        ratios[member] = highest / view->limits[member];
+    }
+    if (scale->tuning.follow_rate > 0 && (steps + 1) % FOLLOW_EVERY == 0)
+        return isvd_add(view->normal, view->chart, FOLLOW_EVERY * scale->tuning.follow_rate);
+    return ISVD_OK;
+}

@@ -1,0 +1,226 @@
+cdef extern from "scale.h" nogil:
+    ctypedef struct isvd_map:
+        int sensors, directions
+        double rest
+        const double *basis
+        const double *gains
+    ctypedef struct isvd_whitener:
+        isvd_map whitening
+        isvd_conditioner again
+        isvd_map balancing
+        double cap, output_scale
+        double *work
+    ctypedef struct isvd_scale_side:
+        isvd_conditioner first
+        isvd_whitener whitener
+        double chance_excess
+        double *sums
+        double *rows
+        double *cause
+        double *signal
+        float *recent
+        double *gains
+        double *usable
+    ctypedef struct isvd_view:
+        int lag
+        isvd *chart
+        isvd *normal
+        isvd *fitted
+        const double *limits
+    ctypedef struct isvd_scale_tuning:
+        double follow_rate, cause_rate, discount_power
+    ctypedef struct isvd_scale:
+        isvd_scale_tuning tuning
+        isvd_kernels kernels
+        int span, subgroup, recalled, views
+        isvd_scale_side sides[2]
+        isvd_view view[3]
+        double *verdict
+        double *ratios
+    enum:
+        ISVD_SCORE
+        ISVD_VERDICT
+    size_t isvd_whitener_work(int)
+    void isvd_decorrelate(const isvd_whitener *, isvd_kernels, size_t, double *, const double *)
+    void isvd_whiten(const isvd_whitener *, isvd_kernels, size_t, double *, double *)
+    isvd_status isvd_scale_update(const isvd_scale *, uint64_t, const double *, const double *)
+
+
+cdef double *borrow(list kept, array, Py_ssize_t length) except NULL:
+    """Return the start of an array that C will use for as long as `kept` lives."""
+    cdef Py_buffer view
+    if array.dtype != np.float64 or array.size != length or not array.flags.c_contiguous:
+        raise ValueError("a table of the model has the wrong size")
+    PyObject_GetBuffer(array, &view, PyBUF_RECORDS_RO)
+    cdef double *start = <double *>view.buf
+    PyBuffer_Release(&view)
+    kept.append(array)
+    return start
+
+
+cdef isvd_map map_of(list kept, linear_map, int sensors) except *:
+    cdef int directions = len(linear_map.gains)
+    if directions > sensors:
+        raise ValueError("a map has more directions than sensors")
+    return isvd_map(
+        sensors, directions, linear_map.rest,
+        borrow(kept, linear_map.basis, <Py_ssize_t>directions * sensors),
+        borrow(kept, linear_map.gains, directions),
+    )
+
+
+cdef class Whitener:
+    """Whitens one side's conditioned rows in place; see csrc/whiten.h."""
+
+    cdef isvd_whitener side
+    cdef isvd_kernels kernels
+    cdef list kept
+
+    def __cinit__(
+        self, whitening, Conditioner again not None, balancing, double cap, double output_scale
+    ):
+        cdef int sensors = again.side.sensors
+        cdef size_t work = isvd_whitener_work(sensors)
+        self.kernels, self.kept = again.kernels, [again]
+        self.side = isvd_whitener(
+            map_of(self.kept, whitening, sensors), again.side,
+            map_of(self.kept, balancing, sensors), cap, output_scale,
+            borrow(self.kept, np.empty(work), work),
+        )
+
+    def apply(self, double[:, ::1] values not None, double[:, ::1] gains not None, bint whole=True):
+        """Unless `whole`, stop after the first product."""
+        cdef Py_ssize_t rows = values.shape[0], width = self.side.again.sensors
+        if gains.shape[0] != rows or values.shape[1] != width or gains.shape[1] != width:
+            raise ValueError("the rows do not fit the whitening")
+        with nogil:
+            if whole:
+                isvd_whiten(&self.side, self.kernels, rows, &values[0, 0], &gains[0, 0])
+            else:
+                isvd_decorrelate(&self.side, self.kernels, rows, &values[0, 0], &gains[0, 0])
+
+
+cdef class Scales:
+    """Scores raw rows at every time scale. The caller keeps the state; see csrc/scale.h."""
+
+    cdef isvd_scale *scales
+    cdef int count, p, q, subgroup
+    cdef readonly int charts
+    cdef double *ratios
+    cdef list kept
+    cdef bint busy
+
+    def __cinit__(self, running, int subgroup, ratios):
+        self.count, self.subgroup, self.kept = len(running), subgroup, []
+        self.p, self.q = [side.recent.shape[1] for side in running[0].sides]
+        self.scales = <isvd_scale *>PyMem_Malloc(self.count * sizeof(isvd_scale))
+        if self.scales == NULL:
+            raise MemoryError()
+        self.ratios = borrow(self.kept, ratios, len(ratios))
+        for i, one in enumerate(running):
+            self.set_scale(&self.scales[<int>i], one)
+        if self.charts != len(ratios) or self.scales[0].span != 1:
+            raise ValueError("the scales do not fit each other")
+
+    def __dealloc__(self):
+        PyMem_Free(self.scales)
+
+    cdef int set_scale(self, isvd_scale *scale, running) except -1:
+        scale.tuning = running.scale.tuning
+        scale.span, scale.subgroup = running.scale.span, self.subgroup
+        scale.recalled, scale.views = len(running.sides[0].recent), len(running.views)
+        if scale.span < 1 or scale.recalled < 1 or not 1 <= scale.views <= 3:
+            raise ValueError("a scale has no rows or no views")
+        scale.verdict = borrow(self.kept, running.verdict, ISVD_VERDICT)
+        scale.ratios = self.ratios + self.charts
+        self.set_side(scale, &scale.sides[0], running.sides[0], self.p)
+        self.set_side(scale, &scale.sides[1], running.sides[1], self.q)
+        for i, view in enumerate(running.views):
+            self.set_view(scale, &scale.view[<int>i], view)
+        return 0
+
+    cdef int set_side(
+        self, isvd_scale *scale, isvd_scale_side *side, running, Py_ssize_t width
+    ) except -1:
+        cdef Conditioner first = running.first.compiled
+        cdef Whitener whitener = running.whitener
+        cdef float[:, ::1] recent = running.recent
+        cdef Py_ssize_t m = self.subgroup
+        if (
+            first is None or whitener is None
+            or first.side.sensors != width or whitener.side.again.sensors != width
+            or recent.shape[0] != scale.recalled or recent.shape[1] != width
+        ):
+            raise ValueError("a side does not fit its scale")
+        self.kept += [first, whitener, running.recent]
+        scale.kernels = first.kernels
+        side[0] = isvd_scale_side(
+            first.side, whitener.side, running.side.chance_excess,
+            borrow(self.kept, running.sums, 2 * width),
+            borrow(self.kept, running.rows, (1 + m) * width),
+            borrow(self.kept, running.cause, width + 1),
+            borrow(self.kept, running.signal, width),
+            &recent[0, 0],
+            borrow(self.kept, np.empty(m * width), m * width),
+            borrow(self.kept, np.zeros(m), m),
+        )
+        return 0
+
+    cdef int set_view(self, isvd_scale *scale, isvd_view *view, running) except -1:
+        cdef Bank chart = running.chart, links
+        cdef isvd_shape shape = chart.shape
+        fits = shape.p == self.p and shape.q == self.q and shape.subgroup == self.subgroup
+        view[0] = isvd_view(
+            running.view.lag, chart.chart, NULL, NULL,
+            borrow(self.kept, np.array(running.view.limits), shape.bank),
+        )
+        if shape.patterns:
+            for links in (running.normal, running.fitted):
+                fits &= links.shape.p == self.p and links.shape.q == self.q
+                fits &= links.shape.rank == shape.patterns and links.shape.subgroup == shape.rank
+                fits &= links.shape.patterns == 0
+            view.normal, view.fitted = (<Bank>running.normal).chart, (<Bank>running.fitted).chart
+        if not fits or scale.tuning.follow_rate > 0 and not shape.patterns:
+            raise ValueError("a view does not fit its scale")
+        self.kept += [chart, running.normal, running.fitted]
+        self.charts += shape.bank
+        return 0
+
+    def update(
+        self, uint64_t taken, const double[:, ::1] x not None, const double[:, ::1] y not None,
+        double[:, ::1] trace=None,
+    ):
+        """Take whole subgroups, after `taken` others. Return for each its score, and how many
+        readings of x and of y were usable. `trace` receives every chart's own score."""
+        cdef Py_ssize_t m = self.subgroup, steps = x.shape[0] // m, t = 0, i
+        cdef isvd_status status = ISVD_OK
+        cdef bint traced = trace is not None
+        if (
+            x.shape[0] % m or y.shape[0] != x.shape[0]
+            or x.shape[1] != self.p or y.shape[1] != self.q
+            or traced and (trace.shape[0] != steps or trace.shape[1] != self.charts)
+        ):
+            raise ValueError("the rows do not fit the chart")
+        results = np.zeros((3, steps))
+        cdef double[:, ::1] out = results
+        if self.busy:
+            raise RuntimeError("another thread is updating this chart; give each thread its own")
+        self.busy = True
+        with nogil:
+            while t < steps and status == ISVD_OK:
+                for i in range(self.count):
+                    if status == ISVD_OK:
+                        status = isvd_scale_update(
+                            &self.scales[i], taken + t, &x[t * m, 0], &y[t * m, 0]
+                        )
+                    out[0, t] = max(out[0, t], self.scales[i].verdict[<int>ISVD_SCORE])
+                for i in range(m):
+                    out[1, t] += self.scales[0].sides[0].usable[i]
+                    out[2, t] += self.scales[0].sides[1].usable[i]
+                for i in range(self.charts if traced else 0):
+                    trace[t, i] = self.ratios[i]
+                t += 1
+        self.busy = False
+        if status != ISVD_OK:
+            raise ArithmeticError(f"LAPACK's SVD did not converge on subgroup {taken + t}")
+        return results
