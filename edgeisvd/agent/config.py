@@ -11,9 +11,9 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import msgspec
 
-from edgeisvd._text import listing
+from edgeisvd._text import listing, seconds_in
 from edgeisvd.agent import settings
-from edgeisvd.agent.settings import COMMANDS, Broker, Config, MonitorSettings
+from edgeisvd.agent.settings import COMMANDS, DEFAULT_ARL0, Broker, Config, MonitorSettings
 from edgeisvd.errors import InputError, nearest
 from edgeisvd.ingest.dialects import DIALECTS, Subsystem
 from edgeisvd.ingest.topics import filter_problem
@@ -243,6 +243,18 @@ def _monitor_problems(name: str, monitor: MonitorSettings, config: Config) -> It
         yield f"max_age may be at most {MOST_HELD_ROWS} intervals"
     if monitor.learn and monitor.learn < (needed := max(100, 4 * monitor.subgroup)):
         yield f"learn must be at least {needed} rows"
+    if monitor.false_alarm_every is not None:
+        try:
+            seconds_in(monitor.false_alarm_every)
+        except InputError as error:
+            yield f"false_alarm_every = {error}"
+        if monitor.arl0 != DEFAULT_ARL0:
+            yield "takes arl0 or false_alarm_every, not both"
+    if not monitor.learn and (monitor.false_alarm_every or not monitor.follow):
+        yield (
+            "has false_alarm_every or follow, which only learn uses; "
+            "for a model from a file, give them to 'edgeisvd fit'"
+        )
     sharing = [n for n, other in config.monitor.items() if other.model == monitor.model]
     if len(sharing) > 1 and (monitor.learn or "relearn" in config.agent.commands):
         yield f"may learn a model, so it cannot share its file: {listing(sharing)} all use it"

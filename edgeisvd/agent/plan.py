@@ -46,7 +46,9 @@ class MonitorPlan:
     def identity(self) -> str:
         """Changes when stored state would no longer mean the same."""
         settings = self.settings
-        learning = [settings.learn, settings.subgroup, settings.arl0, settings.method]
+        learning: list[object] = [settings.learn, settings.subgroup, settings.arl0, settings.method]
+        if settings.false_alarm_every or not settings.follow:  # so a released config keeps its own
+            learning += [settings.false_alarm_every, settings.follow]
         sides = [subsystem_identity(one) for one in self.subsystems]
         return fingerprint(sides, settings.pair_by, settings.interval, settings.learn and learning)
 

@@ -12,6 +12,7 @@ SomeSeconds = Annotated[float, Meta(ge=1e-3, le=1e9)]
 Count = Annotated[int, Meta(ge=1, le=10**7)]
 Port = Annotated[int, Meta(ge=1, le=65535)]
 
+DEFAULT_ARL0 = 1000.0
 COMMANDS = ("acknowledge", "shelve", "unshelve", "reset", "relearn", "disable", "enable")
 
 
@@ -79,8 +80,10 @@ class MonitorSettings(AlarmRules, frozen=True, kw_only=True):
     stale_after: SomeSeconds | None = None
     learn: Count | None = None
     subgroup: Count = 5
-    arl0: Annotated[float, Meta(gt=2, le=1e12)] = 1000.0
+    arl0: Annotated[float, Meta(gt=2, le=1e12)] = DEFAULT_ARL0
+    false_alarm_every: str | None = None
     method: Literal["robust", "classic"] = "robust"
+    follow: bool = True
 
 
 class Http(Table, frozen=True):
