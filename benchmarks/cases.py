@@ -4,11 +4,81 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.signal import lfilter
 
 from edgeisvd import fit
 from edgeisvd.sim import Process
 
 QUIET, WATCHED, M = 150, 200, 5  # subgroups before the change and after it; rows in each
+
+
+class Correlated(Process):
+    """Two causes inside each side make up `share` of every sensor's variance, beside unit noise."""
+
+    def __init__(self, share, **kind):
+        super().__init__(**kind)
+        self._causes = np.random.default_rng([*kind["seed"], 1])
+        angles = [self._causes.uniform(0, 2 * np.pi, len(side)) for side in (self.u, self.v)]
+        self._loadings = [
+            np.sqrt(share / (1 - share)) * np.array([np.cos(a), np.sin(a)]) for a in angles
+        ]
+
+    def sample(self, rows, link=0.0):
+        sides = zip(super().sample(rows, link), self._loadings, strict=True)
+        return tuple(own + self._causes.normal(size=(rows, 2)) @ loads for own, loads in sides)
+
+
+class Drifting(Process):
+    """Every sensor also drifts as its own random walk, by 0.05 sd a row."""
+
+    def __init__(self, **kind):
+        super().__init__(**kind)
+        self._steps = np.random.default_rng([*kind["seed"], 1])
+        self._levels = np.zeros((1, len(self.u) + len(self.v)))
+
+    def sample(self, rows, link=0.0):
+        steps = self._steps.normal(0, 0.05, (rows, self._levels.shape[1]))
+        self._levels = self._levels[-1] + steps.cumsum(axis=0)
+        x, y = super().sample(rows, link)
+        return x + self._levels[:, : len(self.u)], y + self._levels[:, len(self.u) :]
+
+
+# A cause of variance 1, as it reaches x and y.
+def white(rows, rng):
+    return (rng.normal(size=rows),) * 2
+
+
+def slow_noise(rows, rng):
+    shocks = rng.normal(size=rows + 1000)
+    return (lfilter([np.sqrt(1 - 0.99**2)], [1, -0.99], shocks)[1000:],) * 2
+
+
+def one_row_late(rows, rng):
+    cause = rng.normal(size=rows + 1)
+    return cause[1:], cause[:-1]
+
+
+def sine(period, late=0):
+    def cause(rows, rng):
+        phases = 2 * np.pi * (np.arange(rows) / period + rng.random())
+        return np.sqrt(2) * np.sin(phases), np.sqrt(2) * np.sin(phases - 2 * np.pi * late / period)
+
+    return cause
+
+
+CAUSES = {
+    "white": white,
+    "AR(1) with 0.99": slow_noise,
+    "a sine of 400 rows": sine(400),
+    "white, one row late in y": one_row_late,
+    "a sine of 40 rows, a quarter period late in y": sine(40, 10),
+}
+
+
+def with_cause(plant, cause, rows, rng):
+    x, y = plant.sample(rows)
+    in_x, in_y = cause(rows, rng)
+    return x + np.outer(in_x, plant.u), y + np.outer(in_y, plant.v)
 
 
 def no_change(x, y, rng):
@@ -53,9 +123,9 @@ FAULTS = {
     "one sensor's noise x3": one_noisy,
     "one sensor +3 sd": one_shifted,
     "one spike of 100 sd": one_spike,
-    "one sensor on each side +1 sd": both_shifted,
     "one sensor frozen": one_frozen,
     "one sensor on each side absent": two_absent,
+    "a new common cause inside x alone, s² = 2": own_cause,
 }
 
 
@@ -69,11 +139,12 @@ class Case:
     options: dict[str, Any] = field(default_factory=dict)
     method: str = "robust"
     arl0: float = 1000
+    process: type = Process
 
     def __post_init__(self):
         self.fitted = []
         for seed in range(self.plants):
-            plant = Process(**self.kind, seed=[self.rows, seed])
+            plant = self.process(**self.kind, seed=[self.rows, seed])
             history = plant.sample(self.rows)
             model = fit(*history, M, self.arl0, self.method, **self.options)
             self.fitted.append((plant, model))
@@ -92,6 +163,19 @@ class Case:
             fault(x, y, rng)
             alarmed += monitor.update_many(x, y).alarm.any()
         return float(alarmed / runs)
+
+    def found(self, runs, cause):
+        """The share of runs with a signal within WATCHED subgroups of the cause's start."""
+        rng = np.random.default_rng(0)
+        return float(
+            np.mean(
+                [
+                    monitor.update_many(*with_cause(plant, cause, WATCHED * M, rng)).alarm.any()
+                    for plant, monitor, quiet in self.settled(runs)
+                    if not quiet.alarm[-1]
+                ]
+            )
+        )
 
     def delay(self, runs, link):
         """Mean subgroups to the first signal, in runs that were not signalling at the change."""

@@ -45,7 +45,6 @@ static void keep_signal(const isvd_scale *scale, uint64_t taken) {
     double *verdict = scale->verdict;
     const isvd *chart = scale->view[(int)verdict[ISVD_VIEW]].chart;
     verdict[ISVD_SIGNAL_AT] = (double)(taken + 1);
-    verdict[ISVD_SIGNAL_VIEW] = verdict[ISVD_VIEW];
     for (int side = 0; side < 2; side++)
         memcpy(scale->sides[side].signal,
                isvd_vector(chart, side, (int)verdict[ISVD_MEMBER], (int)verdict[ISVD_TRIPLET]),

@@ -35,8 +35,7 @@ enum {
     ISVD_VIEW, /* the view, member and singular triplet that gave the score */
     ISVD_MEMBER,
     ISVD_TRIPLET,
-    ISVD_SIGNAL_AT, /* subgroups taken at the last score above 1, and that score's view */
-    ISVD_SIGNAL_VIEW,
+    ISVD_SIGNAL_AT, /* subgroups taken at the last score above 1 */
     ISVD_VERDICT
 };
 

@@ -7,6 +7,8 @@
 
 /* The normal links move so slowly that a step this seldom is as good, and costs little. */
 enum { FOLLOW_EVERY = 16 };
+/* While the normal links return, the chart trails them and shows about this much of their step. */
+static const double TRAILING = 1.4;
 
 /* Hands the chart the normal links, less what a missing or noisy sensor cannot show of them. */
 static void set_patterns(const isvd_scale *scale, const isvd_view *view,
@@ -59,7 +61,8 @@ static double statistic_of(const isvd_scale *scale, const isvd_view *view,
     double statistic = isvd_values(view->chart, member)[triplet];
     /* When a link that was followed ends, the plant is back where its history was: no change. */
     if (scale->tuning.follow_rate > 0)
-        statistic += fmin(along(view->normal, set, u, v) - along(view->fitted, set, u, v), 0);
+        statistic +=
+            TRAILING * fmin(along(view->normal, set, u, v) - along(view->fitted, set, u, v), 0);
     /* More variance on one side alone makes larger chance products. */
     double excess =
         fmax(excess_variance(&scale->sides[0], set, u), excess_variance(&scale->sides[1], set, v));

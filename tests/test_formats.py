@@ -56,7 +56,7 @@ def test_state_version_1(stored, tmp_path):
 
 def test_a_newer_state_is_refused_and_left_alone(stored, tmp_path):
     (path,) = (tmp_path / "state").glob("state-*.bin")
-    path.write_bytes(msgpack.packb(msgpack.unpackb(path.read_bytes()) | {"version": 2}))
+    path.write_bytes(msgpack.packb(msgpack.unpackb(path.read_bytes()) | {"version": 3}))
     with pytest.raises(InputError, match="newer"):
         Keeper(stored)
     assert path.exists()

@@ -38,8 +38,8 @@ def test_the_classic_chart_does_cry_wolf():
 
 def test_delays():
     case = Case(20_000, 2)
-    for link, target in ((0.5, 42), (1, 14), (2, 6.5)):
-        assert case.delay(2 * RUNS, link) <= target * 1.08
+    for link, target in ((0.5, 47), (1, 16), (2, 7)):
+        assert case.delay(2 * RUNS, link) <= target
 
 
 @pytest.mark.parametrize("rows,kind", [(500, {}), (2000, {"ar": 0.8})])
@@ -53,7 +53,7 @@ def test_diagnosis_names_the_sensors_and_the_start(ideal):
     found = list(ideal.diagnoses(60, 1.0, later=30))
     assert np.mean([right_sensors(*one) for one in found]) > 2.8
     assert np.median([abs(d.start - QUIET - 1) for _, d in found]) <= 4
-    assert np.median([d.strength for _, d in found]) == pytest.approx(0.8, abs=0.2)
+    assert np.median([d.strength for _, d in found]) == pytest.approx(1, abs=0.2)
     plant, diagnosis = found[0]
     truth = np.outer(plant.u, plant.v)
     x, y = diagnosis.x[0], diagnosis.y[0]

@@ -17,7 +17,7 @@ from edgeisvd.agent.folder import Folder
 from edgeisvd.agent.pipeline import Input, Pipeline
 from edgeisvd.agent.plan import Plan
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SHORTEST_JOURNAL = 4 << 20  # bytes before a checkpoint is worth its writes
 
 

@@ -1,6 +1,7 @@
 """What the live page shows."""
 
 from collections.abc import Callable
+from dataclasses import asdict
 
 from edgeisvd.agent.alarm import Payload, finding
 from edgeisvd.agent.pipeline import Pipeline
@@ -29,7 +30,7 @@ def _monitor_view(watch: Watch, status: Payload, now: float, points: int) -> Pay
         "points": [[p.subgroup, p.time, round(p.score, 4)] for p in scorer.points(points)]
         if scorer
         else [],
-        "advisories": watch.advisory_payload()["sensors"],
+        "advisories": [asdict(one) for one in watch.advisories],
         "facts": list(facts.items()),
         "events": list(watch.alarm.recent),
     }

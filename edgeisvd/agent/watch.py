@@ -13,6 +13,7 @@ from edgeisvd.agent.plan import MonitorPlan, digest
 from edgeisvd.agent.scorer import Scorer, has_gaps
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.ingest.sample import Sample
+from edgeisvd.spc.conditioning import COMMON_CAUSE, Advisory
 from edgeisvd.spc.model import Model, from_bytes, to_bytes
 
 
@@ -26,7 +27,7 @@ class Watch:
         self.lesson: Lesson | None = None
         self.unsaved: bytes | None = None  # a learnt model that is not yet in its file
         self.file_digest = plan.model_digest
-        self._advised: list[Payload] = []
+        self._advised: list[Advisory] = []
         self.condition = self._judge(now)
 
     def _announce(self, event: Payload) -> None:
@@ -56,7 +57,9 @@ class Watch:
             options = {
                 "subgroup": settings.subgroup,
                 "arl0": settings.arl0,
+                "false_alarm_every": settings.false_alarm_every,
                 "method": settings.method,
+                "follow": settings.follow,
             }
             self.lesson = Lesson(
                 [*map(list, self.intake.pairer.names)], settings.learn or 0, options
@@ -78,7 +81,7 @@ class Watch:
         return self._review(now) or expired or pairs is not None
 
     def _review(self, now: float) -> bool:
-        condition, advised = self._judge(now), self.advisory_payload()["sensors"]
+        condition, advised = self._judge(now), self.advisories
         if condition == self.condition and advised == self._advised:
             return False
         if condition[0] != self.condition[0]:
@@ -111,13 +114,15 @@ class Watch:
 
     def reset(self, wall: float, message: str) -> None:
         if self.scorer:
-            self.scorer.monitor._bank.reset()
+            self.scorer.monitor._charts.clear()
         self.alarm.start_over(wall, self.scorer, message)
 
     def relearn(self, wall: float, message: str) -> None:
         assert self.scorer
         old = self.scorer.model
         options = {"subgroup": old.subgroup, "arl0": old.arl0, "method": old.method} | old._choices
+        if options.get("false_alarm_every"):
+            del options["arl0"]  # it came from that, and the period may have changed
         names = [list(old.x_names), list(old.y_names)]
         self.lesson = Lesson(names, self.plan.settings.learn or old.rows + abs(old.lag), options)
         self.reset(wall, message)
@@ -128,6 +133,8 @@ class Watch:
         self.unsaved, self.scorer = to_bytes(model), Scorer(model, self.counts)
         self.intake.use_period(model.period)
         self._out.note(f"{self.name}: learnt a model from {model.rows} rows", logging.INFO)
+        for label, text in model._findings():
+            self._out.note(f"{self.name}: {label.lower()}: {text}", logging.INFO)
         for warning in model.warnings:
             self._out.note(f"{self.name}: {warning}")
         self._take(waiting, now)
@@ -144,8 +151,20 @@ class Watch:
     def alarm_payload(self) -> Payload:
         return self.alarm.payload(*self.condition)
 
+    @property
+    def advisories(self) -> list[Advisory]:
+        return list(self.scorer.advisories) if self.scorer else []
+
     def advisory_payload(self) -> Payload:
-        return {"sensors": [asdict(one) for one in self.scorer.advisories] if self.scorer else []}
+        """Common causes have a list of their own, since subscribers know only four kinds."""
+        causes: dict[str, list[str]] = {}
+        for one in self.advisories:
+            if one.kind == COMMON_CAUSE:
+                causes.setdefault(one.side, []).append(one.name)
+        return {
+            "sensors": [asdict(one) for one in self.advisories if one.kind != COMMON_CAUSE],
+            "common_causes": [{"side": side, "sensors": names} for side, names in causes.items()],
+        }
 
     def status_payload(self) -> Payload:
         last = self.scorer.points(1) if self.scorer else []

@@ -88,6 +88,17 @@ def same_length(x: Floats, y: Floats) -> None:
         raise InputError(f"x has {len(x)} rows and y has {len(y)}; each row of x needs one of y")
 
 
+def along(sigma0: Sigma0, u: Floats, v: Floats) -> float:
+    """Return u^T Sigma0 v."""
+    u0, w, v0 = sigma0
+    return float((u @ u0) * w @ (v @ v0))
+
+
+def recalled_subgroups(sensors: int, subgroup: int, rows: int = 500) -> int:
+    """How far back a diagnosis can look."""
+    return max(min(rows, (1 << 20) // sensors) // subgroup, 20)
+
+
 def pack(array: NDArray[np.floating[Any]]) -> list[Any]:
     little = array.dtype.newbyteorder("<")
     return [little.str, list(array.shape), array.astype(little, copy=False).tobytes()]
@@ -101,3 +112,12 @@ def unpack(stored: list[Any], *shape: int) -> Floats:
     ):
         raise ValueError("an array has the wrong type or shape")
     return np.frombuffer(content, kind).astype(np.float64).reshape(stored_shape)
+
+
+def as_svd(left: Floats, weights: Floats, right: Floats) -> Sigma0:
+    """Return the SVD of left diag(weights) right^T, whose factors need not be orthonormal."""
+    if not weights.size:
+        return left, weights, right
+    (left, left_r), (right, right_r) = np.linalg.qr(left), np.linalg.qr(right)
+    u, s, vt = np.linalg.svd(left_r * weights @ right_r.T, full_matrices=False)
+    return left @ u, s * (s > 1e-12 * s[0]), right @ vt.T

@@ -15,11 +15,15 @@ LAST_RESIDUAL, ROUGHNESS, MEMORY = range(10, 13)
 
 # A value must stand still for this many rows before an operator is told.
 FROZEN_ADVICE_ROWS = 30
+COMMON_CAUSE = "in a new common cause"
 
 
 @dataclass(frozen=True, slots=True)
 class Advisory:
-    """One sensor is unlike its history: "shifted", "noisy", "frozen" or "missing"."""
+    """One sensor is unlike its history: "shifted", "noisy", "frozen" or "missing".
+
+    The sensors of one side that have begun to move together are each "in a new common cause".
+    """
 
     side: str
     name: str
@@ -37,15 +41,13 @@ class Side:
 
     def stored(self) -> dict[str, Any]:
         return {
-            "names": list(self.names),
             "settings": pack(self.settings),
             "tuning": self.tuning,
             "advice_limits": pack(self.advice_limits),
         }
 
     @classmethod
-    def from_stored(cls, stored: dict[str, Any]) -> Self:
-        names = tuple(map(str, stored["names"]))
+    def from_stored(cls, stored: dict[str, Any], names: tuple[str, ...]) -> Self:
         settings = unpack(stored["settings"], SETTINGS, len(names))
         return cls(
             names, settings, stored["tuning"], unpack(stored["advice_limits"], 2, len(names))

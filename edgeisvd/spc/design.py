@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from edgeisvd.spc.arrays import Sigma0
+from edgeisvd.spc.assessment import Assessment
 from edgeisvd.spc.conditioning import Side
+from edgeisvd.spc.scales import Scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,8 @@ class Design:
     _sigma0: Sigma0 = field(repr=False)
     _usual_score: float = field(repr=False)
     _choices: dict[str, Any] = field(repr=False)  # the further arguments of `fit`, to fit again
+    _scales: tuple[Scale, ...] = field(default=(), repr=False)  # none if classic, or of format 1
+    assessment: Assessment | None = None
 
     @property
     def x_names(self) -> tuple[str, ...]:
@@ -35,4 +39,12 @@ class Design:
 
     @property
     def patterns(self) -> int:
-        return self._sigma0[1].size
+        return self._scales[0].views[0].links if self._scales else self._sigma0[1].size
+
+    @property
+    def follow(self) -> bool:
+        return any(scale.tuning["follow_rate"] > 0 for scale in self._scales)
+
+    @property
+    def scales(self) -> tuple[int, ...]:
+        return tuple(scale.span for scale in self._scales) or (1,)

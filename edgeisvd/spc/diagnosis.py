@@ -1,12 +1,13 @@
 """Which sensors carry the change, how strongly, and since when."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from edgeisvd._text import listing
-from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.design import Design
+from edgeisvd._text import duration, listing
+from edgeisvd.spc.arrays import Floats, Sigma0, along
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +26,9 @@ class Diagnosis:
     strength: the change in covariance along the pattern, in the scaled sensors' units.
     start: the estimated first subgroup of the change.
     lost: the change undoes a link that is normal, instead of adding one.
+    scale: the link shows best in means of this many rows. None if the model has no time scales.
+    leader, delay: the side that moves first, "x" or "y", and by about how many rows.
+        None and 0 if the sides are in step.
     """
 
     subgroup: int
@@ -34,6 +38,9 @@ class Diagnosis:
     strength: float
     start: int
     lost: bool
+    scale: int | None = None
+    leader: str | None = None
+    delay: int = 0
 
     def __str__(self) -> str:
         return sentence(self, f"subgroup {self.start}")
@@ -44,40 +51,74 @@ def carriers(weights: tuple[Weight, ...], share: float, most: int) -> list[Weigh
     return [one for one in weights[:most] if abs(one.weight) >= share * abs(weights[0].weight)]
 
 
-def sentence(diagnosis: Diagnosis, since: str) -> str:
-    x, y = (listing([one.name for one in carriers(s, 0.5, 3)]) for s in (diagnosis.x, diagnosis.y))
+def sentence(diagnosis: Diagnosis, since: str, period: float | None = None) -> str:
+    def length(rows: int) -> str:
+        return duration(rows * period) if period else f"{rows} row{'s' * (rows > 1)}"
+
+    sides = [carriers(side, 0.5, 3) for side in (diagnosis.x, diagnosis.y)]
+    x, y = (listing([one.name for one in side]) for side in sides)
     verb = "stopped moving as usual" if diagnosis.lost else "began to move together"
-    return f"{x} {verb} with {y} at about {since}"
+    told, order = f"{x} {verb} with {y} at about {since}", "in step"
+    if diagnosis.scale is None:
+        return told
+    if diagnosis.leader:
+        first = listing([sides[diagnosis.leader == "y"][0].name])
+        order = f"{first} leads by about {length(diagnosis.delay)}"
+    return f"{told} (time scale {length(diagnosis.scale)}, {order})"
 
 
-def diagnose(
-    design: Design, x: Floats, y: Floats, u: Floats, v: Floats, subgroup: int, score: float
-) -> Diagnosis:
+class Change(NamedTuple):
+    """A pattern (u, v) that has held for the last `subgroups`."""
+
+    u: Floats
+    v: Floats
+    subgroups: int
+    strength: float
+    lost: bool
+
+
+def refine(x: Floats, y: Floats, u: Floats, v: Floats, sigma0: Sigma0, m: int) -> Change:
     """Refine the chart's pattern (u, v) on the recent rows x and y, in turns with the start.
 
     The chart's own vectors carry the noise of all that it remembers from before the change.
     """
-    u0, w, v0 = design._sigma0
-    m, count = design.subgroup, len(x) // design.subgroup
-    first, strength = 0, 0.0
+    u0, w, v0 = sigma0
+    count, length, strength = len(x) // m, 0, 0.0
+    x, y = x[len(x) % m :], y[len(y) % m :]
     for _ in range(4 if count else 0):
-        evidence = (x @ u) * (y @ v) - (u @ u0) * w @ (v @ v0)
+        evidence = (x @ u) * (y @ v) - along(sigma0, u, v)
         tails = np.cumsum(evidence.reshape(count, m).mean(axis=1)[::-1])
         length = int(np.argmax(tails / np.sqrt(np.arange(1, count + 1) + PRIOR_ROWS / m))) + 1
-        first, strength = count - length, float(tails[length - 1] / length)
-        recent_x, recent_y = x[first * m :], y[first * m :]
+        strength = float(tails[length - 1] / length)
+        recent_x, recent_y = x[-length * m :], y[-length * m :]
         for _ in range(3):
             u = _unit(recent_x.T @ (recent_y @ v) / len(recent_x) - u0 @ (w * (v @ v0)), u)
             v = _unit(recent_y.T @ (recent_x @ u) / len(recent_x) - v0 @ (w * (u @ u0)), v)
-    sign = 1 if u[np.abs(u).argmax()] > 0 else -1
+    return Change(u, v, length, max(strength, 0.0), along(sigma0, u, v) < -0.8 * strength < 0)
+
+
+def describe(
+    names: Sequence[tuple[str, ...]],
+    change: Change,
+    subgroup: int,
+    score: float,
+    scale: int | None,
+    lag: int,
+) -> Diagnosis:
+    """One subgroup of the change is `scale` of the monitor's. y trails x by `lag` rows."""
+    span = scale or 1
+    sign = 1 if change.u[np.abs(change.u).argmax()] > 0 else -1
     return Diagnosis(
         subgroup=subgroup,
         score=score,
-        x=_ranked(design.x_names, sign * u),
-        y=_ranked(design.y_names, sign * v),
-        strength=max(strength, 0.0),
-        start=subgroup - count + first + (count > 0),
-        lost=bool((u @ u0) * w @ (v @ v0) < -0.8 * strength < 0),
+        x=_ranked(names[0], sign * change.u),
+        y=_ranked(names[1], sign * change.v),
+        strength=change.strength,
+        start=min((subgroup // span - change.subgroups) * span + 1, subgroup),
+        lost=change.lost,
+        scale=scale,
+        leader=None if not lag else "x" if lag > 0 else "y",
+        delay=abs(lag),
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,18 +10,21 @@ from edgeisvd._files import StrPath, seal, unseal, write_atomically
 from edgeisvd._text import duration, listing
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import number_in, pack, unpack, whole_number
+from edgeisvd.spc.assessment import Assessment, described
 from edgeisvd.spc.conditioning import Side
 from edgeisvd.spc.design import Design
 from edgeisvd.spc.monitor import Monitor
+from edgeisvd.spc.scales import Scale
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Model(Design):
     """What is normal for two subsystems, and the limits. Made by `fit` or `load`; never changes.
 
     Attributes: `method`, `subgroup`, `arl0`, `lams` and their `limits`, `rank`, `patterns`, `lag`,
-    `period`, `rows` (of history), `x_names`, `y_names` and `warnings`.
+    `period`, `rows` (of history), `x_names`, `y_names`, `scales` (in rows), `follow`, `warnings`
+    and `assessment` (None for a model of format 1).
     """
 
     def monitor(self) -> Monitor:
@@ -33,10 +37,8 @@ class Model(Design):
 
     def summary(self) -> str:
         """Describe the model for an engineer."""
-        between = f"{self.arl0:,.0f} subgroups ({self.arl0 * self.subgroup:,.0f} rows)"
         history = f"{self.rows:,} rows"
         if self.period:
-            between = f"{duration(self.arl0 * self.subgroup * self.period)}, which is {between}"
             history += f", one every {duration(self.period)}"
         charts = zip(self.limits, self.lams, strict=True)
         facts = {
@@ -46,10 +48,23 @@ class Model(Design):
             "Method": f"{self.method}, subgroups of {self.subgroup}, rank {self.rank}",
             "Normal links": f"{self.patterns} between x and y; these raise no alarm",
             "Limit": ", ".join(f"{limit:.4g} at lambda {lam:g}" for limit, lam in charts),
-            "False alarms": f"on average one every {between}",
         }
-        lines = [f"{label + ':':14}{text}" for label, text in facts.items()]
-        return "\n".join(lines + [f"{'Warning:':14}{note}" for note in self.warnings])
+        if self._scales:
+            facts["Method"] += f"; time scales of {listing([*map(str, self.scales)])} rows"
+            facts["Normal links"] += (
+                ", and follow the plant slowly" if self.follow else ", and stay as they are"
+            )
+        lines = [*facts.items(), *self._findings(), *(("Warning", note) for note in self.warnings)]
+        return "\n".join(f"{label + ':':14}{text}" for label, text in lines)
+
+    def _findings(self) -> list[tuple[str, str]]:
+        """What the user is getting, as labels and texts."""
+        between = f"{self.arl0:,.0f} subgroups ({self.arl0 * self.subgroup:,.0f} rows)"
+        if self.period:
+            between = f"{duration(self.arl0 * self.subgroup * self.period)}, which is {between}"
+        widths = len(self.x_names), len(self.y_names)
+        measured = described(self.assessment, self.subgroup, widths) if self.assessment else []
+        return [("False alarms", f"on average one every {between}"), *measured]
 
 
 def load(path: StrPath) -> Model:
@@ -58,37 +73,63 @@ def load(path: StrPath) -> Model:
 
 
 def to_bytes(model: Model) -> bytes:
-    plain = "method subgroup arl0 lams rank limits lag period rows warnings"
+    plain = "method subgroup arl0 rank lag period rows warnings"
     content = {name: getattr(model, name) for name in plain.split()}
-    content |= {"x": model._x.stored(), "y": model._y.stored()}
+    content |= {"x": {"names": model.x_names}, "y": {"names": model.y_names}}
     content |= {"usual_score": model._usual_score, "choices": model._choices}
-    return seal("model", FORMAT_VERSION, content | {"sigma0": [pack(a) for a in model._sigma0]})
+    content["assessment"] = model.assessment and model.assessment.stored()
+    if model._scales:
+        content["scales"] = [scale.stored() for scale in model._scales]
+    else:  # the whole of format 1
+        content["x"] |= model._x.stored()
+        content["y"] |= model._y.stored()
+        content |= {"lams": model.lams, "limits": model.limits}
+        content["sigma0"] = [pack(part) for part in model._sigma0]
+    return seal("model", FORMAT_VERSION, content)
+
+
+def chart_fields(scales: tuple[Scale, ...]) -> dict[str, Any]:
+    """A robust model shows the view of the rows as they come as its own chart."""
+    first, view = scales[0], scales[0].views[0]
+    fields = {"lams": view.lams, "limits": view.limits, "_sigma0": view.sigma0}
+    return fields | {"_x": first.x.first, "_y": first.y.first, "_scales": scales}
+
+
+def _stored_chart_fields(stored: dict[str, Any]) -> dict[str, Any]:
+    x_names, y_names = (tuple(map(str, stored[side]["names"])) for side in "xy")
+    if "scales" in stored:
+        return chart_fields(
+            tuple(Scale.from_stored(one, x_names, y_names) for one in stored["scales"])
+        )
+    u0, w, v0 = stored["sigma0"]
+    return {
+        "lams": tuple(number_in("lam", lam, 0, 1) for lam in stored["lams"]),
+        "limits": tuple(number_in("limit", limit, 0) for limit in stored["limits"]),
+        "_sigma0": (unpack(u0, len(x_names), -1), unpack(w, -1), unpack(v0, len(y_names), -1)),
+        "_x": Side.from_stored(stored["x"], x_names),
+        "_y": Side.from_stored(stored["y"], y_names),
+    }
 
 
 def from_bytes(sealed: bytes, name: str) -> Model:
     stored = unseal("model", FORMAT_VERSION, sealed, name)
     try:
-        x, y = Side.from_stored(stored["x"]), Side.from_stored(stored["y"])
-        u0, w, v0 = stored["sigma0"]
-        sigma0 = unpack(u0, len(x.names), -1), unpack(w, -1), unpack(v0, len(y.names), -1)
+        assessment = stored.get("assessment")
         model = Model(
             method=str(stored["method"]),
             subgroup=whole_number("subgroup", stored["subgroup"], 1),
             arl0=number_in("arl0", stored["arl0"], 0),
-            lams=tuple(number_in("lam", lam, 0, 1) for lam in stored["lams"]),
             rank=whole_number("rank", stored["rank"], 1),
-            limits=tuple(number_in("limit", limit, 0) for limit in stored["limits"]),
             lag=whole_number("lag", stored["lag"], -(10**6)),
             period=stored["period"] and number_in("period", stored["period"], 0),
             rows=whole_number("rows", stored["rows"], 1),
             warnings=tuple(map(str, stored["warnings"])),
-            _x=x,
-            _y=y,
-            _sigma0=sigma0,
             _usual_score=float(stored["usual_score"]),
             _choices=dict(stored["choices"]),
+            assessment=assessment and Assessment.from_stored(assessment),
+            **_stored_chart_fields(stored),
         )
-        total = sum(np.sum(part) for part in (*sigma0, x.settings, y.settings))
+        total = sum(np.sum(part) for part in (*model._sigma0, model._x.settings, model._y.settings))
         if len(model.lams) != len(model.limits) or not math.isfinite(total):
             raise ValueError("its numbers do not fit together")
         model.monitor()

@@ -1,20 +1,20 @@
 """Scores a stream of rows against a model, in fixed memory."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edgeisvd._core import Bank
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats, as_rows, one_row, pack, same_length, unpack
 from edgeisvd.spc.conditioning import Advisory, RunningSide
 from edgeisvd.spc.design import Design
-from edgeisvd.spc.diagnosis import Diagnosis, diagnose
+from edgeisvd.spc.diagnosis import Diagnosis
+from edgeisvd.spc.multiscale import MultiScaleCharts
+from edgeisvd.spc.single_view import SingleViewCharts
 
 LEAST_USABLE = 0.66  # of a side's sensors; with fewer, a subgroup is degraded
-RECALLED_ROWS = 500  # how far back a diagnosis can look
 VALUES_AT_ONCE = 1 << 18
 
 
@@ -37,6 +37,24 @@ class Points:
 
     def __len__(self) -> int:
         return len(self.score)
+
+
+class Charts(Protocol):
+    """What lies between whole subgroups and their scores. `taken` subgroups came before."""
+
+    sides: list[RunningSide]
+
+    def score(self, x: Floats, y: Floats, taken: int) -> list[list[float]]:
+        """Return the subgroups' scores, and how many readings of x and of y each could use."""
+
+    def clear(self) -> None:
+        """Forget the evidence, but not the sensors' levels or the normal links."""
+
+    def diagnose(self, taken: int, lag: int) -> Diagnosis: ...
+    def link_became_normal(self, taken: int) -> bool: ...
+    def common_causes(self) -> list[Advisory]: ...
+    def snapshot(self) -> dict[str, Any]: ...
+    def restore(self, state: dict[str, Any]) -> None: ...
 
 
 class Monitor:
@@ -62,14 +80,16 @@ class Monitor:
         """Forget the stream."""
         design = self._design
         p, q, m = len(design.x_names), len(design.y_names), design.subgroup
-        self._sides = RunningSide(design._x), RunningSide(design._y)
-        self._least_usable = [LEAST_USABLE * m * int(side.watched.sum()) for side in self._sides]
-        self._bank = Bank(p, q, m, design.lams, design.rank, design._sigma0)
-        self._limits = np.array(design.limits)
+        self._charts: Charts = (
+            MultiScaleCharts(design._scales, m, design.rank)
+            if design._scales
+            else SingleViewCharts(design)
+        )
+        self._least_usable = [
+            LEAST_USABLE * m * int(side.watched.sum()) for side in self._charts.sides
+        ]
         self._waiting = [np.empty((0, p)), np.empty((0, q))]
         self._to_skip = abs(design.lag)  # the trailing side's first rows have no partner
-        self._recalled = max(min(RECALLED_ROWS, (1 << 20) // (p + q)) // m, 20)
-        self._recent = [np.zeros((self._recalled * m, width), np.float32) for width in (p, q)]
         self._chunk = max(VALUES_AT_ONCE // ((p + q) * m), 1) * m
         self._count = 0
 
@@ -97,19 +117,21 @@ class Monitor:
         """Explain the newest score."""
         if not self._count:
             raise InputError("there is nothing to diagnose before the first full subgroup")
-        factors = [self._bank._factors(member) for member in range(len(self._limits))]
-        scores = np.array([s[0] for _, s, _ in factors]) / self._limits
-        u, _, v = factors[int(scores.argmax())]
-        m = self._design.subgroup
-        rows = np.arange(max(self._count - self._recalled, 0) * m, self._count * m)
-        x, y = (recent[rows % len(recent)].astype(np.float64) for recent in self._recent)
-        return diagnose(self._design, x, y, u[:, 0], v[:, 0], self._count, float(scores.max()))
+        return self._charts.diagnose(self._count, self._design.lag)
+
+    def link_became_normal(self) -> bool:
+        """Whether the link behind the last signal goes on, and the normal links have followed it.
+
+        Ask when the score has fallen below 1: False means that the link itself has ended.
+        """
+        return self._charts.link_became_normal(self._count)
 
     def advisories(self) -> list[Advisory]:
-        """List the single sensors that are unlike their history now. A classic model has none."""
+        """List the sensors that are unlike their history now. A classic model has none."""
         if not self._count:
             return []
-        return self._sides[0].advisories("x") + self._sides[1].advisories("y")
+        x, y = self._charts.sides
+        return x.advisories("x") + y.advisories("y") + self._charts.common_causes()
 
     def _take(self, x: Floats, y: Floats) -> tuple[list[float], list[bool]]:
         design, rows = self._design, [x, y]
@@ -126,14 +148,18 @@ class Monitor:
         ready = min(len(x), len(y)) // design.subgroup * design.subgroup
         scores: list[float] = []
         degraded: list[bool] = []
+        least_x, least_y = self._least_usable
         for start in range(0, ready, self._chunk):
             end = min(start + self._chunk, ready)
-            self._score(x[start:end], y[start:end], scores, degraded)
+            new, *usable = self._charts.score(x[start:end], y[start:end], self._count)
+            scores += new
+            degraded += [a < least_x or b < least_y for a, b in zip(*usable, strict=True)]
+            self._count += len(new)
         self._waiting = [x[ready:].copy(), y[ready:].copy()]
         return scores, degraded
 
     def _refuse_unusable(self, x: Floats, y: Floats) -> None:
-        for running, raw in zip(self._sides, (x, y), strict=True):
+        for running, raw in zip(self._charts.sides, (x, y), strict=True):
             usable = np.abs(running.apply(raw)[0]) < 1e100
             if not usable.all():
                 row, column = np.unravel_index(usable.argmin(), usable.shape)
@@ -142,45 +168,15 @@ class Monitor:
                     "a classic model takes no missing (NaN), infinite or overflowing value"
                 )
 
-    def _score(self, x: Floats, y: Floats, scores: list[float], degraded: list[bool]) -> None:
-        m = self._design.subgroup
-        x, x_gain, x_usable = self._sides[0].apply(x)
-        y, y_gain, y_usable = self._sides[1].apply(y)
-        statistics = self._bank._update_rows(x, y, x_gain, y_gain)
-        scores += map(max, (statistics / self._limits).tolist())
-        if x_usable is None or y_usable is None:
-            degraded += [False] * len(statistics)
-            x, y = np.clip(x, -1e30, 1e30), np.clip(y, -1e30, 1e30)  # recalled as float32
-        else:
-            left, right = x_usable.tolist(), y_usable.tolist()
-            degraded += [
-                sum(left[row : row + m]) < self._least_usable[0]
-                or sum(right[row : row + m]) < self._least_usable[1]
-                for row in range(0, len(x), m)
-            ]
-        self._count += len(statistics)
-        for recent, new in zip(self._recent, (x, y), strict=True):
-            new = new[-len(recent) :]
-            start = (self._count * m - len(new)) % len(recent)
-            fits = min(len(new), len(recent) - start)
-            recent[start : start + fits] = new[:fits]
-            if fits < len(new):
-                recent[: len(new) - fits] = new[fits:]
-
     def _snapshot(self) -> dict[str, Any]:
         return {
             "count": self._count,
             "to_skip": self._to_skip,
-            "bank": pack(self._bank._get_state()),
-            "sides": [pack(side.state) for side in self._sides],
             "waiting": [pack(rows) for rows in self._waiting],
-            "recent": [pack(rows) for rows in self._recent],
-        }
+        } | self._charts.snapshot()
 
     def _restore(self, state: dict[str, Any]) -> None:
         self._count, self._to_skip = int(state["count"]), int(state["to_skip"])
-        self._bank._set_state(unpack(state["bank"], -1))
-        for i, side in enumerate(self._sides):
-            side.state[:] = unpack(state["sides"][i], len(side.state))
+        self._charts.restore(state)
+        for i, side in enumerate(self._charts.sides):
             self._waiting[i] = unpack(state["waiting"][i], -1, len(side.side.names))
-            self._recent[i][:] = unpack(state["recent"][i], *self._recent[i].shape)

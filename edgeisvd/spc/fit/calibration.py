@@ -5,7 +5,6 @@ contribution x y^T - Sigma0 gets a random sign. That centres the runs on zero wh
 own error, and keeps the tails, the autocorrelation and the bursts of the real data.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,10 +14,8 @@ from edgeisvd._core import Bank
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats, Sigma0
 from edgeisvd.spc.fit.patterns import estimation_error
+from edgeisvd.spc.fit.request import Request
 from edgeisvd.spc.fit.runlength import RunLengths, in_parallel
-
-Progress = Callable[[int, int], None]
-Limits = tuple[tuple[float, ...], float]  # one for each lambda, and the median score they give
 
 BLOCKS = (1, 10, 40, 160)
 # The effort is counted, not timed, so that every machine makes the same model.
@@ -40,8 +37,15 @@ def deal(
     return numbers, np.repeat(rng.integers(0, 2, len(dealt)) * 2.0 - 1, block)[:count]
 
 
-def _with_usual_score(limits: list[float], traces: Floats) -> Limits:
-    return tuple(limits), float(np.median((traces[:, ::10] / limits).max(axis=2)))
+def joint_limits(traces: Floats, arl: float) -> Floats:
+    """Give a bank's members equal shares of the false alarms, then one limit on their maximum."""
+    members = [RunLengths(traces[:, :, i]) for i in range(traces.shape[2])]
+    if len(members) == 1:
+        return np.array([members[0].limit(arl)])
+    seen = min(arl, *(member.reach / len(members) for member in members))
+    scales = np.array([member.limit(seen * len(members)) for member in members])
+    common = RunLengths((traces / scales).max(axis=2)).limit(seen)
+    return np.array([common * member.limit(arl * len(members)) for member in members])
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,34 +54,34 @@ class Calibration:
     y: Floats
     sigma0: Sigma0
     hidden: Sigma0
-    subgroup: int
     lams: tuple[float, ...]
-    rank: int
-    seed: int
-    workers: int | None
-    progress: Progress | None
+    request: Request
+    effort: float
+    share_of_progress: float
 
     @property
     def step_cost(self) -> float:
         """Roughly the microseconds that a subgroup takes on a desktop core."""
         p, q, patterns = self.x.shape[1], self.y.shape[1], self.sigma0[1].size
-        k = self.rank + self.subgroup + patterns + min(2 * patterns, 4) + 1
+        k = self.request.rank + self.request.subgroup + patterns + min(2 * patterns, 4) + 1
         n = min(k, p, q)
         return float(len(self.lams) * (0.3 + 0.03 * n * n + (n + (p + q) / 4) * k * k / 8000))
 
     def run(self, number: int, length: int, block: int, uncertain: bool) -> Floats:
-        rng = np.random.default_rng([self.seed, number])
+        rng = np.random.default_rng([self.request.seed, number])
         u0, w, v0 = self.sigma0
         if uncertain:
             error = estimation_error(self.x, self.y, self.sigma0, block, rng)
             u0, w, v0 = map(np.hstack, zip(self.sigma0, self.hidden, error, strict=True))
-        bank = Bank(len(u0), len(v0), self.subgroup, self.lams, self.rank, (u0, w, v0))
-        rows, signs = deal(len(self.x), block, length * self.subgroup, rng)
+        bank = Bank(
+            len(u0), len(v0), self.request.subgroup, self.lams, self.request.rank, (u0, w, v0)
+        )
+        rows, signs = deal(len(self.x), block, length * self.request.subgroup, rng)
         return bank._resample(self.x, self.y, rows, signs, self.sigma0[1].size)
 
     def runs(self, warm_up: int, length: int, block: int, uncertain: bool) -> Floats:
         """Return (runs, length, bank) statistics. A costly chart gets fewer and shorter runs."""
-        steps = EFFORT / self.step_cost
+        steps = self.effort / self.step_cost
         count = int(np.clip(steps / (warm_up + length), FEWEST_RUNS, MOST_RUNS))
         length = min(length, max(int(steps / count) - warm_up, self.settling))
         traces = np.empty((count, length, len(self.lams)))
@@ -85,10 +89,10 @@ class Calibration:
         def job(number: int) -> Floats:
             return self.run(number, warm_up + length, block, uncertain)[warm_up:]
 
-        for number, trace in enumerate(in_parallel(job, range(count), self.workers)):
+        for number, trace in enumerate(in_parallel(job, range(count), self.request.workers)):
             traces[number] = trace
-            if self.progress:
-                self.progress(number + 1, count)
+            if self.share_of_progress:
+                self.request.report(self.share_of_progress * (number + 1) / count)
         if not traces.max() > 0:
             raise InputError("x and y never vary in the same rows, so no limit can be found")
         return traces
@@ -98,35 +102,30 @@ class Calibration:
         """Subgroups after which the slowest chart has forgotten that it started from zero."""
         return min(int(1.5 / min(self.lams)) + 1, 20_000)
 
-    def classic_limits(self, arl0: float) -> Limits:
+    def classic_runs(self, arl0: float) -> Floats:
         """The paper's: independent rows, known parameters, and a chart that starts from zero."""
-        traces = self.runs(0, int(min(3 * arl0, 10_000)), 1, uncertain=False)
-        return _with_usual_score([RunLengths(traces[:, :, 0]).limit(arl0)], traces)
+        return self.runs(0, int(min(3 * arl0, 10_000)), 1, uncertain=False)
 
-    def robust_limits(self, arl0: float) -> Limits:
+    def robust_runs(self, arl0: float) -> Floats:
         """For a settled chart, with dependent rows and with Sigma0 as uncertain as it is."""
         length = int(np.clip(arl0, 50, 5000))
-        traces = self.runs(self.settling, length, self.block_length(), uncertain=True)
-        members = [RunLengths(traces[:, :, i]) for i in range(len(self.lams))]
-        if len(members) == 1:
-            return _with_usual_score([members[0].limit(arl0)], traces)
-        # Give the members equal shares of the false alarms, then set one limit on their maximum.
-        seen = min(arl0, *(member.reach / len(members) for member in members))
-        scales = np.array([member.limit(seen * len(members)) for member in members])
-        common = RunLengths((traces / scales).max(axis=2)).limit(seen)
-        limits = [common * member.limit(arl0 * len(members)) for member in members]
-        return _with_usual_score(limits, traces)
+        return self.runs(self.settling, length, self.block_length(), uncertain=True)
 
     def block_length(self) -> int:
         """Keep rows together for as long as that makes the statistic clearly larger."""
-        blocks = [block for block in BLOCKS if block == 1 or 5 * block <= len(self.x)]
-        length = int(np.clip(EFFORT / 40 / self.step_cost, 2 * self.settling, 12_000))
+        # Subtracting a running level leaves neighbouring rows a little dependent: too little to
+        # show below, yet enough to matter on wide sides. So short blocks are for short histories.
+        least = max(block for block in BLOCKS[:-1] if block == 1 or 50 * block <= len(self.x))
+        blocks = [b for b in BLOCKS if b == least or least < b <= len(self.x) / 5]
+        length = int(np.clip(self.effort / 40 / self.step_cost, 2 * self.settling, 12_000))
 
         def quantiles(block: int) -> Floats:
             trace = self.run(MOST_RUNS + block, length, block, uncertain=False)
             return np.asarray(np.quantile(trace[self.settling :], [0.5, 0.99], axis=0))
 
-        middles, heights = np.stack(list(in_parallel(quantiles, blocks, self.workers)), axis=1)
+        middles, heights = np.stack(
+            list(in_parallel(quantiles, blocks, self.request.workers)), axis=1
+        )
         # In units of the statistic's own scatter, which is small when the sides are wide.
         growth = (heights - heights[0]) / np.maximum(heights[0] - middles[0], 1e-300)
         return blocks[int(np.argmax(growth.mean(axis=1) - 0.1 * np.arange(len(blocks))))]

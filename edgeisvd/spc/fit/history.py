@@ -14,14 +14,19 @@ COMPONENTS = 32
 LONGEST_LAG = 1000
 
 
-def main_components(values: Floats, rng: np.random.Generator) -> Floats:
-    """Narrow a wide side to its main directions, where a link is likeliest to show."""
-    if values.shape[1] <= COMPONENTS:
-        return values
-    basis = rng.standard_normal((values.shape[1], COMPONENTS))
+def main_directions(values: Floats, watched: NDArray[np.bool_]) -> Floats:
+    """Return orthonormal columns: the watched sensors, or a wide side's main directions."""
+    if watched.sum() <= COMPONENTS:
+        return np.equal.outer(np.arange(len(watched)), np.flatnonzero(watched)).astype(np.float64)
+    basis = np.random.default_rng(0).standard_normal((len(watched), COMPONENTS))
     for _ in range(4):
         basis = np.linalg.qr(values.T @ (values @ basis))[0]
-    return values @ basis
+    return basis
+
+
+def main_components(fitted: FittedSide) -> Floats:
+    """Narrow a wide side to where a link is likeliest to show."""
+    return fitted.values @ main_directions(fitted.values, fitted.side.settings[PER_SD] > 0)
 
 
 def sensor_notes(label: str, raw: Floats, fitted: FittedSide) -> list[str]:

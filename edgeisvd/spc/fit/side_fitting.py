@@ -4,19 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edgeisvd._text import listing
+from edgeisvd.errors import InputError
 from edgeisvd.spc import conditioning as table
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.conditioning import RunningSide, Side
 
-# Explained in csrc/condition.h. A model stores its own copy, so changing these breaks none.
-TUNING = {
-    "level_rate": 0.04,
-    "slow_rate": 0.012,
-    "fast_rate": 0.2,
-    "fast_allowance": 3.0,
-    "least_variance": 0.1,
-    "longest_gap": 20.0,
-}
 FEWEST_READINGS = 10
 COLUMNS_AT_ONCE = 256  # bounds the temporaries of a wide side
 
@@ -25,7 +18,6 @@ COLUMNS_AT_ONCE = 256  # bounds the temporaries of a wide side
 class FittedSide:
     side: Side
     values: Floats  # the history as the chart would see it
-    mean_gain: Floats
 
 
 def _moments(raw: Floats) -> tuple[Floats, Floats]:
@@ -78,12 +70,9 @@ def _longest_repeat(raw: Floats) -> Floats:
     return np.asarray(repeats.max(axis=0), dtype=np.float64)
 
 
-def _side_tuning(sensors: int) -> dict[str, float]:
-    """A wide side's mean square is known sooner, and its chart has less room for a rise in it."""
-    return {
-        "side_rate": max(min(sensors / 100, 0.5), 1 - 250 / sensors, TUNING["slow_rate"]),
-        "side_allowance": 1 + min(0.15, 3 / sensors),
-    }
+def refuse_empty(settings: Floats, label: str, names: tuple[str, ...]) -> None:
+    if not settings[table.PER_SD].any():
+        raise InputError(f"every sensor of {label} is constant or empty: {listing(names)}")
 
 
 def fit_scaling(raw: Floats, names: tuple[str, ...], scale: bool) -> FittedSide:
@@ -94,12 +83,13 @@ def fit_scaling(raw: Floats, names: tuple[str, ...], scale: bool) -> FittedSide:
         settings[table.MEAN, columns] = mean
         settings[table.PER_SD, columns] = per_sd if scale else per_sd > 0
     side = Side(names, settings, None, np.zeros((2, len(names))))
-    return FittedSide(side, RunningSide(side).apply(raw)[0], np.ones(len(names)))
+    return FittedSide(side, RunningSide(side).apply(raw)[0])
 
 
-def fit_conditioning(raw: Floats, names: tuple[str, ...]) -> FittedSide:
-    settings = np.zeros((table.SETTINGS, len(names)))
-    for start in range(0, len(names), COLUMNS_AT_ONCE):
+def fit_settings(raw: Floats) -> Floats:
+    """Return the conditioning's table of settings, but for the usual spread."""
+    settings = np.zeros((table.SETTINGS, raw.shape[1]))
+    for start in range(0, raw.shape[1], COLUMNS_AT_ONCE):
         columns = slice(start, start + COLUMNS_AT_ONCE)
         part, its = raw[:, columns], settings[:, columns]
         its[table.MEAN], its[table.PER_SD] = _moments(part)
@@ -108,10 +98,14 @@ def fit_conditioning(raw: Floats, names: tuple[str, ...]) -> FittedSide:
             its[table.AR1], its[table.AR2], residual_sd = _autoregression(scaled)
         its[table.PER_RESIDUAL_SD] = 1 / residual_sd
         its[table.FROZEN_AFTER] = 5 + 3 * _longest_repeat(part)
-    tuning = TUNING | _side_tuning(max(int(np.count_nonzero(settings[table.PER_SD])), 1))
-    side = Side(names, settings, tuning, np.zeros((2, len(names))))
+    return settings
 
-    # One pass shows how far the running figures stray in normal operation.
+
+def fit_conditioning(
+    raw: Floats, names: tuple[str, ...], settings: Floats, tuning: dict[str, float]
+) -> FittedSide:
+    """Complete the settings by one pass, which shows how far the running figures stray."""
+    side = Side(names, settings, tuning, np.zeros((2, len(names))))
     running = RunningSide(side)
     values, highest = np.empty_like(raw), np.zeros((3, len(names)))
     for start in range(0, len(raw), 10):
@@ -120,12 +114,5 @@ def fit_conditioning(raw: Floats, names: tuple[str, ...]) -> FittedSide:
         np.maximum(highest, strays, out=highest)
     side.advice_limits[0] = np.maximum(2 * highest[0], 0.75)
     side.advice_limits[1] = np.maximum(1.25 * highest[1], 1.7)
-    settings[table.USUAL_SPREAD] = np.maximum(np.sqrt(highest[2]), 1.2)
-
-    running = RunningSide(side)
-    gain = np.zeros(len(names))
-    for start in range(0, len(raw), 256):
-        gains = running.apply(raw[start : start + 256])[1]
-        assert gains is not None
-        gain += gains.sum(axis=0)
-    return FittedSide(side, values, np.maximum(gain / len(raw), 1e-3))
+    settings[table.USUAL_SPREAD] = np.maximum(np.sqrt(highest[2] / tuning["deadband"]), 1.05)
+    return FittedSide(side, values)

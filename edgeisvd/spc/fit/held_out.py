@@ -1,0 +1,79 @@
+"""Runs a scale's charts over the history, each third with a model from the other two."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from edgeisvd.spc.arrays import Floats
+from edgeisvd.spc.diagnosis import Diagnosis
+from edgeisvd.spc.fit.limits import QUANTILE
+from edgeisvd.spc.fit.request import Request
+from edgeisvd.spc.fit.scale_fitting import ScaleFit, ViewPlan, means_of
+from edgeisvd.spc.multiscale import MultiScaleCharts
+from edgeisvd.spc.scales import Scale
+
+PARTS = 3
+FEWEST_SUBGROUPS, FEWEST_ROWS = 30, 150
+CLEARLY_WORSE = 1.15  # than the fitted phase; the worst of several is a little higher by chance
+
+
+class HeldOut:
+    """`trace` holds the statistics, as (subgroups, charts). A very short history gives none.
+
+    On a plant with a cycle, a slow scale's links depend on the row at which its means begin.
+    A monitor may start at any row, so each chart's trace is that of its worst phase.
+    """
+
+    def __init__(
+        self,
+        fit: ScaleFit,
+        plans: list[ViewPlan],
+        scale: Scale,
+        raw: list[Floats],
+        request: Request,
+    ) -> None:
+        self.subgroup, self._rank, self._raw = request.subgroup, request.rank, raw
+        m, span = request.subgroup, scale.span
+        steps = (len(raw[0]) - span + 1) // span // m
+        plans = [replace(p, links=view.links) for p, view in zip(plans, scale.views, strict=True)]
+        enough = steps >= FEWEST_SUBGROUPS and steps * m >= FEWEST_ROWS
+        self._parts = [
+            (first, end, fit.fit(plans, slice(first * m, end * m)).scale)
+            for first, end in pairwise(n * steps // PARTS for n in range(PARTS * enough + 1))
+        ]
+        self.trace = np.empty((0, sum(len(view.lams) for view in scale.views)))
+        if enough:
+            self.trace = self._worst_of([self._trace(phase) for phase in _phases(span)])
+
+    @staticmethod
+    def _worst_of(traces: list[Floats]) -> Floats:
+        heights = np.quantile(traces, QUANTILE, axis=1)
+        heights[0] *= CLEARLY_WORSE
+        worst = heights.argmax(axis=0)
+        return np.column_stack([traces[phase][:, chart] for chart, phase in enumerate(worst)])
+
+    def _trace(self, phase: int) -> Floats:
+        return np.vstack([self._run(*part, phase)[1] for part in self._parts])
+
+    def _run(
+        self, first: int, end: int, part: Scale, phase: int = 0
+    ) -> tuple[MultiScaleCharts, Floats, int]:
+        """The charts start a memory early, so as to be settled at the first subgroup."""
+        start, rows = max(first - int(1 / part.views[0].lams[0]), 0), self.subgroup * part.span
+        charts = MultiScaleCharts([replace(part, span=1)], self.subgroup, self._rank)
+        x, y = (means_of(side[phase:][start * rows : end * rows], part.span) for side in self._raw)
+        trace = charts.trace(x, y)
+        return charts, trace[first - start :], len(trace)
+
+    def diagnose(self, step: int) -> Diagnosis:
+        """Explain the first chart's statistic at this entry of the trace."""
+        first, _, part = next(one for one in reversed(self._parts) if one[0] <= step)
+        view = replace(part.views[0], lams=part.views[0].lams[:1], limits=(1.0,))
+        charts, _, taken = self._run(first, step + 1, replace(part, views=(view,)))
+        return charts.diagnose(taken, 0)
+
+
+def _phases(span: int) -> list[int]:
+    """All of a short span's. Of a long one's, each remainder by 4 twice and each by 8 once."""
+    return list(range(span)) if span <= 8 else [0, 9, 2, 11, 4, 13, 6, 15]

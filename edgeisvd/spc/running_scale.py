@@ -1,0 +1,118 @@
+"""One time scale's memory of the stream, in the arrays that the compiled code works on."""
+
+from typing import Any
+
+import numpy as np
+
+from edgeisvd._core import Bank, Whitener
+from edgeisvd.spc.arrays import Floats, Sigma0, pack, recalled_subgroups, unpack
+from edgeisvd.spc.conditioning import PER_RESIDUAL_SD, PER_SD, SLOW, RunningSide
+from edgeisvd.spc.scales import Scale, ScaleSide, View
+
+# The entries of the verdict in csrc/scale.h.
+SCORE, VIEW, MEMBER, TRIPLET, SIGNAL_AT, VERDICT = range(6)
+RECALLED_MEANS = 200  # of a slow scale, where each stands for several rows
+
+
+class RunningScaleSide:
+    """One side's conditioning and whitening, and its recent whitened rows."""
+
+    def __init__(
+        self, side: ScaleSide, subgroup: int = 1, recalled: int = 1, kernels: str = "best"
+    ) -> None:
+        width = len(side.first.names)
+        self.side = side
+        self.first, self.again = RunningSide(side.first, kernels), RunningSide(side.again, kernels)
+        assert self.again.compiled
+        self.whitener = Whitener(
+            side.whitening, self.again.compiled, side.balancing, side.cap, side.output_scale
+        )
+        self.sums, self.rows = np.zeros((2, width)), np.zeros((1 + subgroup, width))
+        self.cause, self.signal = side.cause.copy(), np.zeros(width)
+        self.recent = np.zeros((recalled, width), np.float32)
+
+    @property
+    def state(self) -> list[Any]:
+        conditioning = [self.first.state, self.again.state]
+        return [*conditioning, self.sums, self.rows, self.cause, self.signal, self.recent]
+
+    @property
+    def scaling(self) -> Floats:
+        """What the second conditioning multiplies each whitened value by, at present."""
+        settings, tuning = self.side.again.settings, self.side.again.tuning
+        assert tuning
+        variance = np.maximum(self.again.memory[SLOW] / tuning["deadband"], 1)
+        return np.asarray(settings[PER_SD] * settings[PER_RESIDUAL_SD] / np.sqrt(variance))
+
+    def last_rows(self, taken: int, most: int) -> Floats:
+        numbers = np.arange(max(taken - min(most, len(self.recent)), 0), taken)
+        return self.recent[numbers % len(self.recent)].astype(np.float64)
+
+
+class RunningView:
+    """A view's charts, and its normal links as they are now and as they were fitted."""
+
+    def __init__(self, view: View, subgroup: int, rank: int, kernels: str) -> None:
+        u0, w, v0 = view.sigma0
+        self.view = view
+        self.chart = Bank(len(u0), len(v0), subgroup, view.lams, rank, view.sigma0, kernels)
+
+        def holder() -> Bank | None:
+            if not w.size:
+                return None
+            links = Bank(len(u0), len(v0), rank, [1.0], w.size, None, kernels)
+            links._set_state(np.concatenate([w, u0.T.ravel(), v0.T.ravel()]))
+            return links
+
+        self.normal, self.fitted = holder(), holder()
+
+    @property
+    def changing(self) -> list[Bank]:
+        return [self.chart, self.normal] if self.normal else [self.chart]
+
+    @property
+    def sigma0(self) -> Sigma0:
+        return self.normal._factors(0) if self.normal else self.view.sigma0
+
+
+class RunningScale:
+    """Both sides and all views of one scale."""
+
+    def __init__(self, scale: Scale, subgroup: int, rank: int, kernels: str = "best") -> None:
+        self.scale, self._subgroup = scale, subgroup
+        width = len(scale.x.first.names) + len(scale.y.first.names)
+        recalled = subgroup * (
+            recalled_subgroups(width, subgroup)
+            if scale.span == 1
+            else recalled_subgroups(width, subgroup, RECALLED_MEANS)
+        )
+        self.sides = [
+            RunningScaleSide(side, subgroup, recalled, kernels) for side in (scale.x, scale.y)
+        ]
+        self.views = [RunningView(view, subgroup, rank, kernels) for view in scale.views]
+        self.verdict = np.zeros(VERDICT)
+
+    def last_rows(self, taken: int, most: int = 2**31) -> list[Floats]:
+        """Each side's newest whitened rows, after the monitor has taken so many subgroups."""
+        rows = taken // self.scale.span * self._subgroup
+        return [side.last_rows(rows, most) for side in self.sides]
+
+    @property
+    def _arrays(self) -> list[Any]:
+        return [self.verdict, *self.sides[0].state, *self.sides[1].state]
+
+    @property
+    def _banks(self) -> list[Bank]:
+        return [bank for view in self.views for bank in view.changing]
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "arrays": [pack(array) for array in self._arrays],
+            "charts": [pack(bank._get_state()) for bank in self._banks],
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for array, stored in zip(self._arrays, state["arrays"], strict=True):
+            array[:] = unpack(stored, *array.shape)
+        for bank, stored in zip(self._banks, state["charts"], strict=True):
+            bank._set_state(unpack(stored, -1))

@@ -1,0 +1,76 @@
+"""The charts of a classic model, and of a robust one of format 1: the rows as they come."""
+
+from typing import Any
+
+import numpy as np
+
+from edgeisvd._core import Bank
+from edgeisvd.spc.arrays import Floats, pack, recalled_subgroups, unpack
+from edgeisvd.spc.conditioning import Advisory, RunningSide
+from edgeisvd.spc.design import Design
+from edgeisvd.spc.diagnosis import Diagnosis, describe, refine
+
+
+class SingleViewCharts:
+    def __init__(self, design: Design) -> None:
+        p, q, m = len(design.x_names), len(design.y_names), design.subgroup
+        self._subgroup, self._sigma0 = m, design._sigma0
+        self.sides = [RunningSide(design._x), RunningSide(design._y)]
+        self._bank = Bank(p, q, m, design.lams, design.rank, design._sigma0)
+        self._limits = np.array(design.limits)
+        recalled = recalled_subgroups(p + q, m) * m
+        self._recent = [np.zeros((recalled, width), np.float32) for width in (p, q)]
+
+    def score(self, x: Floats, y: Floats, taken: int) -> list[list[float]]:
+        m = self._subgroup
+        x, x_gain, x_usable = self.sides[0].apply(x)
+        y, y_gain, y_usable = self.sides[1].apply(y)
+        statistics = self._bank._update_rows(x, y, x_gain, y_gain)
+        results = [list(map(max, (statistics / self._limits).tolist()))]
+        if x_usable is None or y_usable is None:
+            results += [[np.inf] * len(statistics)] * 2
+            x, y = np.clip(x, -1e30, 1e30), np.clip(y, -1e30, 1e30)  # recalled as float32
+        else:
+            for usable in (x_usable.tolist(), y_usable.tolist()):
+                results.append([sum(usable[row : row + m]) for row in range(0, len(x), m)])
+        for recent, new in zip(self._recent, (x, y), strict=True):
+            end, new = taken * m + len(new), new[-len(recent) :]
+            start = (end - len(new)) % len(recent)
+            fits = min(len(new), len(recent) - start)
+            recent[start : start + fits] = new[:fits]
+            if fits < len(new):
+                recent[: len(new) - fits] = new[fits:]
+        return results
+
+    def clear(self) -> None:
+        self._bank.reset()
+
+    def diagnose(self, taken: int, lag: int) -> Diagnosis:
+        factors = [self._bank._factors(member) for member in range(len(self._limits))]
+        scores = np.array([s[0] for _, s, _ in factors]) / self._limits
+        u, _, v = factors[int(scores.argmax())]
+        end = taken * self._subgroup
+        rows = np.arange(max(end - len(self._recent[0]), 0), end)
+        x, y = (recent[rows % len(recent)].astype(np.float64) for recent in self._recent)
+        change = refine(x, y, u[:, 0], v[:, 0], self._sigma0, self._subgroup)
+        names = [side.side.names for side in self.sides]
+        return describe(names, change, taken, float(scores.max()), None, lag)
+
+    def link_became_normal(self, taken: int) -> bool:
+        return False
+
+    def common_causes(self) -> list[Advisory]:
+        return []
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "bank": pack(self._bank._get_state()),
+            "sides": [pack(side.state) for side in self.sides],
+            "recent": [pack(rows) for rows in self._recent],
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._bank._set_state(unpack(state["bank"], -1))
+        for i, side in enumerate(self.sides):
+            side.state[:] = unpack(state["sides"][i], len(side.state))
+            self._recent[i][:] = unpack(state["recent"][i], *self._recent[i].shape)
