@@ -15,6 +15,8 @@ from edgeisvd.spc.diagnosis import carriers, sentence
 Payload = dict[str, Any]
 
 NO_FINDING: Payload = {"x": [], "y": [], "strength": None, "since": None}
+NO_FINDING |= {"scale": None, "leader": None, "delay": 0}
+BECAME_NORMAL = "The link goes on, but has lasted so long that it now counts as normal"
 WIDEST_DEADBAND = 0.1
 KEPT_EVENTS = 20
 
@@ -28,7 +30,8 @@ def finding(scorer: Scorer, when: Callable[[float], str] = moment) -> tuple[str,
         for side in (diagnosis.x, diagnosis.y)
     )
     fields = {"x": x, "y": y, "strength": float(f"{diagnosis.strength:.3g}"), "since": since}
-    return sentence(diagnosis, when(since)), fields
+    fields |= {"scale": diagnosis.scale, "leader": diagnosis.leader, "delay": diagnosis.delay}
+    return sentence(diagnosis, when(since), scorer.model.period), fields
 
 
 class Alarm:
@@ -60,6 +63,9 @@ class Alarm:
         event = self.lifecycle.see(point.score, point.trusted, self._rules, deadband)
         if event == "raised":
             self._raise(point.time, scorer)
+        elif event and scorer.monitor.link_became_normal():
+            fields = self.finding | {"became_normal": True}
+            self._emit(event, point.time, scorer, f"{BECAME_NORMAL}: {self._cause}", fields)
         elif event:
             self._emit(event, point.time, scorer, f"Back to normal after: {self._cause}")
 
@@ -113,6 +119,7 @@ class Alarm:
             "time": time,
             "score": score,
             "message": message,
+            "became_normal": False,
         } | (fields or self.finding)
         if self.lifecycle.state not in (*ACTIVE, "returned"):
             self.raised = None
@@ -151,6 +158,10 @@ class Alarm:
 
     def restore(self, state: Payload) -> None:
         self.lifecycle = Lifecycle(*state["lifecycle"])
-        self.raised, self._events = state["raised"], state["events"]
+        # A state of format 1 lacks the newer fields.
+        self.raised, self._events = (
+            state["raised"] and NO_FINDING | state["raised"],
+            state["events"],
+        )
         self.recent.extend(state["recent"])
         self.shelved_until = state["shelved_until"] and tuple(state["shelved_until"])
