@@ -5,8 +5,16 @@ from typing import Any
 
 import msgspec
 
+from edgeisvd._text import listing
 from edgeisvd.agent.session import Session
 from edgeisvd.agent.settings import Config
+
+
+def advisories(payload: dict[str, Any]) -> list[str]:
+    """Word what an `advisory` topic holds."""
+    told = [f"{one['name']} is {one['kind']}" for one in payload.get("sensors", [])]
+    causes = payload.get("common_causes", [])
+    return told + [f"{listing(one['sensors'])} have a new common cause" for one in causes]
 
 
 def payloads(

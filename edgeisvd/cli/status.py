@@ -8,7 +8,7 @@ from edgeisvd._text import one_line
 from edgeisvd.agent.config import load_config
 from edgeisvd.agent.session import Session
 from edgeisvd.cli.common import config_option
-from edgeisvd.cli.operator import retained
+from edgeisvd.cli.operator import advisories, retained
 
 
 def _agent_line(topic: str, status: dict[str, Any]) -> str:
@@ -46,10 +46,7 @@ def command(config_path: Path, as_json: bool) -> None:
             f"  score {shown}"
         )
         details = [alarm.get("reason"), alarm.get("id") and f"[{alarm['id']}] {alarm['message']}"]
-        details += [
-            f"advisory: {a['name']} is {a['kind']}"
-            for a in found.get(f"{name}/advisory", {}).get("sensors", [])
-        ]
+        details += [f"advisory: {one}" for one in advisories(found.get(f"{name}/advisory", {}))]
         lines += [f"  {one}" for one in details if one]
     click.echo(msgspec.json.encode(found) if as_json else "\n".join(map(one_line, lines)))
     if not all(one.get("online") for one in agents.values()):

@@ -9,7 +9,7 @@ from edgeisvd._text import moment, one_line
 from edgeisvd.agent.config import load_config
 from edgeisvd.agent.session import Session
 from edgeisvd.cli.common import POSITIVE, config_option
-from edgeisvd.cli.operator import payloads
+from edgeisvd.cli.operator import advisories, payloads
 
 
 def _line(topic: str, payload: dict[str, Any]) -> str:
@@ -20,8 +20,7 @@ def _line(topic: str, payload: dict[str, Any]) -> str:
         form = "{event} [{id}] {message}" if channel == "event" else "{subgroup}, score {score:.3f}"
         return f"{moment(payload['time'])} {name}: {form.format_map(payload)}"
     if channel == "advisory":
-        sensors = ", ".join(f"{one['name']} is {one['kind']}" for one in payload["sensors"])
-        return f"{name}: advisories: {sensors or 'none'}"
+        return f"{name}: advisories: {', '.join(advisories(payload)) or 'none'}"
     return f"{name}: {payload['state']}" + (f" ({payload['reason']})" if payload["reason"] else "")
 
 

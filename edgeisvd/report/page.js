@@ -94,7 +94,7 @@ function card(monitor, width) {
     html("div", "columns",
       weights(sides[0], alarm.x),
       weights(sides[1], alarm.y),
-      table("Advisories on single sensors", "facts", monitor.advisories.map((a) => [a.name, a.kind])),
+      table("Advisories", "facts", monitor.advisories.map((a) => [a.name, a.kind])),
       view.live && table("Input health", "facts", monitor.facts)),
     !view.live && table("The model", "facts", monitor.facts),
     table("Recent events", "events",
