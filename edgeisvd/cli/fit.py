@@ -7,6 +7,7 @@ import click
 import numpy as np
 
 from edgeisvd._files import write_atomically
+from edgeisvd._text import seconds_in
 from edgeisvd.agent.replay import Replay
 from edgeisvd.agent.settings import AlarmRules
 from edgeisvd.cli.common import FILE, POSITIVE, check_output, progress, say
@@ -24,6 +25,15 @@ def _selectors(
     if not (selectors := [name.strip() for row in rows for name in row if name.strip()]):
         raise click.BadParameter("name at least one column")
     return selectors
+
+
+def _length_of_time(
+    _context: click.Context, _option: click.Parameter, given: str | None
+) -> float | None:
+    try:
+        return None if given is None else seconds_in(given)
+    except InputError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 def _side_option(side: str, meaning: str) -> Callable[[F], F]:
@@ -45,6 +55,17 @@ def _side_option(side: str, meaning: str) -> Callable[[F], F]:
 @click.option("--report", type=FILE, help="Also write the history's chart as an HTML file.")
 @click.option("--subgroup", default=5, help="Rows for each point of the chart.")
 @click.option("--arl0", default=1000.0, help="Mean number of subgroups between false alarms.")
+@click.option(
+    "--false-alarm-every",
+    metavar="TIME",
+    callback=_length_of_time,
+    help="Sets --arl0 from the sample period, as in 30d, 12h or 1y.",
+)
+@click.option(
+    "--follow/--no-follow",
+    default=True,
+    help="Let the normal links follow the plant slowly, so that a lasting link becomes normal.",
+)
 @click.option(
     "--method",
     type=click.Choice(["robust", "classic"]),
@@ -85,10 +106,13 @@ def command(
 
     \b
     Example:
-      edgeisvd fit history.csv --x 'motor_*' --y 'flow,pressure' -o pump.model
+      edgeisvd fit history.csv --x 'motor_*' --y 'flow*' --false-alarm-every 30d -o pump.model
     """
-    own = "subgroup arl0 method lag lam rank patterns scale period seed"
+    own = "subgroup arl0 false_alarm_every follow method lag lam rank patterns scale period seed"
     options = {name: given.pop(name) for name in own.split()}
+    source = click.get_current_context().get_parameter_source("arl0")
+    if options["false_alarm_every"] and source is not click.core.ParameterSource.DEFAULT:
+        raise InputError("give --arl0 or --false-alarm-every, not both")
     check_output(output, [*history])
     if report:
         check_output(report, [*history, output])
@@ -103,11 +127,16 @@ def command(
     sides = table.split(rows)
     del rows
     options["period"] = options["period"] or table.period
-    with progress("finding the limit", unit=" runs") as bar:
+    if options["false_alarm_every"] and not options["period"]:
+        raise InputError(
+            f"--false-alarm-every needs the time from one row to the next, and {history[0]} "
+            "does not show it; give --period SECONDS"
+        )
+    with progress("fitting") as bar:
 
-        def advance(_done: int, total: int) -> None:
+        def advance(done: int, total: int) -> None:
             bar.total = total
-            bar.update()
+            bar.update(done - bar.n)
 
         model = fit(
             sides[0],
