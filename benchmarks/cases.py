@@ -189,6 +189,19 @@ class Case:
             delays.append(points.subgroup[points.alarm][0] - QUIET)
         return float(np.mean(delays))
 
+    def clears(self, runs, link, rows):
+        """Yield the row at which an alarm on a link of so many rows clears, and the reason.
+
+        As in the agent, that takes ten scores in a row below 0.9.
+        """
+        for plant, monitor, _ in self.settled(runs):
+            row, alarmed, low = 0, False, 0
+            while low < 10:
+                score = monitor.update_many(*plant.sample(M, link * (row < rows))).score[0]
+                row, alarmed = row + M, alarmed or score > 1
+                low = low + 1 if alarmed and score < 0.9 else 0
+            yield row, monitor.link_became_normal()
+
     def diagnoses(self, runs, link, later=0):
         """Yield (plant, diagnosis) at the first signal of each run, or `later` subgroups on."""
         for plant, monitor, quiet in self.settled(runs):

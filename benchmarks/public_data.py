@@ -1,15 +1,21 @@
-"""The SKAB and Tennessee Eastman files, which are not part of this repository."""
+"""The plant records and the SKAB and Tennessee Eastman files, kept outside this repository."""
 
 import os
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.plants import Record
+
 FOLDER = Path(os.environ.get("EDGEISVD_DATA", Path(__file__).parents[2] / "shared" / "data"))
 SKAB_X = ["Accelerometer1RMS", "Accelerometer2RMS", "Current", "Voltage", "Temperature"]
 SKAB_Y = ["Pressure", "Thermocouple", "Volume Flow RateRMS"]
 TEP_FAULTS = ["01", "05", "07", "11", "13", "17", "19"]
 TEP_ONSET = 160
+
+
+def records():
+    return {path.stem: Record.read(path) for path in sorted(FOLDER.glob("plants/*.npz"))}
 
 
 def tep(name):

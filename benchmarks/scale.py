@@ -1,4 +1,4 @@
-"""Long runs and large inputs: orthonormality, the conditioning's cost, `fit` and `replay`."""
+"""Long runs and large inputs: orthonormality, a monitor's cost, `fit` and `replay`."""
 
 import os
 import subprocess
@@ -45,20 +45,20 @@ def orthonormality():
         row(name, f"{worst:.0e}", f"{chart._stable_steps / 1e6:.2%}")
 
 
-def conditioning():
-    header("p x q", "conditioning / the chart updates that it feeds")
-    for p, q in ((10, 20), (100, 200), (1000, 1000), (5000, 5000)):
-        plant, ratios = Process(p, q), []
-        monitor = fit(*plant.sample(200), arl0=5, patterns=0).monitor()
-        for rows in [plant.sample(5 * max(5000 // (p + q), 1)) for _ in range(8)] * 100:
-            start = perf_counter()
-            (x, x_gain, _), (y, y_gain, _) = (
-                s.apply(r) for s, r in zip(monitor._sides, rows, strict=True)
-            )
-            middle = perf_counter()
-            monitor._bank._update_rows(x, y, x_gain, y_gain)
-            ratios.append((middle - start) / (perf_counter() - middle))
-        row(f"{p} x {q}", f"{np.median(ratios):.2f}")
+def whole_monitor():
+    header("p x q", "µs a row", "against a classic monitor")
+    for p, q in ((10, 20), (100, 200), (1000, 1000)):
+        plant = Process(p, q)
+        history, rows = plant.sample(5000), plant.sample(800)
+        monitors = [fit(*history, arl0=5, method=one).monitor() for one in ("robust", "classic")]
+        robust, classic = np.median([[timed(one, rows) for one in monitors] for _ in range(30)], 0)
+        row(f"{p} x {q}", f"{robust / 800 * 1e6:.1f}", f"{robust / classic:.1f}")
+
+
+def timed(monitor, rows):
+    start = perf_counter()
+    monitor.update_many(*rows)
+    return perf_counter() - start
 
 
 def measured(name, code, *arguments):
@@ -105,6 +105,6 @@ def whole_processes():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", FitWarning)
-    conditioning()
+    whole_monitor()
     whole_processes()
     orthonormality()

@@ -1,42 +1,89 @@
-"""False alarms, delays and diagnoses of the default method, on simulations and public data."""
+"""False alarms, delays and diagnoses of the default method, on simulations and public data.
 
+Name parts to run only those, as in: python -m benchmarks.trust records causes
+"""
+
+import sys
 import warnings
+from functools import partial
 
 import numpy as np
 
 from benchmarks import header, public_data, row
-from benchmarks.cases import FAULTS, QUIET, Case, own_cause, right_sensors
+from benchmarks.cases import (
+    CAUSES,
+    FAULTS,
+    QUIET,
+    Case,
+    Correlated,
+    Drifting,
+    all_noisy,
+    both_shifted,
+    right_sensors,
+    white,
+)
+from benchmarks.plants import pca
+from benchmarks.records import left_out, records
 from edgeisvd import FitWarning, fit
+from edgeisvd.sim import Process
 
 RUNS = 2000
+SIDES = {"independent": Process} | {
+    f"{share:.0%} common": partial(Correlated, share) for share in (0.5, 0.9)
+}
 
 
 def ideal_plant():
     robust, classic = Case(20_000, 10), Case(20_000, 4, method="classic")
     header("20,000 rows of history", "robust", "classic")
     row("share, no change", f"{robust.share(RUNS):.2f}", f"{classic.share(RUNS):.2f}")
-    for name, fault in (FAULTS | {"a new common cause inside x alone, s² = 2": own_cause}).items():
+    for name, fault in (FAULTS | {"one sensor on each side +1 sd": both_shifted}).items():
         theirs = "refuses" if "absent" in name else f"{classic.share(RUNS // 4, fault):.2f}"
         row(f"share, {name}", f"{robust.share(RUNS, fault):.2f}", theirs)
     for link in (0.25, 0.5, 1, 2):
         row(f"delay, s² = {link}", *(f"{case.delay(RUNS, link):.1f}" for case in (robust, classic)))
 
 
+def causes():
+    header("sides", "cause", "found within 200 subgroups")
+    for sides, process in SIDES.items():
+        case = Case(20_000, 4, {"touched": 3}, arl0=10_000, process=process)
+        for name, cause in CAUSES.items() if process is Process else [("white", white)]:
+            row(sides, name, f"{case.found(RUNS // 4, cause):.2f}")
+
+
 def harder_plants():
     header("plant", "rows of history", "share", "delay at s² = 1", "classic share")
     for name, rows, plants, kind in (
-        ("ideal", 500, 25, {}),
-        ("every sensor AR(1) with 0.8", 2000, 15, {"ar": 0.8}),
-        ("noise t with 4 degrees of freedom", 5000, 8, {"tails": 4}),
-        ("J = 1, s01 = 1", 5000, 8, {"normal_links": [1.0]}),
+        ("ideal", 500, 15, {}),
+        ("every sensor AR(1) with 0.8", 2000, 8, {"ar": 0.8}),
+        ("noise t with 4 degrees of freedom", 5000, 5, {"tails": 4}),
+        ("J = 1, s01 = 1", 5000, 5, {"normal_links": [1.0]}),
         ("J = 1, s01 = 1", 500, 15, {"normal_links": [1.0]}),
         ("J = 1, s01 = 0.5", 500, 15, {"normal_links": [0.25]}),
         ("100 x 200", 5000, 5, {"p": 100, "q": 200}),
+        ("every sensor a random walk of 0.05 sd a row", 20_000, 5, {"process": Drifting}),
     ):
-        case, classic = Case(rows, plants, kind), Case(rows, 5, kind, method="classic")
+        process = kind.pop("process", Process)
+        case = Case(rows, plants, kind, process=process)
+        classic = Case(rows, 3, kind, method="classic", process=process)
         wide = "p" in kind
         delay = f"{case.delay(200, 4):.1f} at s² = 4" if wide else f"{case.delay(RUNS // 2, 1):.1f}"
         row(name, f"{rows:,}", f"{case.share(RUNS // 2):.2f}", delay, f"{classic.share(300):.2f}")
+
+
+def wide_plant():
+    case = Case(5000, 4, {"p": 300, "q": 400})
+    header("plant", "share, no change", "share, all of x's noise x1.5")
+    row("300 x 400", f"{case.share(RUNS // 4):.2f}", f"{case.share(RUNS // 4, all_noisy):.2f}")
+
+
+def lasting_links():
+    case = Case(20_000, 4, {"touched": 3}, arl0=10_000)
+    header("s²", "rows that it lasts", "median row of the clear", "said to have become normal")
+    for link, rows in ((1, 300), (1, 3000), (4, 3000), (0.5, None), (1, None), (4, None)):
+        ends, normal = np.transpose(list(case.clears(100, link, rows or np.inf)))
+        row(link, f"{rows:,}" if rows else "all", f"{np.median(ends):,.0f}", f"{normal.mean():.0%}")
 
 
 def long_run_lengths():
@@ -51,8 +98,8 @@ def long_run_lengths():
 
 
 def diagnoses():
-    case = Case(20_000, 10, {"touched": 3})
     header(
+        "sides",
         "diagnosis",
         "of the top 3 + 3, right",
         "all six right",
@@ -60,35 +107,21 @@ def diagnoses():
         "mean absolute error",
         "90 % within",
     )
-    for later in (0, 10, 30):
-        found = list(case.diagnoses(RUNS // 2, 1.0, later))
-        right = np.array([sum(right_sensors(*one)) for one in found])
-        error = np.array([diagnosis.start - QUIET - 1 for _, diagnosis in found])
-        row(
-            f"{later} subgroups later" if later else "at the alarm",
-            f"{right.mean():.1f}",
-            f"{np.mean(right == 6):.0%}",
-            f"{np.median(error):+.0f}",
-            f"{np.abs(error).mean():.1f}",
-            f"{np.quantile(np.abs(error), 0.9):.0f}",
-        )
-
-
-def pca(x, y):
-    """Return PCA's T² and SPE (90 % of the variance kept), each over its 99 % point."""
-    history = np.hstack([x, y])
-    mean, sd = history.mean(axis=0), history.std(axis=0)
-    variances, vectors = np.linalg.eigh(np.corrcoef(history.T))
-    main = np.cumsum(variances) > 0.1 * variances.sum()
-
-    def statistics(x, y):
-        squares = ((np.hstack([x, y]) - mean) / sd @ vectors) ** 2
-        return np.column_stack(
-            [(squares / variances)[:, main].sum(axis=1), squares[:, ~main].sum(axis=1)]
-        )
-
-    limits = np.quantile(statistics(x, y), 0.99, axis=0)
-    return lambda x, y: (statistics(x, y) / limits).max(axis=1)
+    for sides, process in SIDES.items():
+        case = Case(20_000, 6, {"touched": 3}, process=process)
+        for later in (0, 10, 30):
+            found = list(case.diagnoses(RUNS // 2, 1.0, later))
+            right = np.array([sum(right_sensors(*one)) for one in found])
+            error = np.array([diagnosis.start - QUIET - 1 for _, diagnosis in found])
+            row(
+                sides,
+                f"{later} subgroups later" if later else "at the alarm",
+                f"{right.mean():.1f}",
+                f"{np.mean(right == 6):.0%}",
+                f"{np.median(error):+.0f}",
+                f"{np.abs(error).mean():.1f}",
+                f"{np.quantile(np.abs(error), 0.9):.0f}",
+            )
 
 
 def scorers(history):
@@ -132,13 +165,16 @@ def public():
         )
 
 
+MEASURED = [records, left_out, public]
+SIMULATED = [ideal_plant, causes, harder_plants, wide_plant, lasting_links, long_run_lengths]
+PARTS = {part.__name__: part for part in (*MEASURED, *SIMULATED, diagnoses)}
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", FitWarning)
-    if public_data.FOLDER.is_dir():
-        public()
-    else:
-        print(f"There is no public data in {public_data.FOLDER}; see docs/contributing.md.")
-    ideal_plant()
-    harder_plants()
-    long_run_lengths()
-    diagnoses()
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"There is no part {min(unknown)}; choose from {', '.join(PARTS)}.")
+    for name in sys.argv[1:] or PARTS:
+        if PARTS[name] in MEASURED and not public_data.FOLDER.is_dir():
+            print(f"{name}: no public data in {public_data.FOLDER}; see docs/contributing.md.")
+        else:
+            PARTS[name]()

@@ -113,6 +113,7 @@ def fit(
     request = Request(subgroup, arl0, lams, rank, patterns, bool(follow), seed, workers, progress)
     raw, names, rng = [x, y], [x_names, y_names], np.random.default_rng(seed)
     costs: list[Cost] = []
+    fields: dict[str, Any]
     if method == "robust":
         robust = fit_robust(raw, names, request)
         fields = chart_fields(robust.scales) | {"_usual_score": 0.0}  # measured below
