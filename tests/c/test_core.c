@@ -6,6 +6,7 @@
 
 #include "condition.h"
 #include "kernels.h"
+#include "scale.h"
 
 /* Fortran takes the lengths of its character arguments last. */
 void dgemm_(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *,
@@ -164,6 +165,94 @@ static void check_conditioning(int sensors) {
     free(raw), free(settings), free(values[0]), free(values[1]), free(gains);
 }
 
+static isvd *new_chart(isvd_shape shape, double lam, isvd_kernels kernels, void **block) {
+    return isvd_init(*block = malloc(isvd_size(&shape)), &shape, &lam, &LAPACK, kernels);
+}
+
+static double *filled(size_t count, double value) {
+    double *values = malloc(count * sizeof(double));
+    for (size_t i = 0; i < count; i++) values[i] = value;
+    return values;
+}
+
+static isvd_conditioner new_conditioner(int sensors) {
+    double *settings = filled(ISVD_SETTINGS * sensors, 1);
+    double *memory = filled(ISVD_MEMORY * sensors + 1, 0);
+    for (int i = 0; i < sensors; i++) {
+        settings[ISVD_MEAN * sensors + i] = 0;
+        settings[ISVD_AR1 * sensors + i] = settings[ISVD_AR2 * sensors + i] = 0;
+        settings[ISVD_FROZEN_AFTER * sensors + i] = 5;
+        memory[ISVD_SLOW * sensors + i] = memory[ISVD_FAST * sensors + i] = 1;
+    }
+    memory[ISVD_MEMORY * sensors] = 1;
+    return (isvd_conditioner){
+        {0.01, 0.02, 0.2, 3, 0.1, 0.1, 1.1, 20, 1.25}, sensors, settings, memory};
+}
+
+static isvd_scale_side new_side(int sensors, int m, int recalled) {
+    isvd_map map = {sensors, 1, 1, filled(sensors, 1 / sqrt(sensors)), filled(1, 0.8)};
+    return (isvd_scale_side){.first = new_conditioner(sensors),
+                             .whitener = {map, new_conditioner(sensors), map, 1.4, 1,
+                                          filled(isvd_whitener_work(sensors), 0)},
+                             .chance_excess = 0.5,
+                             .sums = filled(2 * sensors, 0),
+                             .rows = filled((1 + m) * sensors, 0),
+                             .cause = filled(sensors + 1, 1 / sqrt(sensors)),
+                             .signal = filled(sensors, 0),
+                             .recent = calloc(recalled * sensors, sizeof(float)),
+                             .gains = filled(m * sensors, 0),
+                             .usable = filled(m, 0)};
+}
+
+static void free_side(const isvd_scale_side *side) {
+    const isvd_whitener *its = &side->whitener;
+    const void *blocks[] = {
+        side->first.settings, side->first.memory,   its->again.settings, its->again.memory,
+        its->whitening.basis, its->whitening.gains, its->work,           side->sums,
+        side->rows,           side->cause,          side->signal,        side->recent,
+        side->gains,          side->usable};
+    for (size_t i = 0; i < sizeof blocks / sizeof *blocks; i++) free((void *)blocks[i]);
+}
+
+/* A cause that reaches y one mean late must show in the view that pairs them so, and be followed.
+ */
+static void check_scale(int p, int q, int m, int span, isvd_kernels kernels) {
+    double limit = 0.05, verdict[ISVD_VERDICT] = {0}, ratios[3], now = 0, before = 0;
+    isvd_scale scale = {{0.0003, 0.008, 0.5},
+                        kernels,
+                        span,
+                        m,
+                        3 * m,
+                        3,
+                        {new_side(p, m, 3 * m), new_side(q, m, 3 * m)},
+                        {{0}},
+                        verdict,
+                        ratios};
+    void *blocks[9];
+    for (int i = 0; i < 3; i++) {
+        isvd_shape chart = {p, q, m, 2, 2, 1}, links = {p, q, 2, 2, 0, 1};
+        scale.view[i] = (isvd_view){i - 1, new_chart(chart, 0.005, kernels, &blocks[3 * i]),
+                                    new_chart(links, 1, kernels, &blocks[3 * i + 1]),
+                                    new_chart(links, 1, kernels, &blocks[3 * i + 2]), &limit};
+    }
+    int refused = 0;
+    for (int taken = 0; taken < 400 * span; taken++) {
+        double *x = random_values(m * p), *y = random_values(m * q);
+        for (int row = 0; row < m; row++) {
+            if ((taken * m + row) % span == 0) before = now, now = 2 * uniform();
+            x[row * p] += now, y[row * q + q - 1] += before;
+        }
+        if (taken % 7 == 0) x[1] = NAN, y[0] = INFINITY;
+        refused += isvd_scale_update(&scale, taken, x, y) != ISVD_OK;
+        free(x), free(y);
+    }
+    CHECK(!refused && verdict[ISVD_VIEW] == 2 && ratios[2] > 2 * fmax(ratios[0], ratios[1]));
+    CHECK(fabs(scale.sides[0].signal[0]) > 0.8 && fabs(scale.sides[1].signal[q - 1]) > 0.8);
+    CHECK(fabs(isvd_vector(scale.view[2].normal, 1, 0, 0)[q - 1]) > 0.8);
+    for (int i = 0; i < 9; i++) free(blocks[i]);
+    free_side(&scale.sides[0]), free_side(&scale.sides[1]);
+}
+
 int main(void) {
     const char *names[] = {"best", "portable", "AVX2", "AVX-512", "NEON"};
     for (isvd_kernels kernels = ISVD_PORTABLE; kernels <= ISVD_NEON; kernels++) {
@@ -174,6 +263,7 @@ int main(void) {
             isvd_shape shape = {p, q, up_to(9), up_to(smaller(p, q)), up_to(4) - 1, 1};
             fast += check_against_dense(shape, kernels);
         }
+        for (int p = 2; p < 20; p += 3) check_scale(p, 22 - p, 1 + p % 7, 1 + p % 4, kernels);
         CHECK(fast > 6 * trials && fast < 12 * trials);
         printf("%s kernels: %d of %d steps took the fast route\n", names[kernels], fast,
                12 * trials);
