@@ -180,3 +180,38 @@ def test_a_redelivery_without_a_time_is_recognised(agent):
     run.publish("plant/motor", [1, 2, 3], packet_id=8, redelivered=True)
     assert run.watch.status_payload()["pending"] == 2
     assert run.pipeline.router.counts["redelivered"] == 1
+
+
+@pytest.fixture(scope="module")
+def following_model():
+    x, y = plant.rows((3000,))
+    return fit(x, y, arl0=10_000, x_names=plant.X_NAMES, y_names=plant.Y_NAMES, period=1)
+
+
+@pytest.mark.parametrize("phases,normal", [([(200, 1.0), (1500,)], False), ([(20_000, 1.0)], True)])
+def test_a_clear_says_whether_the_link_became_normal(
+    agent, tmp_path, following_model, phases, normal
+):
+    following_model.save(tmp_path / "pump.model")
+    run = agent()
+    run.send(*plant.rows(*phases, seed=1))
+    raised, cleared = run.out.events[:2]
+    assert (raised["scale"], raised["leader"], raised["became_normal"]) == (1, None, False)
+    assert cleared["became_normal"] == ("now counts as normal" in cleared["message"]) == normal
+
+
+def test_a_new_common_cause_has_its_own_list_of_advisories(agent, tmp_path, following_model):
+    following_model.save(tmp_path / "pump.model")
+    run, (x, y) = agent(), plant.rows((600,), seed=1)
+    y[:, :2] += 1.2 * np.random.default_rng(0).normal(size=(600, 1))
+    run.send(x, y)
+    (cause,) = run.watch.advisory_payload()["common_causes"]
+    assert (cause["side"], sorted(cause["sensors"])) == ("y", ["flow", "pressure"])
+    assert not run.out.events
+
+
+def test_a_learning_monitor_takes_a_time_between_false_alarms(agent):
+    run = agent(monitor='learn = 200\nfalse_alarm_every = "2h"\nfollow = false')
+    run.send(*plant.rows((200,)))
+    model = run.watch.lesson.fit()
+    assert (model.arl0, model.follow) == (7200 / 5, False)

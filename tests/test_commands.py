@@ -42,6 +42,14 @@ def test_fit_gives_the_librarys_model_and_a_summary(today, tmp_path):
     assert load(tmp_path / "m").limits == fit(x, y, arl0=60).limits and not done.stdout
 
 
+def test_fit_takes_a_time_between_false_alarms(today, tmp_path):
+    line = f"fit {today[0]} --x 2-4 --y 5-8 --false-alarm-every 30d --no-follow -o m"
+    summary = edgeisvd(*line.split(), cwd=tmp_path).stderr
+    model = load(tmp_path / "m")
+    assert (model.arl0, model.follow) == (30 * 86400 / 5, False)
+    assert "one every 30 days" in summary and "Weakest link" in summary
+
+
 def test_replay_applies_the_alarm_rules(today, tmp_path):
     path, x, y = today
     rows = replayed(plant.MODEL, path)

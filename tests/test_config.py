@@ -26,6 +26,8 @@ SAMPLE = Path(__file__).parents[1] / "firmware_config" / "edgeisvd.toml"
         ("monitor", "deadband = 5", "deadband = 5.*< 1"),
         ("monitor", 'pair_by = "grid"', "needs an interval"),
         ("monitor", "learn = 5", "at least 100"),
+        ("monitor", 'learn = 500\nfalse_alarm_every = "often"', "false_alarm_every = 'often'"),
+        ("monitor", 'learn = 500\nfalse_alarm_every = "1d"\narl0 = 50', "not both"),
         ("agent", "keepalive = 5", r"belongs in \[broker\]"),
         ("agent", 'commands = ["acknowlege"]', "did you mean 'acknowledge'"),
         ("broker", 'password = "x"', "password_file"),

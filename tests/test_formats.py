@@ -22,14 +22,16 @@ from edgeisvd.agent.plan import load_plan
 FIXTURES = Path(__file__).parent / "fixtures"
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("method", ["robust", "classic"])
-def test_model_version_1(method):
-    known = json.loads((FIXTURES / "model-1/expected.json").read_text())
-    model = load(FIXTURES / f"model-1/{method}.model")
+def test_models(method, version, tmp_path):
+    known = json.loads((FIXTURES / f"model-{version}/expected.json").read_text())
+    model = load(FIXTURES / f"model-{version}/{method}.model")
     assert (model.method, list(model.x_names), model.period) == (method, plant.X_NAMES, 1)
-    np.testing.assert_allclose(
-        model.monitor().update_many(known["x"], known["y"]).score, known[method], rtol=1e-10
-    )
+    model.save(tmp_path / "again.model")
+    for one in (model, load(tmp_path / "again.model")):
+        scores = one.monitor().update_many(known["x"], known["y"]).score
+        np.testing.assert_allclose(scores, known[method], rtol=1e-10)
 
 
 @pytest.fixture

@@ -87,6 +87,19 @@ def test_splitting_the_rows_changes_nothing(fitted):
     assert pieces.diagnose() == whole.diagnose()
 
 
+def test_a_monitor_goes_on_from_its_snapshot_at_any_row():
+    plant = Process(4, 5, normal_links=[1.0], ar=0.5)
+    model, (x, y) = quick_fit(*plant.sample(5000), lag=2), plant.sample(900, link=0.5)
+    assert model.scales == (1, 4, 16)
+    whole, monitor, scores = model.monitor(), model.monitor(), []
+    for start in range(0, 900, 37):
+        scores += monitor.update_many(x[start : start + 37], y[start : start + 37]).score.tolist()
+        state, monitor = msgpack.packb(monitor._snapshot()), model.monitor()
+        monitor._restore(msgpack.unpackb(state))
+    assert scores == whole.update_many(x, y).score.tolist()
+    assert monitor.diagnose() == whole.diagnose()
+
+
 def test_a_model_survives_its_file(fitted, tmp_path):
     plant, model = fitted
     model.save(tmp_path / "m")
