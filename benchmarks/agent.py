@@ -12,13 +12,13 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
-from rig import until
-from site_rig import Site
+from helpers.rig import until
+from helpers.site_rig import Site
 
 from benchmarks import header, row
 from edgeisvd import fit
-from edgeisvd.agent.session import Session
-from edgeisvd.agent.settings import Broker
+from edgeisvd.config.tables import Broker
+from edgeisvd.mqtt.session import Session
 from edgeisvd.sim import Process
 
 BARE = """

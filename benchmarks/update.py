@@ -7,7 +7,7 @@ from time import perf_counter
 
 import numpy as np
 import scipy.sparse
-from oracle import Dense, Literal
+from helpers.oracle import Dense, Literal
 
 from benchmarks import header, row
 from edgeisvd import ISVDChart

@@ -15,7 +15,7 @@ def data():
 @pytest.fixture
 def site(tmp_path):
     """A broker and a subscriber, and a way to start agents. All are stopped afterwards."""
-    from site_rig import Site
+    from helpers.site_rig import Site
 
     with ExitStack() as stack:
         yield Site(tmp_path, stack)
@@ -24,6 +24,6 @@ def site(tmp_path):
 @pytest.fixture
 def mosquitto():
     """For tests that the embedded broker cannot serve."""
-    from rig import MOSQUITTO, need
+    from helpers.rig import MOSQUITTO, need
 
     need(MOSQUITTO, "needs Mosquitto: the embedded broker has no sessions, TLS, ACL or MQTT 5")

@@ -1,1 +1,1 @@
-"""The daemon. Private: its public face is the config, the topics and the payloads."""
+"""The daemon: builds the parts below it, and runs the loop."""

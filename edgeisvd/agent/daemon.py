@@ -10,23 +10,23 @@ from typing import TYPE_CHECKING
 from paho.mqtt.client import MQTTMessage
 
 from edgeisvd import __version__
+from edgeisvd._background import Bell
 from edgeisvd.agent import systemd
-from edgeisvd.agent.alarm import Payload
-from edgeisvd.agent.background import Bell
-from edgeisvd.agent.client import Access
-from edgeisvd.agent.config import Shard
-from edgeisvd.agent.keeper import Keeper
-from edgeisvd.agent.link import Link, Publication
-from edgeisvd.agent.listener import Listener
-from edgeisvd.agent.pipeline import Input
-from edgeisvd.agent.plan import Plan, load_plan
-from edgeisvd.agent.publisher import Publisher
-from edgeisvd.agent.tutor import Tutor
+from edgeisvd.agent.fits import Tutor
+from edgeisvd.config.loaded import Plan, load_plan
+from edgeisvd.config.reading import Shard
+from edgeisvd.engine.alarm import Payload
+from edgeisvd.engine.engine import Input
 from edgeisvd.errors import InputError
+from edgeisvd.mqtt.access import Access
+from edgeisvd.mqtt.connection import Link, Publication
+from edgeisvd.mqtt.subscriber import Listener
+from edgeisvd.outputs.mqtt import Publisher
+from edgeisvd.storage.durable import Keeper
 
 if TYPE_CHECKING:
-    from edgeisvd.agent.edge_node import EdgeNode
-    from edgeisvd.agent.web import Website
+    from edgeisvd.outputs.http.server import Website
+    from edgeisvd.outputs.sparkplug import EdgeNode
 
 log = logging.getLogger(__name__)
 
@@ -69,7 +69,7 @@ class Daemon:
         if address == (old and old.address):
             return
         if address:
-            from edgeisvd.agent.web import Website
+            from edgeisvd.outputs.http.server import Website
         self._website = Website(address, self._bell) if address else None
         if old:
             old.close()
@@ -112,7 +112,7 @@ class Daemon:
             self._node.close()
             self._node = None
         if config.sparkplug:
-            from edgeisvd.agent.edge_node import EdgeNode
+            from edgeisvd.outputs.sparkplug import EdgeNode
 
             self._node = EdgeNode(access[config.sparkplug.broker], keeper, self._bell)
         self._links: list[Link] = [*self._publishers.values(), *filter(None, [self._node])]

@@ -9,14 +9,14 @@ from time import monotonic, time
 from paho.mqtt.client import MQTTMessage
 
 from edgeisvd._text import duration, listing, one_line
-from edgeisvd.agent.intake import Intake
-from edgeisvd.agent.output import Output
-from edgeisvd.agent.plan import MonitorPlan, Plan
-from edgeisvd.agent.router import Router
-from edgeisvd.agent.session import Session
+from edgeisvd.config.loaded import MonitorPlan, Plan
+from edgeisvd.engine.intake import Intake
+from edgeisvd.engine.results import Output
+from edgeisvd.engine.router import Router
 from edgeisvd.errors import nearest
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.ingest.sample import Sample
+from edgeisvd.mqtt.session import Session
 from edgeisvd.spc.arrays import default_names
 
 CAUSES = {

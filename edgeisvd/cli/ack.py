@@ -6,12 +6,12 @@ from pathlib import Path
 import click
 import msgspec
 
-from edgeisvd.agent.config import load_config
-from edgeisvd.agent.session import PATIENCE, Session
-from edgeisvd.agent.settings import COMMANDS
 from edgeisvd.cli.common import POSITIVE, config_option, one_monitor, say
 from edgeisvd.cli.operator import payloads
+from edgeisvd.config.reading import load_config
+from edgeisvd.config.tables import COMMANDS
 from edgeisvd.errors import InputError
+from edgeisvd.mqtt.session import PATIENCE, Session
 
 
 def _login() -> str:

@@ -52,8 +52,8 @@ def command(config_path: Path, live: bool, seconds: float, machine: bool) -> Non
     if machine:
         return
     from edgeisvd.agent.daemon import check_edges
-    from edgeisvd.agent.plan import load_plan
     from edgeisvd.agent.survey import Survey
+    from edgeisvd.config.loaded import load_plan
 
     plan = load_plan(config_path)
     check_edges(plan)

@@ -15,13 +15,13 @@ from typing import Any
 
 import click
 
-from edgeisvd.agent.config import load_config
-from edgeisvd.agent.session import Session
-from edgeisvd.agent.settings import Config
 from edgeisvd.cli.common import say
 from edgeisvd.cli.operator import payloads
+from edgeisvd.config.reading import load_config
+from edgeisvd.config.tables import Config
 from edgeisvd.errors import import_extra
 from edgeisvd.ingest.encode import Encoder
+from edgeisvd.mqtt.session import Session
 from edgeisvd.sim import Fab
 from edgeisvd.sim.study import CASE_ARL0, CASE_LINK, CHANGE_AFTER, M
 from edgeisvd.spc.fit.fitting import fit

@@ -6,13 +6,13 @@ from typing import Any
 
 import click
 
-from edgeisvd.agent.plan import Plan, load_plan
-from edgeisvd.agent.session import Session
 from edgeisvd.cli.common import POSITIVE, config_option, one_monitor, progress, say
 from edgeisvd.cli.files import file_options, reading
+from edgeisvd.config.loaded import Plan, load_plan
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.encode import Encoder
 from edgeisvd.ingest.tables import Table, read_sides, read_table
+from edgeisvd.mqtt.session import Session
 
 Row = tuple[float, list[tuple[str, bytes]]]
 

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import click
 
-from edgeisvd.agent.config import zone_named
 from edgeisvd.cli.common import POSITIVE, progress, say
+from edgeisvd.config.reading import zone_named
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.tables import ReadOptions
 

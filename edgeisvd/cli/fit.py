@@ -8,10 +8,10 @@ import numpy as np
 
 from edgeisvd._files import write_atomically
 from edgeisvd._text import seconds_in
-from edgeisvd.agent.replay import Replay
-from edgeisvd.agent.settings import AlarmRules
 from edgeisvd.cli.common import FILE, POSITIVE, check_output, progress, say
 from edgeisvd.cli.files import F, file_options, reading
+from edgeisvd.config.tables import AlarmRules
+from edgeisvd.engine.replay import Replay
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.tables import read_sides
 from edgeisvd.report.page import page

@@ -8,8 +8,8 @@ import msgspec
 
 from edgeisvd._files import write_atomically
 from edgeisvd._text import listing, one_line
-from edgeisvd.agent.config import FORMATS, parse_config
 from edgeisvd.cli.common import FILE, check_output, say
+from edgeisvd.config.reading import FORMATS, parse_config
 from edgeisvd.errors import InputError
 from edgeisvd.spc.model import load
 

@@ -6,8 +6,8 @@ from typing import Any
 import msgspec
 
 from edgeisvd._text import listing
-from edgeisvd.agent.session import Session
-from edgeisvd.agent.settings import Config
+from edgeisvd.config.tables import Config
+from edgeisvd.mqtt.session import Session
 
 
 def advisories(payload: dict[str, Any]) -> list[str]:

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import click
 
-from edgeisvd.agent.plan import load_plan
 from edgeisvd.agent.survey import Survey
 from edgeisvd.cli.common import FILE, POSITIVE, as_text, config_option, one_monitor, progress, say
+from edgeisvd.config.loaded import load_plan
 from edgeisvd.errors import InputError
 
 

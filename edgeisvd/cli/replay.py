@@ -7,11 +7,11 @@ import click
 import msgspec
 
 from edgeisvd._files import write_atomically
-from edgeisvd.agent.config import load_config
-from edgeisvd.agent.replay import Replay
-from edgeisvd.agent.settings import AlarmRules
 from edgeisvd.cli.common import FILE, as_text, check_output, one_monitor, progress, say
 from edgeisvd.cli.files import file_options, reading
+from edgeisvd.config.reading import load_config
+from edgeisvd.config.tables import AlarmRules
+from edgeisvd.engine.replay import Replay
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.tables import read_sides
 from edgeisvd.report.page import page

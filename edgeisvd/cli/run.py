@@ -3,10 +3,10 @@ from pathlib import Path
 
 import click
 
-from edgeisvd.agent.config import Shard
 from edgeisvd.agent.daemon import Daemon
 from edgeisvd.agent.logs import start_logging
 from edgeisvd.cli.common import config_option
+from edgeisvd.config.reading import Shard
 
 
 def _shard(_context: click.Context, _option: click.Parameter, text: str) -> Shard:

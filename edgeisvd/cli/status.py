@@ -5,10 +5,10 @@ import click
 import msgspec
 
 from edgeisvd._text import one_line
-from edgeisvd.agent.config import load_config
-from edgeisvd.agent.session import Session
 from edgeisvd.cli.common import config_option
 from edgeisvd.cli.operator import advisories, retained
+from edgeisvd.config.reading import load_config
+from edgeisvd.mqtt.session import Session
 
 
 def _agent_line(topic: str, status: dict[str, Any]) -> str:

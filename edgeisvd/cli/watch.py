@@ -6,10 +6,10 @@ from typing import Any
 import click
 
 from edgeisvd._text import moment, one_line
-from edgeisvd.agent.config import load_config
-from edgeisvd.agent.session import Session
 from edgeisvd.cli.common import POSITIVE, config_option
 from edgeisvd.cli.operator import advisories, payloads
+from edgeisvd.config.reading import load_config
+from edgeisvd.mqtt.session import Session
 
 
 def _line(topic: str, payload: dict[str, Any]) -> str:

@@ -1,0 +1,1 @@
+"""Where the engine's results go. Each output implements `base.Output`."""

@@ -1,0 +1,44 @@
+"""The file format of the inputs since a checkpoint. Each record has its length and a checksum."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from struct import Struct
+from zlib import crc32
+
+from edgeisvd.engine.engine import Input
+
+HEADER = b"edgeisvd journal 1\n"
+_FRAME = Struct("<II")  # length and checksum of the rest
+_FIELDS = Struct("<ddH???H")  # now, wall, packet id, three flags, topic length
+
+
+def encode(one: Input) -> bytes:
+    now, wall, topic, payload, packet_id, redelivered, retained, listening = one
+    name = topic.encode()
+    body = (
+        _FIELDS.pack(now, wall, packet_id, redelivered, retained, listening, len(name))
+        + name
+        + payload
+    )
+    return _FRAME.pack(len(body), crc32(body)) + body
+
+
+def read(path: Path, on_damage: Callable[[Path], None]) -> Iterator[Input]:
+    """Yield the inputs up to the first that is cut short or damaged."""
+    size = path.stat().st_size
+    with open(path, "rb") as file:
+        sound = file.read(len(HEADER)) == HEADER
+        while sound and (frame := file.read(_FRAME.size)):
+            length, checksum = _FRAME.unpack(frame) if len(frame) == _FRAME.size else (0, 0)
+            body = file.read(min(length, size))
+            sound = _FIELDS.size <= length == len(body) and crc32(body) == checksum
+            if sound:
+                now, wall, packet_id, redelivered, retained, listening, cut = _FIELDS.unpack_from(
+                    body
+                )
+                topic, payload = body[_FIELDS.size :][:cut], body[_FIELDS.size + cut :]
+                yield Input(
+                    now, wall, topic.decode(), payload, packet_id, redelivered, retained, listening
+                )
+    if not sound:
+        on_damage(path)

@@ -1,0 +1,84 @@
+"""The config file: what is wrong is named, and the sample tells the truth."""
+
+import re
+from pathlib import Path
+
+import msgspec
+import pytest
+from helpers import plant
+
+from edgeisvd import InputError
+from edgeisvd.agent.daemon import check_edges
+from edgeisvd.config.loaded import load_plan
+from edgeisvd.config.reading import TABLES, load_config, parse_config
+
+SAMPLE = Path(__file__).parents[2] / "firmware_config" / "edgeisvd.toml"
+
+
+@pytest.mark.parametrize(
+    "part,text,cause",
+    [
+        ("broker", 'hots = "a"', r"\[broker\].*'hots'.*did you mean 'host'"),
+        ("monitor", 'pairby = "key"', "did you mean 'pair_by'"),
+        ("monitor", 'pair_by = "kye"', "one of 'time', 'key', 'grid'.*did you mean 'key'"),
+        ("monitor", 'on_delay = "3"', "on_delay = '3'.*a whole number"),
+        ("monitor", "tolerance = nan", "tolerance"),
+        ("monitor", "deadband = 5", "deadband = 5.*< 1"),
+        ("monitor", 'pair_by = "grid"', "needs an interval"),
+        ("monitor", "learn = 5", "at least 100"),
+        ("monitor", 'learn = 500\nfalse_alarm_every = "often"', "false_alarm_every = 'often'"),
+        ("monitor", 'learn = 500\nfalse_alarm_every = "1d"\narl0 = 50', "not both"),
+        ("agent", "keepalive = 5", r"belongs in \[broker\]"),
+        ("agent", 'commands = ["acknowlege"]', "did you mean 'acknowledge'"),
+        ("broker", 'password = "x"', "password_file"),
+        ("broker", 'host = "mqtt://a:1"', "bare name"),
+        (
+            "broker",
+            'username = "u"\npassword_env = "NO_SUCH_VARIABLE"',
+            "NO_SUCH_VARIABLE.*not set",
+        ),
+        ("broker", 'ca_file = "absent.crt"', "ca_file.*absent.crt"),
+        ("motor", 'topics = "a"', "a list"),
+        ("motor", 'topics = ["a/#/b"]', "wildcard"),
+        ("motor", 'format = "telegraph"', "did you mean 'telegraf'"),
+        ("motor", 'timezone = "Berlin/Europe"', "timezone"),
+        ("motor", 'sensors = ["current"]', "speed and heat"),
+        ("more", "[htpp]", "did you mean 'http'"),
+        ("more", "[http]", "needs port"),
+        ("more", "oops", "not valid TOML.*line"),
+        ("more", '[monitor."a/b"]\nx = "motor"\ny = "loop"\nmodel = "m"', "level of a topic"),
+        ("more", '[monitor.b]\nx = "motr"\ny = "loop"\nmodel = "m"', "did you mean 'motor'"),
+        ("more", '[monitor.b]\nx = "motor"\ny = "loop"\nmodel = "m"', "No such file.*learn"),
+        (
+            "more",
+            '[monitor.b]\nx = "motor"\ny = "loop"\nmodel = "pump.model"\nlearn = 500',
+            "share its file",
+        ),
+    ],
+)
+def test_mistakes_are_named(tmp_path, part, text, cause):
+    with pytest.raises(InputError, match=cause):
+        check_edges(load_plan(plant.write_config(tmp_path, **{part: text})))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_windows_editors(tmp_path, encoding):
+    path = plant.write_config(tmp_path, motor='topics = ["Küche"]')
+    expected = load_config(path)
+    path.write_bytes(path.read_text("utf-8").replace("\n", "\r\n").encode(encoding))
+    assert load_config(path) == expected and expected.agent.state_dir == tmp_path / "state"
+
+
+def test_the_sample_shows_every_key_and_the_true_defaults():
+    text = SAMPLE.read_text()
+    spelled_out = re.sub(r"^# (\w+ = )", r"\1", text, flags=re.MULTILINE)
+    assert spelled_out != text and parse_config(spelled_out, SAMPLE.parent) == load_config(SAMPLE)
+    every = re.sub(
+        r"^#: (?!password_env)",
+        "",
+        spelled_out.replace('by = "time"', 'by = "grid"'),
+        flags=re.MULTILINE,
+    )
+    assert parse_config(every, SAMPLE.parent).sparkplug.group == "plant"
+    keys = {field.name for table in TABLES.values() for field in msgspec.structs.fields(table)}
+    assert keys == set(re.findall(r"^(?:#:? )?(\w+) = ", text, flags=re.MULTILINE))

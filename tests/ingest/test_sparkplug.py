@@ -1,0 +1,240 @@
+"""Sparkplug B in both directions, through Mosquitto, against Eclipse Tahu's codec."""
+
+import json
+import math
+import random
+import shutil
+import signal
+import struct
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import plant
+from helpers.offline import Offline
+from helpers.rig import need, until
+
+from edgeisvd.ingest.dialects import Subsystem
+from edgeisvd.ingest.sample import BadMessage
+from edgeisvd.ingest.sparkplug.decoder import SparkplugDecoder
+from edgeisvd.ingest.sparkplug.wire import Payload
+
+NODE = '[sparkplug]\ngroup = "site"'
+DEVICE = 'format = "sparkplug"\ntopics = ["spBv1.0/site/+/plc/motor"]'
+MS = plant.START * 1000
+
+
+@pytest.fixture(scope="module")
+def tahu():
+    folder = Path(__file__).parents[1] / "tahu"
+    need(
+        shutil.which("node") and (folder / "node_modules").is_dir(),
+        "run: npm install --prefix tests/tahu",
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(["node", folder / "codec.js"], **pipes) as codec:
+
+        def convert(content):
+            decoding = isinstance(content, bytes)
+            print(content.hex() if decoding else json.dumps(content), file=codec.stdin, flush=True)
+            return (json.loads if decoding else bytes.fromhex)(codec.stdout.readline())
+
+        yield convert
+
+
+class Host:
+    def __init__(self, site, tahu):
+        self.client, self._tahu = site.new_client("spBv1.0/site/#"), tahu
+
+    def heard(self, *verbs):
+        messages = [m for m in list(self.client.heard) if m.topic.split("/")[2] in verbs]
+        return [self._tahu(message.payload) | {"qos": message.qos} for message in messages]
+
+    def values(self, *verbs):
+        return [{m["name"]: m["value"] for m in one["metrics"]} for one in self.heard(*verbs)]
+
+    def present(self):
+        return {k: v for one in self.values("NBIRTH", "NDATA") for k, v in one.items()}
+
+    def write(self, name, stamp=1):
+        metrics = [{"name": name, "type": "Boolean", "value": True}]
+        self.client.publish(
+            "spBv1.0/site/NCMD/gw1", self._tahu({"timestamp": stamp, "metrics": metrics})
+        )
+
+
+def test_as_an_edge_node(site, mosquitto, tahu):
+    host = Host(site, tahu)
+    site.configure(agent=plant.COMMANDS, more=NODE)
+    agent = site.start()
+    (birth,) = until(lambda: host.heard("NBIRTH"))
+    assert (birth["seq"], birth["qos"]) == (0, 0)
+    assert all(metric["type"] and metric["timestamp"] for metric in birth["metrics"])
+    first = host.present()
+    assert (first["bdSeq"], first["Node Control/Rebirth"], first["pump/Score"]) == (0, False, None)
+
+    x, y = plant.rows((1500, 4.0))
+    for subgroup in range(300):
+        site.send(x[5 * subgroup :][:5], y[5 * subgroup :][:5])
+        until(lambda: len(host.client.heard) > subgroup + 1)  # noqa: B023
+    until(lambda: host.present()["pump/Subgroup"] == 300)
+    numbers = [one["seq"] for one in host.heard("NBIRTH", "NDATA")]
+    assert len(numbers) > 256 and numbers == [i % 256 for i in range(len(numbers))]
+    now = host.present()
+    assert now.keys() == first.keys() and now["pump/Active"] is True
+    assert now["pump/Score"] == plant.expected_scores(x, y)[300]
+
+    host.write("pump/Acknowledge")
+    until(lambda: host.present()["pump/State"] == "acknowledged")
+    host.client.publish("spBv1.0/site/NCMD/gw1", b"\xff\xff")
+    host.write("Node Control/Rebirth")
+    again = until(lambda: host.values("NBIRTH")[1:])[0]
+    assert (again["bdSeq"], again["pump/Acknowledge"], host.heard("NBIRTH")[1]["seq"]) == (
+        0,
+        True,
+        0,
+    )
+
+    agent.stop(signal.SIGKILL)
+    (death,) = until(lambda: host.heard("NDEATH"))
+    assert death["qos"] == 1 and "seq" not in death
+    agent = site.start()
+    until(lambda: len(host.heard("NBIRTH")) == 3)
+    agent.stop()
+    until(lambda: host.values("NDEATH") == [{"bdSeq": 0}, {"bdSeq": 1}])
+    assert not site.new_client("spBv1.0/#").heard
+
+
+def test_it_follows_the_primary_host_through_300_reconnects(site, mosquitto, tahu):
+    host = Host(site, tahu)
+    site.configure(more=NODE + '\nprimary_host = "scada"')
+    hasty = "import edgeisvd.agent.daemon as d, edgeisvd.cli as c; d.TICK = 0.002; c.main()"
+    agent = site.start(command=[sys.executable, "-c", hasty])
+
+    def state(online, stamp):
+        host.client.publish(
+            "spBv1.0/STATE/scada", {"online": online, "timestamp": stamp}, retain=True
+        )
+
+    site.scada.wait("status", lambda status: status["uptime"] > 0.5)
+    assert not host.client.heard, agent.log
+    for turn in range(300):
+        state(True, 10 + turn)
+        until(lambda: len(host.client.heard) == 2 * turn + 1)  # noqa: B023
+        state(False, 10 + turn)
+        until(lambda: len(host.client.heard) == 2 * turn + 2)  # noqa: B023
+    sessions = [one["bdSeq"] for one in host.values("NBIRTH", "NDEATH")]
+    assert sessions == [turn // 2 % 256 for turn in range(600)]
+    state(True, 1000)
+    until(lambda: len(host.client.heard) == 601)
+    state(False, 999)  # older, so ignored
+    host.write("Node Control/Rebirth")
+    until(lambda: len(host.heard("NBIRTH")) == 302)
+    assert len(host.heard("NDEATH")) == 300
+
+
+def test_as_a_subsystem(site, mosquitto, tahu):
+    host = Host(site, tahu)
+    site.configure(motor=DEVICE + "\nrequest_rebirth = true")
+    site.start()
+    sequence = iter(range(1000))
+
+    def publish(verb, row, metrics):
+        content = {"timestamp": MS + 1000 * row, "seq": next(sequence), "metrics": metrics}
+        site.scada.publish(f"spBv1.0/site/{verb}/plc" + "/motor" * (verb[0] == "D"), tahu(content))
+
+    for _ in range(5):
+        publish("DDATA", -1, [{"alias": 1, "type": "Double", "value": 1}])
+    assert until(lambda: host.values("NCMD")) == [{"Node Control/Rebirth": True}]
+
+    x, y = plant.rows((40,))
+    x[:, 1] = (x[:, 1] * 2).round()
+    x[1::2, 2] = x[::2, 2]
+    session = [{"name": "bdSeq", "type": "Int64", "value": 7}]
+    publish("NBIRTH", 0, session)
+    for row, (_, loop) in enumerate(list(plant.messages(x, y))[1::2]):
+        metrics = [
+            {"alias": i + 1, "type": kind, "value": x[row, i]}
+            | ({} if row else {"name": plant.X_NAMES[i]})
+            for i, kind in enumerate(["Double", "Int16", "Double"])
+            if row == 0 or x[row, i] != x[row - 1, i]
+        ]
+        if row == 5:
+            metrics.append({"alias": 3, "type": "Double", "value": 99, "isHistorical": True})
+        if row == 7:
+            metrics[0] |= {"value": None, "isNull": True}
+        if row == 9:
+            metrics[0]["properties"] = {"Quality": {"type": "Int32", "value": 500}}
+        publish("DDATA" if row else "DBIRTH", row, metrics)
+        site.scada.publish("plant/loop", loop)
+    x[[7, 9], 0] = math.nan
+    assert site.scored(8) == plant.expected_scores(x, y)
+    assert len(host.heard("NCMD")) == 1
+
+    site.scada.publish("spBv1.0/site/NDEATH/plc", tahu({"metrics": session}))
+    assert (
+        site.scada.wait("pump/alarm", lambda alarm: alarm["state"] == "stale")["reason"]
+        == "motor has gone offline"
+    )
+
+
+def message(*metrics, **fields):
+    payload = Payload(**fields)
+    for metric in metrics:
+        payload.metrics.add(**metric)
+    return payload.SerializeToString()
+
+
+def decoder_for(topic="spBv1.0/g/+/n"):
+    asked = []
+    decoder = SparkplugDecoder(Subsystem((topic,), "sparkplug"), asked.append)
+    return lambda where, payload: decoder.decode(f"spBv1.0/g/{where}", [], payload, 0), asked
+
+
+@pytest.mark.parametrize(
+    "datatype,field,expected",
+    [
+        (2, {"int_value": 0xFFA9}, {"v": -87}),
+        (2, {"int_value": 0xFFFFFFA9}, {"v": -87}),
+        (1, {"int_value": 0xE9}, {"v": -23}),
+        (4, {"long_value": 2**64 - 5}, {"v": -5}),
+        (6, {"int_value": 0xFFA9}, {"v": 65449}),
+        (11, {"boolean_value": True}, {"v": 1}),
+        (30, {"bytes_value": struct.pack("<2f", 1.5, -2)}, {"v.0": 1.5, "v.1": -2}),
+    ],
+)
+def test_values(datatype, field, expected):
+    decode, _ = decoder_for()
+    (sample,) = decode("NBIRTH/n", message({"name": "v", "datatype": datatype} | field)).samples
+    assert sample.values == expected
+
+
+def test_an_old_death_is_ignored_and_no_rebirth_is_asked_unless_allowed():
+    decode, asked = decoder_for("spBv1.0/g/DDATA/n/+")
+    with pytest.raises(BadMessage, match="next birth"):
+        decode("DDATA/n/d", message({"alias": 1, "double_value": 1}))
+    decode("NBIRTH/n", message({"name": "bdSeq", "long_value": 2}))
+    born = decode("DBIRTH/n/d", message({"name": "v", "datatype": 10, "double_value": 1}))
+    assert born.samples[0].values == {"d/v": 1}
+    deaths = [
+        decode("NDEATH/n", message({"name": "bdSeq", "long_value": n})).gone for n in (1, 2, 2)
+    ]
+    assert deaths == [False, True, False] and not asked
+
+
+def test_damaged_payloads_break_nothing(tmp_path):
+    run, rng = Offline(plant.write_config(tmp_path, motor=DEVICE)), random.Random(0)
+    metrics = [
+        {"name": n, "alias": i, "datatype": 10, "double_value": i}
+        for i, n in enumerate(plant.X_NAMES)
+    ]
+    for turn in range(5000):
+        payload = bytearray(message(*metrics, timestamp=MS + turn, seq=turn % 256))
+        for _ in range(rng.randrange(4)):
+            payload[rng.randrange(len(payload))] = rng.randrange(256)
+        verb = rng.choice(["DBIRTH", "DDATA", "DDATA", "DDEATH", "NBIRTH", "NDEATH"])
+        run.publish(f"spBv1.0/site/{verb}/plc" + "/motor" * (verb[0] == "D"), bytes(payload))
+    run.restart()
+    assert run.pipeline.router.decoders["motor"].counts["malformed"] > 100
+    assert run.watch.status_payload()["pending"] > 100

@@ -1,0 +1,73 @@
+"""Runs the manual's examples. `python` and `sh` blocks are run; `console` blocks need a plant."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from helpers.rig import validator
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(f"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def run(interpreter, script, folder):
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    with open(folder / "output", "w") as output:
+        shell = subprocess.Popen(
+            [*interpreter, "-c", script],
+            cwd=folder,
+            env=os.environ | {"PATH": path},
+            stdout=output,
+            stderr=output,
+            process_group=0,
+        )
+    try:
+        assert shell.wait(120) == 0, (folder / "output").read_text()
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(shell.pid, signal.SIGKILL)
+    return (folder / "output").read_text()
+
+
+def test_the_readme_and_the_tutorial(site):
+    run([sys.executable], *blocks("docs/tutorial.md", "python"), site.folder)
+    assert "Last alarm: motor_" in run(
+        ["sh", "-e"], "".join(blocks("README.md", "sh")), site.folder
+    )
+    script = "".join(blocks("docs/tutorial.md", "sh"))
+    assert "--port 1883" in script
+    assert "pump: unacknowledged" in run(
+        ["sh", "-e"], script.replace("1883", str(site.broker.port)), site.folder
+    )
+
+
+def test_the_library_page(tmp_path):
+    output = run([sys.executable], "".join(blocks("docs/library.md", "python")), tmp_path)
+    assert "began to move together" in output and (tmp_path / "chart.png").exists()
+
+
+def test_the_payloads_shown_fit_their_schemas():
+    for channel, text in zip(
+        ("event", "alarm", "chart", "advisory"), blocks("docs/topics.md", "json"), strict=True
+    ):
+        assert validator(channel).is_valid(json.loads(text))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
