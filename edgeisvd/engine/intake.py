@@ -7,9 +7,11 @@ from edgeisvd._text import duration
 from edgeisvd.config.loaded import MonitorPlan
 from edgeisvd.engine.learning import Discovery
 from edgeisvd.ingest.pairing import Pair, Pairer, make_pairer
+from edgeisvd.ingest.period import usual_period
 from edgeisvd.ingest.sample import Sample
 
 SHORTEST_PATIENCE = 60.0
+KEPT_TIMES = 8
 
 
 class Intake:
@@ -54,7 +56,7 @@ class Intake:
         self.heard[2] = now
         self._counts["paired"] += len(pairs)
         if not self._period:
-            self._pair_times = [*self._pair_times, *(pair.time for pair in pairs[-3:])][-3:]
+            self._pair_times = [*self._pair_times, *(pair.time for pair in pairs)][-KEPT_TIMES:]
         return pairs
 
     @property
@@ -62,9 +64,8 @@ class Intake:
         settings, period = self._plan.settings, self._period or 0.0
         if settings.stale_after:
             return settings.stale_after
-        if len(self._pair_times) == 3:
-            first, second, third = self._pair_times
-            period = min(abs(second - first), abs(third - second), 86400)
+        if len(self._pair_times) > 3:  # so that one long step is outvoted
+            period = min(usual_period(self._pair_times) or 0, 86400)
         return max(SHORTEST_PATIENCE, 10 * (settings.interval or period), settings.max_age or 0)
 
     def why_stale(self, now: float) -> str | None:

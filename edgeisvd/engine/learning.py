@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from edgeisvd.ingest.pairing import Pair
+from edgeisvd.ingest.period import usual_period
 from edgeisvd.ingest.sample import Sample
 from edgeisvd.spc.arrays import default_names
 from edgeisvd.spc.model import Model
@@ -66,13 +67,12 @@ class Lesson:
 
         times, x, y = zip(*self.pairs[: self.wanted], strict=True)
         rows = [np.frombuffer(b"".join(side)).reshape(self.wanted, -1) for side in (x, y)]
-        period = float(f"{np.median(np.diff(np.sort(times))):.4g}")
         return fit(
             rows[0],
             rows[1],
             x_names=self.names[0],
             y_names=self.names[1],
-            period=period if 0 < period < 1e9 else None,
+            period=usual_period(times),
             workers=1,
             **self.options,
         )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from edgeisvd.ingest.pairing.base import Pair, Pairer, Pairing
 from edgeisvd.ingest.pairing.by_key import KeyPairer
 from edgeisvd.ingest.pairing.by_time import TimePairer
-from edgeisvd.ingest.pairing.grid import GridPairer
+from edgeisvd.ingest.pairing.on_grid import GridPairer
 
 __all__ = ["Pair", "Pairer", "Pairing", "make_pairer"]
 

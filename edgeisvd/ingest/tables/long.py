@@ -8,6 +8,8 @@ from itertools import islice
 import numpy as np
 
 from edgeisvd._text import duration
+from edgeisvd.ingest.grid import Grid
+from edgeisvd.ingest.period import usual_period
 from edgeisvd.ingest.sample import is_good
 from edgeisvd.ingest.tables.columns import Columns, Wanted, tidy
 from edgeisvd.ingest.tables.layout import Layout, bare, time_text
@@ -139,26 +141,40 @@ def _sorted(
 
 
 def _pivot(readings: list[Floats], options: ReadOptions, blame: Blame) -> Floats:
-    times, max_age = np.unique(np.concatenate([one[:, 0] for one in readings])), 0.0
+    """Each sensor's readings are rows of [time, line, value]."""
+    times = np.unique(np.concatenate([one[:, 0] for one in readings]))
     shared = sum(map(len, readings)) >= 0.7 * len(times) * len(readings)
-    if options.interval or options.max_age or not shared:
-        steps = [np.diff(np.unique(one[:, 0])) for one in readings]
-        spacings = [float(np.median(one)) for one in steps if one.size] or [1.0]
-        interval = options.interval or options.usual_period or float(f"{np.median(spacings):.2g}")
-        max_age = options.max_age or 10 * max(interval, *spacings)
-        first, last = np.ceil((times[[0, -1]] - 1e-6) / interval)
-        if (last - first) * len(readings) > MOST_GRID_VALUES:
-            raise blame(None, f"a row every {duration(interval)} is too many; see --interval")
-        times = np.arange(first, last + 1) * interval
-        grid = (
-            f"a row is made every {duration(interval)}, from readings up to {duration(max_age)} old"
-        )
-        options.note(str(blame(None, f"{grid}; see --interval and --max-age")))
-    rows = np.zeros((len(times), 2 + len(readings)))
-    rows[:, 0] = times
-    for column, one in enumerate(readings, 2):
-        latest = np.searchsorted(one[:, 0], times + 1e-6) - 1
-        fresh = (latest >= 0) & (times - one[latest, 0] <= max_age + 1e-6)
-        rows[:, column] = np.where(fresh, one[latest, 2], np.nan)
-        rows[:, 1] = np.maximum(rows[:, 1], one[latest, 1] * fresh)
-    return rows[rows[:, 1] > 0]
+    if shared and not (options.interval or options.max_age):
+        rows = np.full((len(times), 2 + len(readings)), np.nan)
+        rows[:, 0] = times
+        for column, one in enumerate(readings, 2):
+            at = np.searchsorted(times, one[:, 0])
+            rows[at, 1], rows[at, column] = np.fmax(rows[at, 1], one[:, 1]), one[:, 2]
+        return rows
+    spacings = [*filter(None, (usual_period(np.unique(one[:, 0])) for one in readings))] or [1.0]
+    interval = options.interval or options.usual_period or float(f"{np.median(spacings):.2g}")
+    max_age = options.max_age or 10 * max(interval, *spacings)
+    if (times[-1] - times[0]) / interval * len(readings) > MOST_GRID_VALUES:
+        raise blame(None, f"a row every {duration(interval)} is too many; see --interval")
+    made = f"a row is made every {duration(interval)}, from readings up to {duration(max_age)} old"
+    options.note(str(blame(None, f"{made}; see --interval and --max-age")))
+    return _on_grid(readings, Grid([1 + len(readings)], interval, max_age))
+
+
+def _on_grid(readings: list[Floats], grid: Grid) -> Floats:
+    """The line of the newest reading is held like one more sensor."""
+    values = array("d")
+
+    def take_rows_before(time: float) -> None:
+        for moment, groups in grid.rows_before(time):
+            values.extend([moment, *groups[0]] if groups else [])
+
+    places = np.repeat(np.arange(1, len(readings) + 1), [len(one) for one in readings])
+    merged = np.column_stack([np.vstack(readings), places])
+    merged = merged[np.argsort(merged[:, 0], kind="stable")]
+    for first in range(0, len(merged), 20_000):
+        for time, line, value, place in merged[first : first + 20_000].tolist():
+            take_rows_before(time)
+            grid.add(0, time, {0: line, int(place): value})
+    take_rows_before(merged[-1, 0] + grid.interval)
+    return np.frombuffer(values).reshape(-1, 2 + len(readings))

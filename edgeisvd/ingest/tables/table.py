@@ -8,6 +8,7 @@ from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
+from edgeisvd.ingest.period import usual_period
 from edgeisvd.spc.arrays import Floats
 
 VALUES_AT_ONCE = 100_000
@@ -89,14 +90,7 @@ class Table:
         """The usual seconds from one row to the next."""
         if self.time_kind is None or self.rows < 2:
             return None
-        steps = np.diff(self._read(0, max(self._at_once, 20))[:, 0])
-        if not (steps > 0).any():
-            return None
-        # Rows may share a coarse time stamp.
-        usual = np.median(steps[steps > 0]) * (
-            np.mean(steps > 0) if np.mean(steps > 0) < 0.9 else 1
-        )
-        return float(f"{usual:.4g}")
+        return usual_period(self._read(0, max(self._at_once, 20))[:, 0])
 
     def time_text(self, seconds: float) -> str:
         if self.time_kind is None:
