@@ -1,4 +1,4 @@
-"""Runs a scale's charts over the history, each third with a model from the other two."""
+"""Runs a scale's charts over the history, each part with a model from the others."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -14,6 +14,8 @@ from edgeisvd.spc.multiscale import MultiScaleCharts
 from edgeisvd.spc.scales import Scale
 
 PARTS = 3
+# A model from two thirds of a short history is so much worse than the real one as to mislead.
+SHORT_ROWS, SHORT_PARTS = 1000, 10
 FEWEST_SUBGROUPS, FEWEST_ROWS = 30, 150
 CLEARLY_WORSE = 1.15  # than the fitted phase; the worst of several is a little higher by chance
 
@@ -38,9 +40,10 @@ class HeldOut:
         steps = (len(raw[0]) - span + 1) // span // m
         plans = [replace(p, links=view.links) for p, view in zip(plans, scale.views, strict=True)]
         enough = steps >= FEWEST_SUBGROUPS and steps * m >= FEWEST_ROWS
+        parts = SHORT_PARTS if len(raw[0]) < SHORT_ROWS else PARTS
         self._parts = [
             (first, end, fit.fit(plans, slice(first * m, end * m)).scale)
-            for first, end in pairwise(n * steps // PARTS for n in range(PARTS * enough + 1))
+            for first, end in pairwise(n * steps // parts for n in range(parts * enough + 1))
         ]
         self.trace = np.empty((0, sum(len(view.lams) for view in scale.views)))
         if enough:
