@@ -1,0 +1,138 @@
+"""What the agent says of a monitor. The published JSON Schemas are derived from these classes.
+
+A field without a default is in every release's payloads. Subscribers may rely on the values of
+each Literal, so a new value needs a feature that the user has turned on.
+"""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
+
+LifecycleState = Literal[
+    "normal", "unacknowledged", "acknowledged", "returned", "shelved", "out_of_service"
+]
+ShownState = Annotated[
+    Literal[LifecycleState, "stale", "degraded", "learning"],
+    Meta(description="The lifecycle's state; in place of normal, why the monitor cannot see."),
+]
+EventKind = Literal[
+    "raised", "cleared", "acknowledged", "shelved", "unshelved", "reset", "disabled", "enabled"
+]
+ConditionName = Literal["ok", "waiting", "learning", "stale", "degraded"]
+Severity = Literal["critical", "major", "minor", "warning"]
+UnixTime = Annotated[float, Meta(description="Unix seconds.")]
+Count = Annotated[int, Meta(ge=0)]
+Side = Annotated[str, Meta(extra_json_schema={"enum": ["x", "y"]})]
+AdvisoryKind = Annotated[
+    str, Meta(extra_json_schema={"enum": ["shifted", "noisy", "frozen", "missing"]})
+]
+
+
+class SensorWeight(Struct, frozen=True):
+    """Sensors whose weights have the same sign rise and fall together."""
+
+    name: str
+    weight: Annotated[float, Meta(extra_json_schema={"minimum": -1, "maximum": 1})]
+
+
+Pattern = Annotated[
+    list[SensorWeight], Meta(description="The sensors that carry the link, the heaviest first.")
+]
+
+
+class Finding(Struct, frozen=True, kw_only=True):
+    """A diagnosis, as events and alarms carry it."""
+
+    x: Pattern
+    y: Pattern
+    strength: Annotated[
+        float | None, Meta(description="The change in covariance along the pattern, scaled.")
+    ]
+    since: Annotated[float | None, Meta(description="The estimated start, in Unix seconds.")]
+    scale: Annotated[
+        int | None, Meta(description="The link shows best in means of this many rows.")
+    ] = None
+    leader: Annotated[Side | None, Meta(description="The side that moves first.")] = None
+    delay: Annotated[Count, Meta(description="About how many rows it leads by.")] = 0
+
+    def finding_fields(self) -> dict[str, Any]:
+        """As keyword arguments, to pass the diagnosis on to another message."""
+        return {name: getattr(self, name) for name in Finding.__struct_fields__}
+
+
+NO_FINDING = Finding(x=[], y=[], strength=None, since=None)
+
+
+class Event(Finding, frozen=True):
+    """One transition of an alarm."""
+
+    id: Annotated[str, Meta(description="The same on every delivery.")]
+    monitor: str
+    event: EventKind
+    state: Annotated[LifecycleState, Meta(description="After the event.")]
+    severity: Severity
+    subgroup: Count
+    time: UnixTime
+    score: float | None
+    message: str
+    became_normal: Annotated[
+        bool, Meta(description="The alarm cleared although its link goes on, as a normal one.")
+    ] = False
+
+
+class AlarmState(Finding, frozen=True):
+    """The present state of a monitor's alarm, and whether the monitor can see."""
+
+    active: bool
+    state: ShownState
+    condition: ConditionName
+    reason: str
+    severity: Severity
+    id: Annotated[str | None, Meta(description="Of the event that raised it.")]
+    time: Annotated[float | None, Meta(description="When it was raised, in Unix seconds.")]
+    message: str
+    shelved_until: UnixTime | None
+
+
+class ChartPoint(Struct, frozen=True):
+    """The score of one subgroup."""
+
+    subgroup: Annotated[int, Meta(ge=1)]
+    time: UnixTime
+    score: Annotated[float, Meta(ge=0, description="Above 1 is a signal.")]
+
+
+class SensorAdvisory(Struct, frozen=True):
+    """One sensor that is unlike its history."""
+
+    side: Side
+    name: str
+    kind: AdvisoryKind
+
+
+class CommonCause(Struct, frozen=True):
+    """Sensors of one side that have begun to move together, without the other side."""
+
+    side: Side
+    sensors: list[str]
+
+
+class Advisories(Struct, frozen=True):
+    """What is unusual, but is no alarm."""
+
+    sensors: list[SensorAdvisory]
+    common_causes: list[CommonCause] = []
+
+
+class Reply(Struct, frozen=True):
+    """The answer to a command."""
+
+    id: str | None
+    monitor: str
+    command: str
+    ok: bool
+    error: str | None
+    user: str
+    comment: str
+    time: UnixTime
+    state: LifecycleState
