@@ -3,7 +3,7 @@ BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard csrc/*.[ch] edgeisvd/*.pyx edgeisvd/*.pxi)
 WARNINGS := -std=c11 -Wall -Wextra -Wpedantic -Werror
 
-.PHONY: demo test lint test-c bench clean
+.PHONY: demo test lint test-c schemas bench clean
 
 demo: .venv/has-demo
 	$(BIN)/edgeisvd demo
@@ -23,6 +23,9 @@ test-c:
 	$(CC) $(WARNINGS) -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -Icsrc \
 		csrc/*.c tests/c/*.c -llapack -lblas -lm -o build/test-c
 	build/test-c
+
+schemas: .venv/has-test
+	$(BIN)/python -m edgeisvd.outputs.schemas
 
 # BENCH is one of update, trust, agent and scale.
 BENCH ?= update

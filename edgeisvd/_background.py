@@ -10,24 +10,24 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-class Bell:
-    """Wakes the main loop from another thread or a signal handler."""
+class Wakeup:
+    """Ends the main loop's `select` from another thread or a signal handler."""
 
     def __init__(self) -> None:
-        self.heard, self._rope = socket.socketpair()
-        self.heard.setblocking(False)
-        self._rope.setblocking(False)
+        self.socket, self._sender = socket.socketpair()
+        self.socket.setblocking(False)
+        self._sender.setblocking(False)
 
-    def ring(self) -> None:
+    def set(self) -> None:
         with suppress(OSError):
-            self._rope.send(b"!")
+            self._sender.send(b"!")
 
-    def hush(self) -> None:
+    def clear(self) -> None:
         with suppress(OSError):
-            self.heard.recv(4096)
+            self.socket.recv(4096)
 
 
-def in_background(job: Callable[[], T], bell: Bell) -> Future[T]:
+def in_background(job: Callable[[], T], wakeup: Wakeup) -> Future[T]:
     """Whatever the job raises comes out of `result()`, so no thread can die unnoticed."""
     future: Future[T] = Future()
 
@@ -36,7 +36,7 @@ def in_background(job: Callable[[], T], bell: Bell) -> Future[T]:
             future.set_result(job())
         except BaseException as error:
             future.set_exception(error)
-        bell.ring()
+        wakeup.set()
 
     threading.Thread(target=work, daemon=True).start()
     return future

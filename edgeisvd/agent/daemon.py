@@ -4,135 +4,118 @@ import logging
 import select
 import signal
 import time
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-from paho.mqtt.client import MQTTMessage
 
 from edgeisvd import __version__
-from edgeisvd._background import Bell
+from edgeisvd._background import Wakeup
 from edgeisvd.agent import systemd
-from edgeisvd.agent.fits import Tutor
-from edgeisvd.config.loaded import Plan, load_plan
-from edgeisvd.config.reading import Shard
-from edgeisvd.engine.alarm import Payload
-from edgeisvd.engine.engine import Input
+from edgeisvd.agent.fits import BackgroundFits
+from edgeisvd.agent.setup import Setup
+from edgeisvd.config.shard import Shard
+from edgeisvd.engine.reconfiguring import reconfigured
+from edgeisvd.engine.results import Input
+from edgeisvd.engine.status import Status
 from edgeisvd.errors import InputError
-from edgeisvd.mqtt.access import Access
-from edgeisvd.mqtt.connection import Link, Publication
-from edgeisvd.mqtt.subscriber import Listener
-from edgeisvd.outputs.mqtt import Publisher
-from edgeisvd.storage.durable import Keeper
-
-if TYPE_CHECKING:
-    from edgeisvd.outputs.http.server import Website
-    from edgeisvd.outputs.sparkplug import EdgeNode
+from edgeisvd.mqtt.connection import Connection, Publication
+from edgeisvd.mqtt.subscriber import Subscriber
+from edgeisvd.outputs.base import Context, Output
+from edgeisvd.outputs.catalogue import Wanted
+from edgeisvd.storage.durable import DurableEngine
 
 log = logging.getLogger(__name__)
 
 TICK = 0.25
 
-
-def check_edges(plan: Plan) -> dict[str, Access]:
-    """Read the brokers' secrets, and load the extras that the config needs."""
-    config = plan.config
-    if config.sparkplug or any(one.format == "sparkplug" for one in plan.subsystems.values()):
-        import edgeisvd.ingest.sparkplug.wire  # noqa: F401
-    brokers = {"broker": config.broker, "upstream": config.upstream}
-    return {name: Access(broker) for name, broker in brokers.items() if broker}
+Brokers = dict[str, Connection]
+Outputs = list[tuple[Wanted, Output]]
 
 
 class Daemon:
+    """Joins the subscriber, the durable engine and the outputs, and runs them until SIGTERM."""
+
     def __init__(self, path: Path, shard: Shard) -> None:
-        self._path, self._shard, self._bell = path, shard, Bell()
+        self._path, self._shard, self._wakeup = path, shard, Wakeup()
         self._stopping = self._reloading = False
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, self._on_signal)
-        plan = load_plan(path, shard)
-        access = check_edges(plan)
-        self._keeper, self._tutor = Keeper(plan), Tutor(self._bell)
+        setup = Setup.read(path, shard)
+        self._durable = DurableEngine(setup.loaded, setup.event_readers)
+        self._fits = BackgroundFits(self._durable, self._wakeup)
         self._started, self._config_problem = time.monotonic(), ""
-        self._publishers: dict[str, Publisher] = {}
-        self._node: EdgeNode | None = None
-        self._website: Website | None = None
-        self._open_website(plan)
-        self._open_links(access)
+        self._told_health: object = None
+        self._brokers: Brokers = {}
+        self._outputs: Outputs = []
+        self._use(*self._open(setup))
 
     def _on_signal(self, number: int, _frame: object) -> None:
         self._reloading |= number == signal.SIGHUP
         self._stopping |= number != signal.SIGHUP
-        self._bell.ring()
+        self._wakeup.set()
 
-    def _open_website(self, plan: Plan) -> None:
-        http, old = plan.config.http, self._website
-        address = http and (http.host, http.port + plan.shard.number - 1)
-        if address == (old and old.address):
-            return
-        if address:
-            from edgeisvd.outputs.http.server import Website
-        self._website = Website(address, self._bell) if address else None
-        if old:
-            old.close()
-
-    def _open_links(self, access: dict[str, Access]) -> None:
-        """Keep each connection whose settings are unchanged, and make the others anew."""
-        keeper, notes = self._keeper, self._keeper.notes
-        pipeline, config = keeper.pipeline, keeper.pipeline.plan.config
-        for name in [
-            name for name, one in self._publishers.items() if one.access != access.get(name)
-        ]:
-            self._publishers.pop(name).close()
-        for name in access:
-            if name in self._publishers:
-                self._publishers[name].follow(pipeline)
+    def _open(self, setup: Setup) -> tuple[Brokers, Outputs]:
+        """Keep each connection and output whose settings are unchanged, and make the others."""
+        config, durable, brokers = setup.loaded.config, self._durable, {}
+        will = Publication(self._shard.status_topic(config), b'{"online":false}', retain=True)
+        for name, access in setup.brokers.items():
+            if name in self._brokers and self._brokers[name].access == access:
+                brokers[name] = self._brokers[name]
             else:
-                kind = Listener if name == "broker" else Publisher
-                self._publishers[name] = kind(
-                    name,
-                    access[name],
-                    pipeline,
-                    keeper.outbox,
-                    self._status,
-                    self._bell,
-                    kind is Listener,
+                client_id = access.broker.client_id or f"edgeisvd-{config.agent.id}"
+                client_id += self._shard.suffix
+                persistent = name == "broker"
+                brokers[name] = Connection(
+                    access, client_id, self._wakeup, lambda: will, persistent
                 )
-            retired = self._publishers[name].retired | set(notes.get("monitors", []))
-            self._publishers[name].retired = retired - config.monitor.keys()
-        listener = self._publishers["broker"]
-        assert isinstance(listener, Listener)
-        self._listener = listener
-        listener.deliver = self._deliver
-        listener.outdated |= set(notes.get("filters", []))
-        notes.update(
-            monitors=[*pipeline.watches, *listener.retired],
-            filters=sorted(listener.outdated | {*listener.filters}),
+        context = Context(
+            loaded=setup.loaded,
+            brokers=brokers,
+            outbox=durable.outbox,
+            wakeup=self._wakeup,
+            engine=lambda: durable.engine,
+            status=self._status,
+            is_subscribing=lambda: self._subscriber.is_subscribing,
+            command=lambda monitor, payload: durable.take(
+                Input(durable.now(), time.time(), f"{config.prefix}{monitor}/cmd", payload)
+            ),
         )
+        outputs = []
+        with ExitStack() as undo:
+            for wanted in setup.outputs:
+                output = next((output for old, output in self._outputs if old == wanted), None)
+                if output is None:
+                    undo.callback((output := wanted.open(context)).close)
+                outputs.append((wanted, output))
+            undo.pop_all()
+        return brokers, outputs
 
-        if self._node:
-            self._node.close()
-            self._node = None
-        if config.sparkplug:
-            from edgeisvd.outputs.sparkplug import EdgeNode
+    def _close_all_but(self, brokers: Brokers, outputs: Outputs) -> None:
+        for wanted, output in self._outputs:
+            if (wanted, output) not in outputs:
+                output.close()
+        for name, connection in self._brokers.items():
+            if connection is not brokers.get(name):
+                connection.close()
 
-            self._node = EdgeNode(access[config.sparkplug.broker], keeper, self._bell)
-        self._links: list[Link] = [*self._publishers.values(), *filter(None, [self._node])]
-        keeper.checkpoint()
-
-    def _deliver(self, topic: str, message: MQTTMessage) -> None:
-        self._keeper.take(
-            Input(
-                self._keeper.now(), time.time(), topic, bytes(message.payload),
-                message.mid, message.dup, message.retain,
-            )
-        )  # fmt: skip
+    def _use(self, brokers: Brokers, outputs: Outputs) -> None:
+        engine, left = self._durable.engine, self._durable.left_on_brokers
+        self._brokers, self._outputs = brokers, outputs
+        self._connections = [*brokers.values(), *(c for _, o in outputs for c in o.connections)]
+        self._subscriber: Subscriber = Subscriber(
+            brokers["broker"], engine.router.filters, left.filters, f"{engine.config.prefix}+/cmd"
+        )
+        # A monitor that has moved to another shard is that agent's to speak for.
+        removed = [name for name in left.monitors if name not in engine.config.monitor]
+        for _, output in outputs:
+            output.refresh(removed)
 
     def run(self) -> None:
-        log.info(
-            "edgeisvd %s is watching %d monitors", __version__, len(self._keeper.pipeline.watches)
-        )
+        monitors = len(self._durable.engine.monitors)
+        log.info("edgeisvd %s is watching %d monitors", __version__, monitors)
         systemd.notify("READY=1")
         next_tick = next_watchdog = 0.0
         while not self._stopping:
+            self._take_in()
             if (now := time.monotonic()) >= next_tick:
                 next_tick = now + TICK
                 self._tick()
@@ -146,108 +129,107 @@ class Daemon:
                 next_tick = 0.0
         self._stop()
 
-    def _tick(self) -> None:
-        for link in self._links:
-            link.maintain()
-        keeper = self._keeper
-        storage_was_ok = not keeper.folder.failures
-        keeper.tick(self._listener.caught_up)
-        if self._tutor.attend(keeper.pipeline):
-            keeper.checkpoint()
-        keeper.tend()
-        if storage_was_ok != (not keeper.folder.failures):
-            self._listener.status_changed()
-        if self._website:
-            self._website.answer(keeper.pipeline, self._status)
-
     def _wait(self, seconds: float) -> bool:
-        """Take in what arrives within the time. Return whether the bell rang."""
-        links = [link for link in self._links if link.socket]
-        buffered = [link for link in links if link.has_buffered_input]
+        """Read what arrives within the time. Return whether the wakeup was set."""
+        open_ones = [one for one in self._connections if one.socket]
+        buffered = [one for one in open_ones if one.has_buffered_input]
         readable, _, _ = select.select(
-            [self._bell.heard, *(link.socket for link in links)],
-            [link.socket for link in links if link.congested],
+            [self._wakeup.socket, *(one.socket for one in open_ones)],
+            [one.socket for one in open_ones if one.congested],
             [],
             0 if buffered else max(seconds, 0),
         )
-        for link in links:
-            if link.socket in readable or link in buffered:
-                link.read()
-        if rang := self._bell.heard in readable:
-            self._bell.hush()
-        return rang
+        for connection in open_ones:
+            if connection.socket in readable or connection in buffered:
+                connection.read()
+        if woken := self._wakeup.socket in readable:
+            self._wakeup.clear()
+        return woken
+
+    def _take_in(self) -> None:
+        durable = self._durable
+        for topic, message in self._subscriber.messages():
+            durable.take(
+                Input(
+                    durable.now(), time.time(), topic, bytes(message.payload),
+                    message.mid, message.dup, message.retain,
+                )
+            )  # fmt: skip
+        for _, output in self._outputs:
+            output.poll()
+
+    def _tick(self) -> None:
+        for connection in self._connections:
+            connection.maintain()
+        self._durable.tick(self._subscriber.caught_up)
+        self._fits.maintain()
+        self._durable.maintain()
 
     def _pass_on(self) -> None:
-        out, publishers = self._keeper.pipeline.out, self._publishers.values()
-        if out.points:
-            # Before the journal, so that a crash in between repeats a point and never skips one.
-            for publisher in publishers:
-                publisher.send_points(out.points)
-                publisher.write()
-        self._keeper.commit()
-        self._listener.acknowledge()
-        for topic in out.rebirths:
+        results, subscriber = self._durable.engine.results, self._subscriber
+        if results.points:
+            for _, output in self._outputs:
+                output.send_points(results.points)
+        self._durable.commit()
+        subscriber.acknowledge()
+        for topic in results.rebirths:
             from edgeisvd.ingest.sparkplug.wire import rebirth_request
 
-            self._listener.publish(Publication(topic, rebirth_request(time.time()), 0))
-        for level, text, kind in out.notes:
+            self._brokers["broker"].publish(Publication(topic, rebirth_request(time.time()), 0))
+        for level, text, kind in results.log_lines:
             log.log(level, "%s", text, extra={"kind": kind})
-        for publisher in publishers:
-            for reply in out.replies:
-                publisher.send_reply(reply)
-            if out.changed:
-                publisher.monitors_changed(out.changed)
-            publisher.speak()
-        if self._node:
-            self._node.speak(out.changed.union(name for name, _ in out.points))
-        for spoken in (out.points, out.replies, out.changed, out.rebirths, out.notes):
-            spoken.clear()
-        for link in self._links:
-            link.write()
+        failing = bool(self._durable.health.failures)
+        health = subscriber.online, subscriber.refused, failing, self._config_problem
+        for _, output in self._outputs:
+            output.send(results, health != self._told_health)
+        self._told_health = health
+        results.clear_all_but_events()
+        for connection in self._connections:
+            connection.write()
 
     def _reload(self) -> None:
         self._reloading = False
-        old = self._keeper.pipeline.plan.config.agent
+        old = self._durable.engine
         try:
-            plan = load_plan(self._path, self._shard)
-            if (plan.config.agent.id, plan.config.agent.state_dir) != (old.id, old.state_dir):
+            setup = Setup.read(self._path, self._shard)
+            before, after = old.config.agent, setup.loaded.config.agent
+            if (after.id, after.state_dir) != (before.id, before.state_dir):
                 raise InputError("a new id or state_dir needs a restart")
-            access = check_edges(plan)
-            pipeline = self._keeper.successor(plan)
-            self._open_website(plan)
+            new = reconfigured(old, setup.loaded, time.time())
+            opened = self._open(setup)
         except InputError as error:
             log.error("the old config stays in use: %s", error)
             self._config_problem = str(error)
         else:
-            self._keeper.switch_to(pipeline)
-            self._open_links(access)
+            self._close_all_but(*opened)
+            self._durable.switch_to(new, setup.event_readers)
+            self._use(*opened)
             self._config_problem = ""
             log.info("reloaded %s", self._path)
-        self._listener.status_changed()
-        self._bell.ring()
+        self._wakeup.set()
 
-    def _status(self) -> Payload:
-        keeper, pipeline = self._keeper, self._keeper.pipeline
-        return {
-            "online": self._listener.online,
-            "version": __version__,
-            "time": time.time(),
-            "uptime": round(time.monotonic() - self._started, 1),
-            "refused_topics": self._listener.refused or [],
-            "config_problem": self._config_problem or None,
-            "storage": keeper.folder.status_payload(),
-            "outbox": {"waiting": len(keeper.outbox), "dropped": keeper.outbox.dropped},
-            "dropped": dict(pipeline.router.counts),
-            "subsystems": pipeline.router.status_payload(),
-            "monitors": {name: watch.status_payload() for name, watch in pipeline.watches.items()},
-        }
+    def _status(self) -> Status:
+        durable, engine = self._durable, self._durable.engine
+        return Status(
+            online=self._subscriber.online,
+            version=__version__,
+            time=time.time(),
+            uptime=round(time.monotonic() - self._started, 1),
+            refused_topics=self._subscriber.refused or [],
+            config_problem=self._config_problem or None,
+            storage=durable.health.status(),
+            outbox=durable.outbox.status(),
+            dropped=dict(engine.router.counts),
+            subsystems=engine.router.status(),
+            monitors={name: monitor.status() for name, monitor in engine.monitors.items()},
+        )
 
     def _stop(self) -> None:
         systemd.notify("STOPPING=1")
+        self._take_in()
         self._pass_on()
-        for link in self._links:
-            link.close()
-        if self._website:
-            self._website.close()
-        self._keeper.close()
+        self._close_all_but({}, [])
+        self._fits.stop()
+        self._durable.checkpoint()
+        self._durable.close()
         log.info("stopped")

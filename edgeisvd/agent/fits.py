@@ -1,65 +1,66 @@
-"""Fits the monitors that have collected their rows, one at a time, and saves their models."""
+"""Runs the fits of learning monitors in the background, one at a time."""
 
 import logging
+import time
 from concurrent.futures import Future
-from itertools import count
 
-from edgeisvd._background import Bell, in_background
-from edgeisvd._files import write_atomically
-from edgeisvd.config.loaded import digest
-from edgeisvd.engine.engine import Pipeline
-from edgeisvd.engine.learning import Lesson
-from edgeisvd.engine.monitor import Watch
+from edgeisvd._background import Wakeup, in_background
+from edgeisvd.engine.learning import FitJob
+from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.errors import InputError
 from edgeisvd.spc.model import Model
-from edgeisvd.storage.folder import Folder
+from edgeisvd.storage.durable import DurableEngine
 
 log = logging.getLogger(__name__)
 
+MOST_ATTEMPTS = 5  # a fit that the process does not survive, as for want of memory, is given up
 
-class Tutor:
-    def __init__(self, bell: Bell) -> None:
-        self._bell = bell
-        self._fitting: tuple[Lesson, Future[Model]] | None = None
 
-    def attend(self, pipeline: Pipeline) -> bool:
-        """Return True when a fit has ended, which changes state that no journal holds."""
-        pupils = {w.lesson: w for w in pipeline.watches.values() if w.lesson and w.lesson.is_full}
-        if self._fitting is None:
-            if lesson := next(iter(pupils), None):
-                self._fitting = lesson, in_background(lesson.fit, self._bell)
-            return False
-        lesson, outcome = self._fitting
-        if not outcome.done():
-            return False
-        self._fitting = None
-        if lesson not in pupils:  # the config was reloaded meanwhile
-            return False
+class BackgroundFits:
+    """A fit's start and end are in no journal, so each is followed by a checkpoint."""
+
+    def __init__(self, durable: DurableEngine, wakeup: Wakeup) -> None:
+        self._durable, self._wakeup = durable, wakeup
+        self._running: tuple[str, FitJob, Future[Model]] | None = None
+
+    def maintain(self) -> None:
+        if self._running is None:
+            for monitor in self._durable.engine.monitors.values():
+                if job := monitor.fit_job():
+                    self._begin(monitor, job)
+                    break
+        elif self._running[2].done():
+            (name, job, outcome), self._running = self._running, None
+            present = self._durable.engine.monitors.get(name)
+            if present and present.fit_job() == job:  # or a command or a reload has outdated it
+                self._end(present, outcome)
+            elif present and present.learner:
+                present.learner.rows.fits_begun = 0
+
+    def _begin(self, monitor: LiveMonitor, job: FitJob) -> None:
+        assert monitor.learner
+        monitor.learner.rows.fits_begun += 1
+        if monitor.learner.rows.fits_begun > MOST_ATTEMPTS:
+            monitor.fit_failed(f"the agent died in {MOST_ATTEMPTS} fits; is there enough memory?")
+            self._durable.checkpoint()
+        else:
+            self._durable.checkpoint()
+            self._running = monitor.name, job, in_background(job.run, self._wakeup)
+
+    def _end(self, monitor: LiveMonitor, outcome: Future[Model]) -> None:
         try:
             model = outcome.result()
         except (InputError, MemoryError) as error:
-            pupils[lesson].learn_again(str(error) or "memory ran out")
+            monitor.fit_failed(str(error) or "memory ran out")
+        except Exception as error:  # the same rows would fail again after every restart
+            log.exception("%s: the fit failed unexpectedly", monitor.name)
+            monitor.fit_failed(f"an unexpected error occurred ({type(error).__name__}: {error})")
         else:
-            pupils[lesson].adopt(model, pipeline.now)
-        return True
+            monitor.adopt(model, self._durable.engine.now, time.time())
+        self._durable.checkpoint()
 
-
-def save_model(watch: Watch, folder: Folder) -> bool:
-    """Write a learnt model, keeping the one that it replaces as NAME.1, NAME.2 and so on."""
-    assert watch.unsaved
-    path, part = watch.plan.settings.model, f"model of {watch.name}"
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        if path.exists() and (old := path.read_bytes()) != watch.unsaved:
-            backups = (path.with_name(f"{path.name}.{number}") for number in count(1))
-            write_atomically(
-                next(b for b in backups if not b.exists() or b.read_bytes() == old), old
-            )
-        write_atomically(path, watch.unsaved)
-    except OSError as error:
-        folder.fail(part, error)
-        return False
-    watch.file_digest, watch.unsaved = digest(watch.unsaved), None
-    folder.mend(part)
-    log.info("%s: saved its model as %s", watch.name, path)
-    return True
+    def stop(self) -> None:
+        """An orderly stop does not count against a fit."""
+        for monitor in self._durable.engine.monitors.values():
+            if monitor.learner:
+                monitor.learner.rows.fits_begun = 0

@@ -8,7 +8,7 @@ from edgeisvd._text import one_line
 QUIET_SECONDS = 60.0
 
 
-class Sparing(logging.Filter):
+class RateLimit(logging.Filter):
     """Lets one record of each `kind` through a minute, and counts the rest into the next."""
 
     def __init__(self) -> None:
@@ -30,7 +30,7 @@ class Sparing(logging.Filter):
 
 def start_logging() -> None:
     handler = logging.StreamHandler()
-    handler.addFilter(Sparing())
+    handler.addFilter(RateLimit())
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     logging.raiseExceptions = False  # a full disk may take the log too
     logger = logging.getLogger("edgeisvd")

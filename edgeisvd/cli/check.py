@@ -47,36 +47,40 @@ def check_machine() -> None:
 @click.option("--seconds", type=POSITIVE, default=10, help="How long --live listens.")
 @click.option("--machine", is_flag=True, help="Only test that the numerical libraries work here.")
 def command(config_path: Path, live: bool, seconds: float, machine: bool) -> None:
-    """Check the config and its models. It disturbs no running agent."""
+    """Check the config and its models, and say what a reload would reset.
+
+    It disturbs no running agent.
+    """
     check_machine()
     if machine:
         return
-    from edgeisvd.agent.daemon import check_edges
-    from edgeisvd.agent.survey import Survey
-    from edgeisvd.config.loaded import load_plan
+    from edgeisvd.agent.live_check import LiveCheck
+    from edgeisvd.agent.preview import what_a_reload_resets
+    from edgeisvd.agent.setup import Setup
 
-    plan = load_plan(config_path)
-    check_edges(plan)
-    state_dir = plan.config.agent.state_dir
+    loaded = Setup.read(config_path).loaded
+    state_dir = loaded.config.agent.state_dir
     existing = next(one for one in (state_dir, *state_dir.parents) if os.path.exists(one))
     if not existing.is_dir():
         raise InputError(f"cannot use the state folder {state_dir}: {existing} is a file")
     if not os.access(existing, os.W_OK):
         say(f"Note: this user cannot write to the state folder {state_dir}; the agent's must")
-    for one in plan.monitors:
+    for one in loaded.monitors.values():
         model, settings = one.model, one.settings
         what = f"will learn its model from {settings.learn} rows"
         if model:
             x, y = listing(model.x_names, 3), listing(model.y_names, 3)
             what = f"{model.method} model of {x} against {y}"
         say(f"monitor {one.name}: {what}; paired by {settings.pair_by}")
+    for line in what_a_reload_resets(loaded):
+        say(line)
     say(f"{config_path}: ok")
     if live:
-        survey = Survey(plan)
+        check = LiveCheck(loaded)
         with progress("listening", unit=" rows") as bar:
-            for pair in survey.pairs(seconds):
+            for pair in check.pairs(seconds):
                 bar.update(pair is not None)
-        lines, all_well = survey.findings()
+        lines, all_well = check.findings()
         click.echo("\n".join(map(one_line, lines)))
         if not all_well:
             raise InputError(f"not every sensor arrived and paired within {seconds:g} seconds")

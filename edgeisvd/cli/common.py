@@ -1,12 +1,15 @@
 """What several commands share. It loads no NumPy, so that `check --machine` works without it."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
-from edgeisvd._text import one_line
+from edgeisvd._text import one_line, seconds_in
 from edgeisvd.errors import InputError, nearest
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 POSITIVE = click.FloatRange(0, 1e12, min_open=True)
@@ -14,6 +17,15 @@ POSITIVE = click.FloatRange(0, 1e12, min_open=True)
 config_option = click.option(
     "-c", "--config", "config_path", type=FILE, default="edgeisvd.toml", help="The agent's config."
 )
+
+
+def length_of_time(
+    _context: click.Context, _option: click.Parameter, given: str | None
+) -> float | None:
+    try:
+        return None if given is None else seconds_in(given)
+    except InputError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 def say(text: str) -> None:

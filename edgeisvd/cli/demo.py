@@ -64,7 +64,7 @@ def _wait_for_port(port: int) -> None:
 def _next(
     session: Session, config: Config, wanted: str, events: list[dict[str, Any]]
 ) -> dict[str, Any]:
-    for topic, payload in payloads(session, config, 30):
+    for topic, payload in payloads(session, config.prefix, 30):
         if topic == "fab/event":
             events.append(payload)
         if topic == wanted and payload.get("online", True):
@@ -97,7 +97,9 @@ def _play(session: Session, config: Config, fab: Fab, keep_running: bool) -> Non
         point = _next(session, config, "fab/chart", events)
         click.echo(f"{point['subgroup']:8} {point['score']:5.2f} {_bar(point['score'])}")
         pause = 0.3 if point["score"] > 1 or subgroup > LAST_SUBGROUP else PACE
-        events += [one for topic, one in payloads(session, config, pause) if topic == "fab/event"]
+        events += [
+            one for topic, one in payloads(session, config.prefix, pause) if topic == "fab/event"
+        ]
         for event in (one for one in events if one["event"] == "raised"):
             click.echo(f"\nA SCADA subscriber receives, on {config.prefix}fab/event:")
             click.echo(

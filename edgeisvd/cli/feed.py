@@ -8,7 +8,7 @@ import click
 
 from edgeisvd.cli.common import POSITIVE, config_option, one_monitor, progress, say
 from edgeisvd.cli.files import file_options, reading
-from edgeisvd.config.loaded import Plan, load_plan
+from edgeisvd.config.loaded import LoadedConfig, load_with_models
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.encode import Encoder
 from edgeisvd.ingest.tables import Table, read_sides, read_table
@@ -17,12 +17,12 @@ from edgeisvd.mqtt.session import Session
 Row = tuple[float, list[tuple[str, bytes]]]
 
 
-def _sensors(plan: Plan, monitor: str | None) -> dict[str, list[str]]:
+def _sensors(loaded: LoadedConfig, monitor: str | None) -> dict[str, list[str]]:
     """Return, for each subsystem, the sensors that its monitors need."""
     if monitor:
-        one_monitor([one.name for one in plan.monitors], monitor)
+        one_monitor(list(loaded.monitors), monitor)
     wanted: dict[str, list[str]] = {}
-    for one in (one for one in plan.monitors if monitor in (None, one.name)):
+    for one in (one for one in loaded.monitors.values() if monitor in (None, one.name)):
         known = (one.model.x_names, one.model.y_names) if one.model else ((), ())
         for name, subsystem, names in zip(
             (one.settings.x, one.settings.y), one.subsystems, known, strict=True
@@ -77,10 +77,10 @@ def command(
     It publishes on the config's sensor topics, where everything that listens will take the file
     for real readings: use a test broker or test topics. An agent ignores rows that it has had.
     """
-    plan = load_plan(config_path, need_models=False)
-    sensors = _sensors(plan, monitor)
-    encoders = [Encoder(name, plan.config.subsystem[name]) for name in sensors]
-    period = next((one.model.period for one in plan.monitors if one.model), None)
+    loaded = load_with_models(config_path, need_models=False)
+    sensors = _sensors(loaded, monitor)
+    encoders = [Encoder(name, loaded.config.subsystem[name]) for name in sensors]
+    period = next((one.model.period for one in loaded.monitors.values() if one.model), None)
     groups = list(sensors.values())
     with reading(given, usual_period=period) as how:
         if len(data) == 1:
@@ -97,11 +97,11 @@ def command(
             streams = [(read_sides(data, groups[0], groups[1], how, exact=True), encoders)]
     total = sum(table.rows for table, _ in streams)
     rows = merge(*(_rows(*stream, period or 1.0) for stream in streams), key=lambda row: row[0])
-    with Session(plan.config.broker) as session, progress("feeding", total, " rows") as bar:
+    with Session(loaded.config.broker) as session, progress("feeding", total, " rows") as bar:
         start = time.monotonic()
         for number, (_, messages) in enumerate(rows):
             session.pause(start + number / rate - time.monotonic())
             for topic, payload in messages:
                 session.publish(topic, payload)
             bar.update()
-    say(f"Published {total:,} rows to {plan.config.broker}")
+    say(f"Published {total:,} rows to {loaded.config.broker}")

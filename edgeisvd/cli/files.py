@@ -1,17 +1,15 @@
 """The options of the commands that read tables."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
-from edgeisvd.cli.common import POSITIVE, progress, say
-from edgeisvd.config.reading import zone_named
+from edgeisvd.cli.common import POSITIVE, F, progress, say
+from edgeisvd.config.checks import zone_named
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.tables import ReadOptions
-
-F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "--from start": {

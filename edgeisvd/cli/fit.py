@@ -7,14 +7,14 @@ import click
 import numpy as np
 
 from edgeisvd._files import write_atomically
-from edgeisvd._text import seconds_in
-from edgeisvd.cli.common import FILE, POSITIVE, check_output, progress, say
-from edgeisvd.cli.files import F, file_options, reading
+from edgeisvd.cli.common import FILE, POSITIVE, F, check_output, length_of_time, progress, say
+from edgeisvd.cli.files import file_options, reading
 from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.replay import Replay
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.tables import read_sides
 from edgeisvd.report.page import page
+from edgeisvd.report.view import replay_view
 from edgeisvd.spc.fit.fitting import fit
 
 
@@ -25,15 +25,6 @@ def _selectors(
     if not (selectors := [name.strip() for row in rows for name in row if name.strip()]):
         raise click.BadParameter("name at least one column")
     return selectors
-
-
-def _length_of_time(
-    _context: click.Context, _option: click.Parameter, given: str | None
-) -> float | None:
-    try:
-        return None if given is None else seconds_in(given)
-    except InputError as error:
-        raise click.BadParameter(str(error)) from None
 
 
 def _side_option(side: str, meaning: str) -> Callable[[F], F]:
@@ -58,7 +49,7 @@ def _side_option(side: str, meaning: str) -> Callable[[F], F]:
 @click.option(
     "--false-alarm-every",
     metavar="TIME",
-    callback=_length_of_time,
+    callback=length_of_time,
     help="Sets --arl0 from the sample period, as in 30d, 12h or 1y.",
 )
 @click.option(
@@ -151,6 +142,8 @@ def command(
         replay = Replay(output.stem, model, table, AlarmRules())
         for _ in replay:
             pass
-        write_atomically(report, page(replay.view(f"fit on {Path(history[0]).name}")).encode())
+        write_atomically(
+            report, page(replay_view(replay, f"fit on {Path(history[0]).name}")).encode()
+        )
     for text in [*model.summary().splitlines(), f"{'Written:':14}{output}"]:
         say(text)

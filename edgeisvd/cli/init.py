@@ -8,11 +8,13 @@ import msgspec
 
 from edgeisvd._files import write_atomically
 from edgeisvd._text import listing, one_line
-from edgeisvd.cli.common import FILE, check_output, say
-from edgeisvd.config.reading import FORMATS, parse_config
+from edgeisvd.cli.common import FILE, POSITIVE, check_output, say
+from edgeisvd.config.checks import FORMATS
+from edgeisvd.config.reading import parse_config
 from edgeisvd.errors import InputError
 from edgeisvd.spc.model import load
 
+USUAL_ROWS = 5000
 TEMPLATE = """\
 # firmware_config/edgeisvd.toml, in edgeisvd's source, explains every key.
 
@@ -47,7 +49,7 @@ def _plain(name: str) -> str:
 
 
 @click.command("init")
-@click.argument("model_path", metavar="MODEL", type=FILE)
+@click.argument("model_path", metavar="[MODEL]", type=FILE, required=False)
 @click.option("-o", "--output", type=FILE, default="edgeisvd.toml", help="The new config file.")
 @click.option(
     "--id", "agent", show_default="the host's name", help="The agent's name in its topics."
@@ -66,8 +68,20 @@ def _plain(name: str) -> str:
     help="How rows are made.",
 )
 @click.option("--state-dir", default="state", help="Where the agent keeps its state.")
+@click.option(
+    "--learn",
+    type=click.IntRange(100),
+    metavar="ROWS",
+    help=f"Let the agent learn MODEL from so many rows.  [default without MODEL: {USUAL_ROWS}]",
+)
+@click.option(
+    "--interval",
+    type=POSITIVE,
+    metavar="SECONDS",
+    help="Of the grid.  [default: the model's period, or 1]",
+)
 def command(
-    model_path: Path,
+    model_path: Path | None,
     output: Path,
     agent: str | None,
     host: str,
@@ -77,9 +91,22 @@ def command(
     dialect: str,
     pair_by: str,
     state_dir: str,
+    learn: int | None,
+    interval: float | None,
 ) -> None:
-    """Write a working config for a model."""
-    model, name = load(model_path), _plain(model_path.stem)
+    """Write a working config for a model.
+
+    Without a model, the config is one to 'record' a history with, or for the agent to learn one.
+    """
+    if interval and pair_by != "grid":
+        raise InputError("--interval needs --pair-by grid")
+    if model_path is None:
+        model_path, learn = output.with_name("monitor.model"), learn or USUAL_ROWS
+    if not learn and not model_path.exists():
+        raise InputError(
+            f"{model_path}: No such file; make it with 'edgeisvd fit', or add --learn {USUAL_ROWS}"
+        )
+    model, name = load(model_path) if model_path.exists() else None, _plain(model_path.stem)
     check_output(output, [model_path])
     if output.is_file():
         raise InputError(f"{output} exists already; remove it, or name another file with -o")
@@ -101,10 +128,13 @@ def command(
         "pair_by": pair_by,
     }
     quoted = {key: msgspec.json.encode(value).decode() for key, value in values.items()}
-    names = [one_line(listing(side, 30)) for side in (model.x_names, model.y_names)]
+    sides = (model.x_names, model.y_names) if model else [["those of the first messages"]] * 2
+    names = [one_line(listing(side, 30)) for side in sides]
     text = TEMPLATE.format(name=name, x_names=names[0], y_names=names[1], **quoted)
     if pair_by == "grid":
-        text += f"interval = {model.period or 1.0}\n"
+        text += f"interval = {interval or (model and model.period) or 1.0}\n"
+    if learn:
+        text += f'learn = {learn}\nfalse_alarm_every = "30d"\n'
     parse_config(text, output.absolute().parent)
     write_atomically(output, text.encode())
     say(f"Wrote {output}. Set its topics, then: edgeisvd check -c {output} --live")

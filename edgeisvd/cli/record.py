@@ -8,9 +8,9 @@ from pathlib import Path
 
 import click
 
-from edgeisvd.agent.survey import Survey
+from edgeisvd.agent.live_check import LiveCheck
 from edgeisvd.cli.common import FILE, POSITIVE, as_text, config_option, one_monitor, progress, say
-from edgeisvd.config.loaded import load_plan
+from edgeisvd.config.loaded import load_with_models
 from edgeisvd.errors import InputError
 
 
@@ -29,14 +29,14 @@ def command(
 
     It needs no model and disturbs no running agent. Ctrl-C ends it, and keeps the file.
     """
-    plan = load_plan(config_path, need_models=False)
-    name = one_monitor([one.name for one in plan.monitors], monitor)
+    loaded = load_with_models(config_path, need_models=False)
+    name = one_monitor(list(loaded.monitors), monitor)
     if output.is_file():
         raise InputError(f"{output} exists already, and a recording never replaces a file")
-    survey = Survey(replace(plan, monitors=[one for one in plan.monitors if one.name == name]))
-    trial, count = survey.trials[0], 0
+    live = LiveCheck(replace(loaded, monitors={name: loaded.monitors[name]}))
+    seen, count = live.monitors[name], 0
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    pairs = survey.pairs(seconds or math.inf)
+    pairs = live.pairs(seconds or math.inf)
     next(pairs)
     say(f"Recording {name}")
     with (
@@ -48,7 +48,7 @@ def command(
             if pair:
                 out = csv.writer(file, lineterminator="\n")
                 if count == 0:
-                    out.writerow(["time", *map(as_text, trial.names(0) + trial.names(1))])
+                    out.writerow(["time", *map(as_text, seen.names(0) + seen.names(1))])
                 time = datetime.fromtimestamp(pair.time, UTC).isoformat()
                 out.writerow(
                     [
@@ -67,4 +67,4 @@ def command(
                 break
     if not count:
         raise InputError("no rows were paired; 'edgeisvd check --live' says why")
-    say(f"Recorded {count:,} rows; x is columns 2-{len(trial.names(0)) + 1}, and y the rest")
+    say(f"Recorded {count:,} rows; x is columns 2-{len(seen.names(0)) + 1}, and y the rest")

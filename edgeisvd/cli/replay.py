@@ -15,6 +15,7 @@ from edgeisvd.engine.replay import Replay
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.tables import read_sides
 from edgeisvd.report.page import page
+from edgeisvd.report.view import replay_view
 from edgeisvd.spc.model import load
 
 COUNT = click.IntRange(1)
@@ -78,7 +79,7 @@ def command(
     with progress("scoring", table.rows // model.subgroup, " subgroups") as bar:
         bar.disable |= sys.stdout.isatty()
         for point, event in replay:
-            told = [event["event"], as_text(event["message"])] if event else ["", ""]
+            told = [event.event, as_text(event.message)] if event else ["", ""]
             out.writerow(
                 [
                     point.subgroup,
@@ -91,7 +92,9 @@ def command(
             bar.update()
     sys.stdout.flush()
     if report:
-        write_atomically(report, page(replay.view(f"replay of {Path(data[0]).name}")).encode())
+        write_atomically(
+            report, page(replay_view(replay, f"replay of {Path(data[0]).name}")).encode()
+        )
     _summarise(replay)
 
 
@@ -102,7 +105,7 @@ def _summarise(replay: Replay) -> None:
         f"alarms: {counts['alarms']:,}"
     )
     if replay.last_raised:
-        say(f"Last alarm: {replay.last_raised['message']}")
+        say(f"Last alarm: {replay.last_raised.message}")
     if skipped := counts["all_missing"] + counts["incomplete"]:
         say(f"Rows left out for missing values: {skipped:,}")
     if counts["degraded"]:

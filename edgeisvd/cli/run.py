@@ -6,7 +6,7 @@ import click
 from edgeisvd.agent.daemon import Daemon
 from edgeisvd.agent.logs import start_logging
 from edgeisvd.cli.common import config_option
-from edgeisvd.config.reading import Shard
+from edgeisvd.config.shard import Shard
 
 
 def _shard(_context: click.Context, _option: click.Parameter, text: str) -> Shard:

@@ -6,8 +6,7 @@ import msgspec
 
 from edgeisvd._text import one_line
 from edgeisvd.cli.common import config_option
-from edgeisvd.cli.operator import advisories, retained
-from edgeisvd.config.reading import load_config
+from edgeisvd.cli.operator import advisories, find_agent, retained
 from edgeisvd.mqtt.session import Session
 
 
@@ -28,21 +27,26 @@ def _agent_line(topic: str, status: dict[str, Any]) -> str:
 @click.option("--json", "as_json", is_flag=True, help="Print the retained messages, by topic.")
 def command(config_path: Path, as_json: bool) -> None:
     """Show the agent's and each monitor's present state. Exits with 1 if the agent is offline."""
-    config = load_config(config_path)
-    filters = [config.prefix + one for one in ("status/#", "+/alarm", "+/chart", "+/advisory")]
-    with Session(config.broker, filters) as session:
-        found = retained(session, config)
+    agent = find_agent(config_path)
+    filters = [agent.prefix + one for one in ("status/#", "+/alarm", "+/chart", "+/advisory")]
+    with Session(agent.broker, filters) as session:
+        found = retained(session, agent)
     agents = {topic: one for topic, one in found.items() if topic.partition("/")[0] == "status"}
     if not agents:
-        raise click.ClickException(
-            f"the broker at {config.broker} knows no agent {config.agent.id!r}"
-        )
+        raise click.ClickException(f"the broker at {agent.broker} knows no agent {agent.id!r}")
     lines = [_agent_line(*one) for one in sorted(agents.items())]
-    for name in config.monitor:
+    for name in agent.monitors:
         alarm, score = found.get(f"{name}/alarm", {}), found.get(f"{name}/chart", {}).get("score")
+        if alarm.get("condition") not in (
+            "ok",
+            "degraded",
+        ):  # the retained score may be an old chart's
+            counted = (one.get("monitors", {}).get(name) for one in agents.values())
+            own: dict[str, Any] = next(filter(None, counted), {})
+            score = own.get("score") if alarm.get("condition") != "waiting" else None
         shown = "-" if score is None else f"{score:.2f}"
         lines.append(
-            f"{name:{max(map(len, config.monitor))}}  {alarm.get('state', 'unknown'):14}"
+            f"{name:{max(map(len, agent.monitors))}}  {alarm.get('state', 'unknown'):14}"
             f"  score {shown}"
         )
         details = [alarm.get("reason"), alarm.get("id") and f"[{alarm['id']}] {alarm['message']}"]

@@ -7,8 +7,7 @@ import click
 
 from edgeisvd._text import moment, one_line
 from edgeisvd.cli.common import POSITIVE, config_option
-from edgeisvd.cli.operator import advisories, payloads
-from edgeisvd.config.reading import load_config
+from edgeisvd.cli.operator import advisories, find_agent, payloads
 from edgeisvd.mqtt.session import Session
 
 
@@ -30,14 +29,14 @@ def _line(topic: str, payload: dict[str, Any]) -> str:
 @click.option("--seconds", type=POSITIVE, help="Stop after this long.")
 def command(config_path: Path, scores: bool, seconds: float | None) -> None:
     """Print states and events as they happen, until Ctrl-C."""
-    config = load_config(config_path)
+    agent = find_agent(config_path)
     channels = ["status/#", "+/alarm", "+/event", "+/advisory", *["+/chart"] * scores]
     last: dict[str, str] = {}
     with (
         suppress(KeyboardInterrupt),
-        Session(config.broker, [config.prefix + c for c in channels]) as session,
+        Session(agent.broker, [agent.prefix + c for c in channels]) as session,
     ):
-        for topic, payload in payloads(session, config, seconds or math.inf):
+        for topic, payload in payloads(session, agent.prefix, seconds or math.inf):
             with suppress(KeyError, TypeError, ValueError):  # somebody else's message
                 if last.get(topic) != (line := one_line(_line(topic, payload))):
                     last[topic] = line

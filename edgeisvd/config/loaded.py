@@ -1,13 +1,14 @@
 """A config with its models read: all that can fail before the agent starts or reloads."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from hashlib import sha256
 from pathlib import Path
-
-import msgspec
+from typing import Self
 
 from edgeisvd._text import listing
-from edgeisvd.config.reading import Shard, load_config
+from edgeisvd.config.reading import load_config
+from edgeisvd.config.shard import Shard
 from edgeisvd.config.tables import Config, MonitorSettings
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.dialects import Subsystem
@@ -15,42 +16,41 @@ from edgeisvd.ingest.pairing import Pairing
 from edgeisvd.spc.model import Model, from_bytes
 
 
-def digest(content: bytes) -> str:
-    return sha256(content).hexdigest()
+@dataclass(frozen=True)
+class ModelFile:
+    """A model, and the bytes that its file has or will have."""
 
+    content: bytes
+    model: Model
 
-def fingerprint(*parts: object) -> str:
-    return digest(msgspec.json.encode(parts, order="sorted"))
+    @classmethod
+    def of(cls, content: bytes, name: str) -> Self:
+        return cls(content, from_bytes(content, name))
 
-
-def subsystem_identity(subsystem: Subsystem) -> dict[str, object]:
-    """Only what the config sets, so that a key added by a later release changes nothing."""
-    fields = msgspec.structs.fields(subsystem)
-    usual = Subsystem(())
-    return {
-        one.name: getattr(subsystem, one.name)
-        for one in fields
-        if getattr(subsystem, one.name) != getattr(usual, one.name)
-    }
+    @cached_property
+    def digest(self) -> str:
+        return sha256(self.content).hexdigest()
 
 
 @dataclass(frozen=True)
-class MonitorPlan:
+class MonitorConfig:
+    """One monitor's table, with what it refers to. It has no model until it has learnt one."""
+
     name: str
     settings: MonitorSettings
     subsystems: tuple[Subsystem, Subsystem]
-    model: Model | None
-    model_digest: str | None
+    file: ModelFile | None
+
+    @classmethod
+    def of(cls, config: Config, name: str, file: ModelFile | None) -> Self:
+        settings = config.monitor[name]
+        return cls(
+            name, settings, (config.subsystem[settings.x], config.subsystem[settings.y]), file
+        )
 
     @property
-    def identity(self) -> str:
-        """Changes when stored state would no longer mean the same."""
-        settings = self.settings
-        learning: list[object] = [settings.learn, settings.subgroup, settings.arl0, settings.method]
-        if settings.false_alarm_every or not settings.follow:  # so a released config keeps its own
-            learning += [settings.false_alarm_every, settings.follow]
-        sides = [subsystem_identity(one) for one in self.subsystems]
-        return fingerprint(sides, settings.pair_by, settings.interval, settings.learn and learning)
+    def model(self) -> Model | None:
+        return self.file.model if self.file else None
 
     def pairing(self, period: float | None) -> Pairing:
         settings = self.settings
@@ -67,24 +67,33 @@ class MonitorPlan:
 
 
 @dataclass(frozen=True)
-class Plan:
+class LoadedConfig:
+    """The config, and the monitors that this agent runs."""
+
     config: Config
     shard: Shard
-    monitors: list[MonitorPlan]
+    monitors: dict[str, MonitorConfig]
 
     @property
     def subsystems(self) -> dict[str, Subsystem]:
-        used = {side for one in self.monitors for side in (one.settings.x, one.settings.y)}
+        used = {side for one in self.monitors.values() for side in (one.settings.x, one.settings.y)}
         return {name: one for name, one in self.config.subsystem.items() if name in used}
 
+    @property
+    def state_dir(self) -> Path:
+        return self.shard.state_dir(self.config)
 
-def load_plan(path: Path, shard: Shard | None = None, need_models: bool = True) -> Plan:
-    config, shard, monitors = load_config(path), shard or Shard(), []
+
+def load_with_models(
+    path: Path, shard: Shard | None = None, need_models: bool = True
+) -> LoadedConfig:
+    config, shard, monitors = load_config(path), shard or Shard(), {}
+    files: dict[Path, ModelFile] = {}
     for name, settings in shard.monitors(config).items():
-        model = content = None
         try:
-            content = settings.model.read_bytes()
-            model = from_bytes(content, str(settings.model))
+            if settings.model not in files:
+                content = settings.model.read_bytes()
+                files[settings.model] = ModelFile.of(content, str(settings.model))
         except OSError as error:
             absent = isinstance(error, FileNotFoundError)
             if not absent or (need_models and not settings.learn):
@@ -92,18 +101,19 @@ def load_plan(path: Path, shard: Shard | None = None, need_models: bool = True) 
                 raise InputError(
                     f"{path}: [monitor.{name}] model {settings.model}: {error.strerror}{advice}"
                 ) from None
-        subsystems = config.subsystem[settings.x], config.subsystem[settings.y]
-        for one, names in zip(
-            subsystems, (model.x_names, model.y_names) if model else (), strict=False
-        ):
-            if one.sensors and (unlisted := [n for n in names if n not in one.sensors]):
-                raise InputError(
-                    f"{path}: [monitor.{name}] needs {listing(unlisted)}, "
-                    "which its subsystem's list of sensors lacks"
-                )
-        monitors.append(
-            MonitorPlan(name, settings, subsystems, model, digest(content) if content else None)
-        )
+        monitors[name] = MonitorConfig.of(config, name, files.get(settings.model))
+        if unlisted := _unlisted_sensors(monitors[name]):
+            raise InputError(
+                f"{path}: [monitor.{name}] needs {listing(unlisted)}, "
+                "which its subsystem's list of sensors lacks"
+            )
     if not monitors:
         raise InputError(f"{path} has too few monitors for shard {shard.number}/{shard.count}")
-    return Plan(config, shard, monitors)
+    return LoadedConfig(config, shard, monitors)
+
+
+def _unlisted_sensors(monitor: MonitorConfig) -> list[str]:
+    if not (model := monitor.model):
+        return []
+    sides = zip(monitor.subsystems, (model.x_names, model.y_names), strict=True)
+    return [n for one, names in sides if one.sensors for n in names if n not in one.sensors]

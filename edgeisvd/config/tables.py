@@ -12,15 +12,16 @@ SomeSeconds = Annotated[float, Meta(ge=1e-3, le=1e9)]
 Count = Annotated[int, Meta(ge=1, le=10**7)]
 Port = Annotated[int, Meta(ge=1, le=65535)]
 
-DEFAULT_ARL0 = 1000.0
 COMMANDS = ("acknowledge", "shelve", "unshelve", "reset", "relearn", "disable", "enable")
 
 
 class Table(Struct, frozen=True, forbid_unknown_fields=True):
-    pass
+    """A table of the config. An unknown key is an error."""
 
 
 class AgentSettings(Table, frozen=True):
+    """`[agent]`."""
+
     id: str
     state_dir: Path = Path("state")
     sync_interval: SomeSeconds = 5.0
@@ -32,6 +33,8 @@ class AgentSettings(Table, frozen=True):
 
 
 class Broker(Table, frozen=True):
+    """`[broker]` or `[upstream]`."""
+
     host: str = "127.0.0.1"
     port: Port | None = None
     protocol: Literal["3.1.1", "5"] = "3.1.1"
@@ -59,6 +62,8 @@ class Broker(Table, frozen=True):
 
 
 class AlarmRules(Table, frozen=True, kw_only=True):
+    """The keys of a monitor that turn scores into an alarm."""
+
     on_delay: Count = 1
     off_delay: Count = 10
     deadband: Annotated[float, Meta(ge=0, lt=1)] | None = None
@@ -67,6 +72,8 @@ class AlarmRules(Table, frozen=True, kw_only=True):
 
 
 class MonitorSettings(AlarmRules, frozen=True, kw_only=True):
+    """`[monitor.NAME]`."""
+
     x: str
     y: str
     model: Path
@@ -79,19 +86,24 @@ class MonitorSettings(AlarmRules, frozen=True, kw_only=True):
     max_pending: Count = 10_000
     stale_after: SomeSeconds | None = None
     learn: Count | None = None
-    subgroup: Count = 5
-    arl0: Annotated[float, Meta(gt=2, le=1e12)] = DEFAULT_ARL0
+    # Arguments of the agent's own fits. Those left out are the old model's, or the defaults.
+    subgroup: Count | None = None
+    arl0: Annotated[float, Meta(gt=2, le=1e12)] | None = None
     false_alarm_every: str | None = None
-    method: Literal["robust", "classic"] = "robust"
-    follow: bool = True
+    method: Literal["robust", "classic"] | None = None
+    follow: bool | None = None
 
 
 class Http(Table, frozen=True):
+    """`[http]`."""
+
     port: Port
     host: str = "127.0.0.1"
 
 
 class Sparkplug(Table, frozen=True):
+    """`[sparkplug]`."""
+
     group: str
     node: str | None = None
     primary_host: str | None = None
@@ -99,6 +111,8 @@ class Sparkplug(Table, frozen=True):
 
 
 class Config(Table, frozen=True):
+    """The whole file."""
+
     agent: AgentSettings
     subsystem: dict[str, Subsystem]
     monitor: dict[str, MonitorSettings]

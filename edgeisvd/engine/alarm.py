@@ -2,166 +2,182 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import astuple
 from hashlib import blake2b
-from typing import Any
 
 from edgeisvd._text import moment
 from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.lifecycle import ACTIVE, Lifecycle
+from edgeisvd.engine.messages import NO_FINDING, AlarmState, Event, EventKind, Finding, SensorWeight
 from edgeisvd.engine.scorer import Point, Scorer
+from edgeisvd.engine.snapshots import AlarmSnapshot, Cause, Condition
 from edgeisvd.spc.diagnosis import carriers, sentence
+from edgeisvd.spc.interface import settling_subgroups, usual_score
 
-Payload = dict[str, Any]
-
-NO_FINDING: Payload = {"x": [], "y": [], "strength": None, "since": None}
-NO_FINDING |= {"scale": None, "leader": None, "delay": 0}
 BECAME_NORMAL = "The link goes on, but has lasted so long that it now counts as normal"
+UNKNOWN_CAUSE = Cause("The score was above the limit", **NO_FINDING.finding_fields())
 WIDEST_DEADBAND = 0.1
 KEPT_EVENTS = 20
 
 
-def finding(scorer: Scorer, when: Callable[[float], str] = moment) -> tuple[str, Payload]:
+def diagnose(scorer: Scorer, when: Callable[[float], str] = moment) -> Cause:
     """Return the present diagnosis, as a sentence and as fields."""
-    diagnosis = scorer.monitor.diagnose()
-    since = scorer.points(diagnosis.subgroup - diagnosis.start + 1)[0].time
+    found = scorer.monitor.diagnose()
+    since = scorer.points(found.subgroup - found.start + 1)[0].time
     x, y = (
-        [{"name": one.name, "weight": round(one.weight, 3)} for one in carriers(side, 0.15, 8)]
-        for side in (diagnosis.x, diagnosis.y)
+        [SensorWeight(one.name, round(one.weight, 3)) for one in carriers(side, 0.15, 8)]
+        for side in (found.x, found.y)
     )
-    fields = {"x": x, "y": y, "strength": float(f"{diagnosis.strength:.3g}"), "since": since}
-    fields |= {"scale": diagnosis.scale, "leader": diagnosis.leader, "delay": diagnosis.delay}
-    return sentence(diagnosis, when(since), scorer.model.period), fields
+    return Cause(
+        sentence(found, when(since), scorer.model.period),
+        x=x,
+        y=y,
+        strength=float(f"{found.strength:.3g}"),
+        since=since,
+        scale=found.scale,
+        leader=found.leader,
+        delay=found.delay,
+    )
 
 
 class Alarm:
+    """One monitor's alarm. Each method returns the events that it causes."""
+
     def __init__(
-        self,
-        monitor: str,
-        rules: AlarmRules,
-        announce: Callable[[Payload], None],
-        when: Callable[[float], str] = moment,
+        self, monitor: str, rules: AlarmRules, when: Callable[[float], str] = moment
     ) -> None:
         self.lifecycle = Lifecycle()
-        self.raised: Payload | None = None  # the event behind the present alarm
-        self.recent: deque[Payload] = deque(maxlen=KEPT_EVENTS)
-        self.shelved_until: tuple[float, float] | None = (
-            None  # on the agent's clock, and the wall's
-        )
-        self._monitor, self._rules, self._announce, self._when = monitor, rules, announce, when
+        self.raised: Event | None = None  # the event behind the present alarm
+        self.recent: deque[Event] = deque(maxlen=KEPT_EVENTS)
+        self.shelved_until: tuple[float, float] | None = None  # on the agent's clock and the wall's
+        self._monitor, self._rules, self._when = monitor, rules, when
+        self._cause: Cause | None = None  # of the last signal; it outlasts a shelving and its chart
         self._events = 0
 
     @property
     def active(self) -> bool:
         return self.lifecycle.state in ACTIVE
 
-    def see(self, point: Point, scorer: Scorer) -> None:
-        deadband = self._rules.deadband
+    @property
+    def stands(self) -> bool:
+        """Whether it is active, or would be if it were not shelved or out of service."""
+        lifecycle = self.lifecycle
+        return self.active or lifecycle.signal or (self._rules.latch and lifecycle.interrupted)
+
+    def see(self, point: Point, scorer: Scorer) -> Event | None:
+        lifecycle, deadband, trusted = self.lifecycle, self._rules.deadband, point.trusted
         if deadband is None:
             # With many sensors the normal score lies close to 1, and must still clear the alarm.
-            deadband = min(WIDEST_DEADBAND, max(1 - scorer.model._usual_score, 0) / 2)
-        event = self.lifecycle.see(point.score, point.trusted, self._rules, deadband)
-        if event == "raised":
-            self._raise(point.time, scorer)
-        elif event and scorer.monitor.link_became_normal():
-            fields = self.finding | {"became_normal": True}
-            self._emit(event, point.time, scorer, f"{BECAME_NORMAL}: {self._cause}", fields)
-        elif event:
-            self._emit(event, point.time, scorer, f"Back to normal after: {self._cause}")
+            deadband = min(WIDEST_DEADBAND, max(1 - usual_score(scorer.model), 0) / 2)
+        had_signal, inherited = lifecycle.signal, lifecycle.inherited
+        if inherited:  # a new chart is low at first, whatever the plant does
+            scale = (self._cause or UNKNOWN_CAUSE).scale or 1
+            trusted = trusted and point.subgroup > settling_subgroups(scorer.model, scale)
+        kind = lifecycle.see(point.score, trusted, self._rules, deadband)
+        if lifecycle.signal and not had_signal:
+            self._cause = diagnose(scorer, self._when)
+        if kind is None:
+            return None
+        if kind == "raised":
+            return self._raise(point.time, scorer)
+        became_normal = not inherited and scorer.monitor.link_became_normal()
+        lead = "Normal by the new chart after" if inherited else "Back to normal after"
+        message = self._about_the_alarm(BECAME_NORMAL if became_normal else lead)
+        return self._event(kind, point.time, scorer, message, became_normal=became_normal)
 
-    def apply(self, cause: str, time: float, scorer: Scorer | None, message: str) -> bool:
-        """Take an input that is no score. Return False if it means nothing in this state."""
-        if (event := self.lifecycle.apply(cause)) is None:
-            return False
+    def apply(self, action: str, time: float, scorer: Scorer | None, message: str) -> list[Event]:
+        """Take an input that is no score. There is no event if it means nothing in this state."""
+        if (kind := self.lifecycle.apply(action)) is None:
+            return []
         if self.lifecycle.state != "shelved":
             self.shelved_until = None
-        self._emit(event, time, scorer, f"{message}: {self._cause}" if self.raised else message)
-        if scorer and self.lifecycle.signal and self.lifecycle.apply("raise"):
-            self._raise(time, scorer)
-        return True
+        events = [self._event(kind, time, scorer, self._about_the_alarm(message))]
+        if self.lifecycle.resume(self._rules):
+            if scorer and (scorer.score or 0) > (1 if self._cause else 0):
+                self._cause = diagnose(scorer, self._when)
+            events.append(self._raise(time, scorer))
+        return events
 
-    def start_over(self, time: float, scorer: Scorer | None, message: str) -> None:
-        """The chart is new or empty, so its verdict goes too."""
-        self.lifecycle.forget_scores()
-        self.apply("reset", time, scorer, message)
+    def close(self, time: float) -> list[Event]:
+        """The monitor has left the config."""
+        if (kind := self.lifecycle.apply("remove")) is None:
+            return []
+        message = self._about_the_alarm("The monitor was removed from the config")
+        # Its time is that of a start, which another crash would change.
+        return [self._event(kind, time, None, message, mark=[one.id for one in self.recent])]
 
     def is_about(self, event_id: str) -> bool:
         """Whether the id is that of the present alarm, or of its newest event."""
-        return self.raised is not None and event_id in (self.raised["id"], self.recent[-1]["id"])
+        return self.raised is not None and event_id in (self.raised.id, self.recent[-1].id)
 
-    @property
-    def _cause(self) -> str:
-        return str(self.raised["message"]) if self.raised else ""
+    def _about_the_alarm(self, message: str) -> str:
+        return f"{message}: {self.raised.message}" if self.raised else message
 
-    def _raise(self, time: float, scorer: Scorer) -> None:
-        self.raised = self._emit("raised", time, scorer, *finding(scorer, self._when))
+    def _raise(self, time: float, scorer: Scorer | None) -> Event:
+        cause = self._cause or UNKNOWN_CAUSE
+        self.raised = self._event("raised", time, scorer, cause.message, cause)
+        return self.raised
 
-    def _emit(
+    def _event(
         self,
-        event: str,
+        kind: EventKind,
         time: float,
         scorer: Scorer | None,
         message: str,
-        fields: Payload | None = None,
-    ) -> Payload:
-        last = scorer.points(1) if scorer else []
-        subgroup, score = (last[0].subgroup, last[0].score) if last else (0, None)
+        finding: Finding | None = None,
+        became_normal: bool = False,
+        mark: object = None,
+    ) -> Event:
+        subgroup = scorer.monitor.subgroups if scorer else 0
         self._events += 1
         # Made from the content: a replayed event gets its old id, and no other event ever does.
-        digest = blake2b(repr((self._monitor, event, time, subgroup)).encode(), digest_size=6)
-        payload = {
-            "id": f"{self._events}-{digest.hexdigest()}",
-            "monitor": self._monitor,
-            "event": event,
-            "state": self.lifecycle.state,
-            "severity": self._rules.severity,
-            "subgroup": subgroup,
-            "time": time,
-            "score": score,
-            "message": message,
-            "became_normal": False,
-        } | (fields or self.finding)
+        content = repr((self._monitor, kind, mark or time, subgroup))
+        event = Event(
+            id=f"{self._events}-{blake2b(content.encode(), digest_size=6).hexdigest()}",
+            monitor=self._monitor,
+            event=kind,
+            state=self.lifecycle.state,
+            severity=self._rules.severity,
+            subgroup=subgroup,
+            time=time,
+            score=scorer.points(1)[0].score if scorer and subgroup else None,
+            message=message,
+            became_normal=became_normal,
+            **(finding or self.raised or NO_FINDING).finding_fields(),
+        )
         if self.lifecycle.state not in (*ACTIVE, "returned"):
             self.raised = None
-        self.recent.append(payload)
-        self._announce(payload)
-        return payload
+        self.recent.append(event)
+        return event
 
-    @property
-    def finding(self) -> Payload:
-        return {key: (self.raised or NO_FINDING)[key] for key in NO_FINDING}
-
-    def payload(self, condition: str, reason: str) -> Payload:
+    def state(self, condition: Condition, has_model: bool = True) -> AlarmState:
         """Only a monitor that sees its data may call itself normal."""
+        name, raised = condition.name, self.raised
         state = self.lifecycle.state
-        blind = state == "normal" and condition not in ("ok", "waiting")
-        return {
-            "active": self.active,
-            "state": condition if blind else state,
-            "condition": condition,
-            "reason": reason,
-            "severity": self._rules.severity,
-            "id": self.raised and self.raised["id"],
-            "time": self.raised and self.raised["time"],
-            "message": self._cause,
-            "shelved_until": self.shelved_until and self.shelved_until[1],
-        } | self.finding
-
-    def snapshot(self) -> Payload:
-        return {
-            "lifecycle": astuple(self.lifecycle),
-            "raised": self.raised,
-            "recent": list(self.recent),
-            "shelved_until": self.shelved_until,
-            "events": self._events,
-        }
-
-    def restore(self, state: Payload) -> None:
-        self.lifecycle = Lifecycle(*state["lifecycle"])
-        # A state of format 1 lacks the newer fields.
-        self.raised, self._events = (
-            state["raised"] and NO_FINDING | state["raised"],
-            state["events"],
+        blind = state == "normal" and not (name == "learning" and has_model)
+        return AlarmState(
+            active=self.active,
+            state=name if blind and name != "ok" and name != "waiting" else state,
+            condition=name,
+            reason=condition.reason,
+            severity=self._rules.severity,
+            id=raised.id if raised else None,
+            time=raised.time if raised else None,
+            message=raised.message if raised else "",
+            shelved_until=self.shelved_until[1] if self.shelved_until else None,
+            **(raised or NO_FINDING).finding_fields(),
         )
-        self.recent.extend(state["recent"])
-        self.shelved_until = state["shelved_until"] and tuple(state["shelved_until"])
+
+    def snapshot(self) -> AlarmSnapshot:
+        return AlarmSnapshot(
+            self.lifecycle,
+            self.raised,
+            self._cause,
+            list(self.recent),
+            self.shelved_until,
+            self._events,
+        )
+
+    def restore(self, state: AlarmSnapshot) -> None:
+        self.lifecycle, self.raised, self._cause = state.lifecycle, state.raised, state.cause
+        self.recent.extend(state.recent)
+        self.shelved_until, self._events = state.shelved_until, state.events

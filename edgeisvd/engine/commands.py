@@ -1,14 +1,15 @@
 """Operators' commands: checks each, carries it out, and words the reply."""
 
 import zlib
-from typing import Annotated, Any
+from typing import Annotated
 
 import msgspec
 
 from edgeisvd._text import duration, one_line
-from edgeisvd.config.tables import COMMANDS, AgentSettings
-from edgeisvd.engine.alarm import Payload
-from edgeisvd.engine.monitor import Watch
+from edgeisvd.config.tables import AgentSettings
+from edgeisvd.engine.messages import Reply
+from edgeisvd.engine.monitor import LiveMonitor
+from edgeisvd.engine.snapshots import CommandsSnapshot
 from edgeisvd.errors import nearest
 
 Text = Annotated[str, msgspec.Meta(max_length=200)]
@@ -21,13 +22,16 @@ DONE = {
     "shelve": "Shelved",
     "unshelve": "Unshelved",
     "reset": "Reset",
-    "relearn": "Reset to learn a new model",
+    "relearn": "A new model was asked for",
+    "cancel_relearn": "The relearning was cancelled",
     "disable": "Taken out of service",
     "enable": "Returned to service",
 }
 
 
 class Command(msgspec.Struct, forbid_unknown_fields=True):
+    """The payload of a `cmd` topic."""
+
     command: Text
     id: Text | None = None
     event: Text | None = None
@@ -37,40 +41,48 @@ class Command(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class Refused(Exception):
-    pass
+    """The command is not carried out. The message says why."""
 
 
-class Desk:
+class Commands:
+    """Takes the commands to all monitors, and remembers enough to refuse a repeat."""
+
     def __init__(self, settings: AgentSettings) -> None:
         self._settings = settings
         self._ids: dict[str, None] = {}
         self._last: dict[str, tuple[int, float]] = {}
 
-    def handle(self, watch: Watch, payload: bytes, now: float, wall: float) -> Payload:
+    def handle(self, monitor: LiveMonitor, payload: bytes, now: float, wall: float) -> Reply:
         command, error = Command(""), None
         try:
             command = msgspec.json.decode(payload[:4096], type=Command)
-            if command.command not in COMMANDS:
-                raise Refused(f"there is no such command{nearest(command.command, COMMANDS)}")
-            if command.command not in self._settings.commands:
-                raise Refused(f"{command.command} is not among the commands that the config allows")
-            self._refuse_repeat(watch.name, command, zlib.crc32(payload), now)
-            self._carry_out(watch, command, now, wall)
+            self._refuse_unless_allowed(command.command)
+            self._refuse_repeat(monitor.name, command, zlib.crc32(payload), now)
+            self._carry_out(monitor, command, now, wall)
         except (msgspec.DecodeError, UnicodeError, RecursionError) as problem:
             error = f"the payload is no command: {problem!s:.200}"
         except Refused as refusal:
             error = str(refusal)
-        return {
-            "id": command.id,
-            "monitor": watch.name,
-            "command": command.command,
-            "ok": error is None,
-            "error": error,
-            "user": command.user,
-            "comment": command.comment,
-            "time": wall,
-            "state": watch.alarm.lifecycle.state,
-        }
+        return Reply(
+            id=command.id,
+            monitor=monitor.name,
+            command=command.command,
+            ok=error is None,
+            error=error,
+            user=command.user,
+            comment=command.comment,
+            time=wall,
+            state=monitor.alarm.lifecycle.state,
+        )
+
+    def _refuse_unless_allowed(self, name: str) -> None:
+        if name not in DONE:
+            raise Refused(f"there is no such command{nearest(name, DONE)}")
+        if (needed := name.removeprefix("cancel_")) not in self._settings.commands:
+            raise Refused(
+                f"{needed} is not among the commands that the config allows; "
+                "add it to [agent] commands, and reload"
+            )
 
     def _refuse_repeat(self, monitor: str, command: Command, content: int, now: float) -> None:
         before, when = self._last.get(monitor, (-1, 0.0))
@@ -83,8 +95,8 @@ class Desk:
             if len(self._ids) > KEPT_IDS:
                 del self._ids[next(iter(self._ids))]
 
-    def _carry_out(self, watch: Watch, command: Command, now: float, wall: float) -> None:
-        name, alarm, longest = command.command, watch.alarm, self._settings.max_shelve
+    def _carry_out(self, monitor: LiveMonitor, command: Command, now: float, wall: float) -> None:
+        name, alarm, longest = command.command, monitor.alarm, self._settings.max_shelve
         seconds = command.seconds or min(USUAL_SHELVING, longest)
         message = DONE[name] + (f" for {duration(seconds)}" if name == "shelve" else "")
         message += f" by {one_line(command.user)}" if command.user else ""
@@ -97,20 +109,20 @@ class Desk:
             )
         if name == "shelve" and seconds > longest:
             raise Refused(f"the config allows shelving for at most {longest:g} seconds")
-        if name == "relearn" and (watch.lesson or watch.unsaved or not watch.scorer):
+        if name == "relearn" and (monitor.learner or monitor.unsaved):
             raise Refused("the monitor is still learning")
-        if name == "relearn":
-            watch.relearn(wall, message)
-        elif name == "reset":
-            watch.reset(wall, message)
-        elif not alarm.apply(name, wall, watch.scorer, message):
+        if name == "cancel_relearn":
+            if not (monitor.learner and monitor.scorer):
+                raise Refused("the monitor is not relearning")
+            monitor.cancel_relearning(message)
+        elif not monitor.apply(name, wall, message):
             raise Refused(f"the alarm is {alarm.lifecycle.state.replace('_', ' ')}")
         if name == "shelve":
             alarm.shelved_until = now + seconds, wall + seconds
+        monitor.review(now)
 
-    def snapshot(self) -> dict[str, Any]:
-        return {"ids": list(self._ids), "last": self._last}
+    def snapshot(self) -> CommandsSnapshot:
+        return CommandsSnapshot(list(self._ids), self._last)
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self._ids = dict.fromkeys(state["ids"])
-        self._last = {name: (content, when) for name, (content, when) in state["last"].items()}
+    def restore(self, state: CommandsSnapshot) -> None:
+        self._ids, self._last = dict.fromkeys(state.ids), state.last

@@ -1,86 +1,86 @@
-"""Commissioning: finds out which sensors there are, collects rows, and fits a model on them."""
+"""Collects the rows for a monitor's new model, and says how to fit it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from edgeisvd.config.tables import MonitorSettings
+from edgeisvd.engine.scorer import has_gaps
+from edgeisvd.engine.snapshots import TrainingRows
+from edgeisvd.engine.status import LearningProgress
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.ingest.period import usual_period
-from edgeisvd.ingest.sample import Sample
-from edgeisvd.spc.arrays import default_names
+from edgeisvd.spc.interface import METHOD_OPTIONS, fit_options
 from edgeisvd.spc.model import Model
 
-ROUNDS = 3  # every known sensor reports this often, or one of them ten times as often
-MOST_HELD = 10_000
-MOST_SENSORS = 20_000
+MOST_WAITING = 100_000  # rows, while a fit runs
 
 
-class Discovery:
-    """Holds the first samples until no new sensor turns up."""
-
-    def __init__(self, given: Sequence[Sequence[str]]) -> None:
-        self._given = given
-        self._heard: list[dict[str, int]] = [{}, {}]
-        self.held: list[tuple[int, Sample]] = []
-
-    def add(self, side: int, sample: Sample) -> None:
-        self.held.append((side, sample))
-        del self.held[: -min(MOST_HELD, 20 * MOST_HELD // len(sample.values) + 1)]
-        heard, values = self._heard[side], sample.values
-        for name in values if isinstance(values, dict) else default_names("xy"[side], len(values)):
-            if name in heard or len(heard) < MOST_SENSORS:
-                heard[name] = heard.get(name, 0) + 1
-
-    def names(self) -> list[list[str]] | None:
-        for given, heard in zip(self._given, self._heard, strict=True):
-            counts = heard.values() or [0]
-            if not given and min(counts) < ROUNDS and max(counts) < 10 * ROUNDS:
-                return None
-        return [list(given or heard) for given, heard in zip(self._given, self._heard, strict=True)]
-
-
-@dataclass(eq=False)
-class Lesson:
-    """Rows beyond the wanted ones wait, so the time that a fit takes changes no score."""
+@dataclass(frozen=True)
+class FitJob:
+    """All that a fit needs. It shares nothing that changes, so another thread can run it."""
 
     names: list[list[str]]
-    wanted: int
+    pairs: list[Pair]
     options: dict[str, Any]
-    pairs: list[Pair] = field(default_factory=list)
-    failure: str = ""
+
+    def run(self) -> Model:
+        from edgeisvd.spc.fit.fitting import fit
+
+        times, *sides = zip(*self.pairs, strict=True)
+        x, y = (np.frombuffer(b"".join(side)).reshape(len(times), -1) for side in sides)
+        x_names, y_names = self.names
+        period = usual_period(times)
+        return fit(x, y, x_names=x_names, y_names=y_names, period=period, workers=1, **self.options)
+
+
+def _options(settings: MonitorSettings, old: Model | None) -> dict[str, Any]:
+    """What the config sets, and for the rest what the old model had."""
+    keys = ("subgroup", "arl0", "false_alarm_every", "method", "follow")
+    given = {key: value for key in keys if (value := getattr(settings, key)) is not None}
+    outdated: list[str] = []
+    if settings.arl0 or settings.false_alarm_every:
+        outdated += ["arl0", "false_alarm_every"]
+    if old and settings.method not in (None, old.method):
+        outdated += METHOD_OPTIONS
+    kept = fit_options(old) if old else {}
+    return {key: value for key, value in kept.items() if key not in outdated} | given
+
+
+class Learner:
+    """Collects a history. Later rows wait, so the time that a fit takes changes no score."""
+
+    def __init__(self, settings: MonitorSettings, old: Model | None, rows: TrainingRows) -> None:
+        self.rows, self._options = rows, _options(settings, old)
+        self._wanted = settings.learn or (old.rows + abs(old.lag) if old else 1)
+        self._needs_all = self._options.get("method") == "classic"
+        if self._needs_all:  # the method may have changed since they were collected
+            rows.pairs = [pair for pair in rows.pairs if not has_gaps(pair)]
+
+    @property
+    def progress(self) -> LearningProgress:
+        return LearningProgress(min(len(self.rows.pairs), self._wanted), self._wanted)
 
     @property
     def is_full(self) -> bool:
-        return len(self.pairs) >= self.wanted
+        return len(self.rows.pairs) >= self._wanted
 
-    def add(self, pair: Pair) -> bool:
-        has_room = len(self.pairs) < self.wanted + 10 * MOST_HELD
-        if has_room:
-            self.pairs.append(pair)
-        return has_room
+    @property
+    def waiting(self) -> list[Pair]:
+        return self.rows.pairs[self._wanted :]
 
-    def fit(self) -> Model:
-        """Runs beside the monitors, on one thread."""
-        from edgeisvd.spc.fit.fitting import fit
+    def add(self, pair: Pair) -> str | None:
+        """Return why the row cannot be used, if so."""
+        if self._needs_all and has_gaps(pair):
+            return "incomplete"
+        if len(self.rows.pairs) >= self._wanted + MOST_WAITING:
+            return "overflow"
+        self.rows.pairs.append(pair)
+        return None
 
-        times, x, y = zip(*self.pairs[: self.wanted], strict=True)
-        rows = [np.frombuffer(b"".join(side)).reshape(self.wanted, -1) for side in (x, y)]
-        return fit(
-            rows[0],
-            rows[1],
-            x_names=self.names[0],
-            y_names=self.names[1],
-            period=usual_period(times),
-            workers=1,
-            **self.options,
-        )
+    def job(self, names: list[list[str]]) -> FitJob:
+        return FitJob(names, self.rows.pairs[: self._wanted], self._options)
 
-    def snapshot(self) -> list[Any]:
-        return [self.names, self.wanted, self.options, self.pairs, self.failure]
-
-    @classmethod
-    def restored(cls, state: list[Any]) -> "Lesson":
-        names, wanted, options, pairs, failure = state
-        return cls(names, wanted, options, [Pair(*pair) for pair in pairs], failure)
+    def start_again(self, failure: str) -> None:
+        self.rows = TrainingRows(self.waiting, failure, accepts_alarm=self.rows.accepts_alarm)

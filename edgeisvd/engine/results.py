@@ -1,21 +1,52 @@
-"""What the pipeline has to say, gathered until the daemon collects it."""
+"""What goes into the engine, and what comes out."""
 
 import logging
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from edgeisvd.engine.alarm import Payload
+from edgeisvd.engine.messages import Event, Reply
 from edgeisvd.engine.scorer import Point
 
 
-@dataclass
-class Output:
-    points: list[tuple[str, Point]] = field(default_factory=list)
-    events: list[Payload] = field(default_factory=list)
-    replies: list[Payload] = field(default_factory=list)
-    changed: set[str] = field(default_factory=set)  # monitors with a new alarm or advisory payload
-    rebirths: set[str] = field(default_factory=set)  # Sparkplug command topics
-    notes: list[tuple[int, str, str | None]] = field(default_factory=list)
+class Input(NamedTuple):
+    """A message. With no topic it is the passing of time, or, with a payload, the drop counters.
 
-    def note(self, text: str, level: int = logging.WARNING, kind: str | None = None) -> None:
-        """Notes of one `kind` are logged at a limited rate."""
-        self.notes.append((level, text, kind))
+    `now` is monotonic across restarts, and `wall` is Unix time.
+    """
+
+    now: float
+    wall: float
+    topic: str = ""
+    payload: bytes = b""
+    packet_id: int = 0
+    redelivered: bool = False
+    retained: bool = False
+    listening: bool = True
+
+
+class LogLine(NamedTuple):
+    """Lines of one `kind` are logged at a limited rate."""
+
+    level: int
+    text: str
+    kind: str | None
+
+
+@dataclass
+class Results:
+    """What the engine has to say, gathered until the daemon collects it."""
+
+    points: list[tuple[str, Point]] = field(default_factory=list)  # with their monitors' names
+    events: list[Event] = field(default_factory=list)
+    replies: list[Reply] = field(default_factory=list)
+    changed: set[str] = field(default_factory=set)  # monitors with a new state or advisory
+    rebirths: set[str] = field(default_factory=set)  # Sparkplug command topics
+    log_lines: list[LogLine] = field(default_factory=list)
+
+    def log(self, text: str, level: int = logging.WARNING, kind: str | None = None) -> None:
+        self.log_lines.append(LogLine(level, text, kind))
+
+    def clear_all_but_events(self) -> None:
+        """Events leave only by way of the outbox."""
+        for told in (self.points, self.replies, self.changed, self.rebirths, self.log_lines):
+            told.clear()

@@ -1,11 +1,13 @@
-"""Finds the subsystems that a message belongs to, and decodes it once for each."""
+"""Decodes a message once for each of its subsystems, and hands the samples to their monitors."""
 
 from collections import Counter
-from typing import Any
+from collections.abc import Mapping
+from typing import Protocol
 
-from edgeisvd.config.loaded import fingerprint, subsystem_identity
-from edgeisvd.engine.results import Output
-from edgeisvd.ingest.dialects import Subsystem
+from edgeisvd.config.loaded import LoadedConfig
+from edgeisvd.engine.results import Input, Results
+from edgeisvd.engine.snapshots import DropCounts, RouterSnapshot
+from edgeisvd.engine.status import SubsystemStatus
 from edgeisvd.ingest.payloads import PayloadDecoder
 from edgeisvd.ingest.sample import MOST_PAYLOAD_BYTES, BadMessage, Decoded, Decoder
 from edgeisvd.ingest.topics import wildcards_of, without_overlap
@@ -13,22 +15,37 @@ from edgeisvd.ingest.topics import wildcards_of, without_overlap
 MOST_REMEMBERED_TOPICS = 20_000
 
 
+class Receiver(Protocol):
+    """Takes the samples of one monitor. Side 0 is x, and side 1 is y."""
+
+    def receive(self, side: int, decoded: Decoded, now: float) -> None: ...
+
+
 class Router:
-    def __init__(self, subsystems: dict[str, Subsystem], out: Output) -> None:
+    """The one way from a topic to the monitors, for the agent and for `check --live`."""
+
+    def __init__(
+        self, loaded: LoadedConfig, receivers: Mapping[str, Receiver], results: Results
+    ) -> None:
         self.counts: Counter[str] = Counter()
-        self._subsystems, self._out = subsystems, out
         self.decoders: dict[str, Decoder] = {}
+        self._results = results
         self._filters: dict[str, list[str]] = {}
         self._routes: dict[str, list[tuple[str, list[str]]]] = {}
-        for name, subsystem in subsystems.items():
+        self._receivers: dict[str, list[tuple[Receiver, int]]] = {}
+        self._dropped_from: set[str] | None = None
+        for name, subsystem in loaded.subsystems.items():
             if subsystem.format == "sparkplug":
                 from edgeisvd.ingest.sparkplug.decoder import SparkplugDecoder, filters_for
 
-                self.decoders[name] = SparkplugDecoder(subsystem, out.rebirths.add)
+                self.decoders[name] = SparkplugDecoder(subsystem, results.rebirths.add)
                 self._filters[name] = filters_for(subsystem)
             else:
                 self.decoders[name] = PayloadDecoder(subsystem)
                 self._filters[name] = list(subsystem.topics)
+        for name, monitor in loaded.monitors.items():
+            for side, source in enumerate((monitor.settings.x, monitor.settings.y)):
+                self._receivers.setdefault(source, []).append((receivers[name], side))
 
     @property
     def filters(self) -> list[str]:
@@ -46,55 +63,71 @@ class Router:
             self._routes[topic] = route
         return route
 
-    def decode(
-        self, topic: str, payload: bytes, retained: bool, wall: float
-    ) -> list[tuple[str, Decoded]]:
-        route = self._routes.get(topic) or self._find(topic)
+    def route(self, message: Input) -> bool:
+        """Return whether the message changed more than the counters."""
+        route, useful = self._routes.get(message.topic) or self._find(message.topic), False
         if not route:
-            self.counts["unknown_topic"] += 1
-        results = []
+            self.drop("unknown_topic")
         for name, wildcards in route:
             decoder = self.decoders[name]
             decoder.counts["received"] += 1
-            if retained:
+            if message.retained:
                 decoder.counts["retained"] += 1
                 continue
-            try:
-                if len(payload) > MOST_PAYLOAD_BYTES:
-                    raise BadMessage(f"it is larger than {MOST_PAYLOAD_BYTES} bytes", "too_large")
-                decoded = decoder.decode(topic, wildcards, payload, wall)
-            except BadMessage as error:
-                decoder.counts[error.cause] += 1
-                decoded = Decoded([], error)
-            if problem := decoded.problem:
-                self._out.note(
-                    f"skipped a message on {topic:.200}: {problem}", kind=name + problem.cause
-                )
-            results.append((name, decoded))
-        return results
+            decoded = self._decode(name, decoder, wildcards, message)
+            problem = decoded.problem
+            useful |= bool(decoded.samples) or not problem or problem.cause == "unknown_alias"
+            for receiver, side in self._receivers[name]:
+                receiver.receive(side, decoded, message.now)
+        if not useful:
+            self._dropped_from = {*(self._dropped_from or ()), *(name for name, _ in route)}
+        return useful
 
-    def status_payload(self) -> dict[str, Any]:
+    def _decode(self, name: str, decoder: Decoder, wildcards: list[str], message: Input) -> Decoded:
+        try:
+            if len(message.payload) > MOST_PAYLOAD_BYTES:
+                raise BadMessage(f"it is larger than {MOST_PAYLOAD_BYTES} bytes", "too_large")
+            decoded = decoder.decode(message.topic, wildcards, message.payload, message.wall)
+        except BadMessage as error:
+            decoder.counts[error.cause] += 1
+            decoded = Decoded([], error)
+        if problem := decoded.problem:
+            text = f"skipped a message on {message.topic:.200}: {problem}"
+            self._results.log(text, kind=name + problem.cause)
+        return decoded
+
+    def drop(self, cause: str) -> None:
+        """Count a message that reaches no subsystem."""
+        self.counts[cause] += 1
+        self._dropped_from = self._dropped_from or set()
+
+    def new_drop_counts(self) -> DropCounts | None:
+        """Return the counters that useless messages have changed since the last call."""
+        names, self._dropped_from = self._dropped_from, None
+        return None if names is None else self._counts_of(sorted(names))
+
+    def _counts_of(self, names: list[str]) -> DropCounts:
+        return DropCounts(dict(self.counts), {n: dict(self.decoders[n].counts) for n in names})
+
+    def set_counts(self, counts: DropCounts) -> None:
+        self.counts = Counter(counts.router)
+        for name in counts.subsystems.keys() & self.decoders.keys():
+            self.decoders[name].counts = Counter(counts.subsystems[name])
+
+    def status(self) -> dict[str, SubsystemStatus]:
         return {
-            name: {
-                "received": decoder.counts["received"],
-                "dropped": {cause: n for cause, n in decoder.counts.items() if cause != "received"},
-            }
+            name: SubsystemStatus(
+                decoder.counts["received"],
+                {cause: n for cause, n in decoder.counts.items() if cause != "received"},
+            )
             for name, decoder in self.decoders.items()
         }
 
-    def _identity(self, name: str) -> str:
-        return fingerprint(subsystem_identity(self._subsystems[name]))
+    def snapshot(self) -> RouterSnapshot:
+        decoders = {name: decoder.snapshot() for name, decoder in self.decoders.items()}
+        return RouterSnapshot(self._counts_of(list(decoders)), decoders)
 
-    def snapshot(self) -> dict[str, Any]:
-        decoders = {
-            name: [self._identity(name), dict(decoder.counts), decoder.snapshot()]
-            for name, decoder in self.decoders.items()
-        }
-        return {"counts": dict(self.counts), "decoders": decoders}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self.counts.update(state["counts"])
-        for name, (identity, counts, own) in state["decoders"].items():
-            if name in self.decoders and identity == self._identity(name):
-                self.decoders[name].counts.update(counts)
-                self.decoders[name].restore(own)
+    def restore(self, state: RouterSnapshot) -> None:
+        self.set_counts(state.counts)
+        for name in state.decoders.keys() & self.decoders.keys():
+            self.decoders[name].restore(state.decoders[name])

@@ -3,12 +3,14 @@
 import math
 from collections import Counter
 from struct import Struct
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from edgeisvd.engine.snapshots import ScorerSnapshot
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.spc.conditioning import Advisory
+from edgeisvd.spc.interface import SubgroupMonitor
 from edgeisvd.spc.model import Model
 
 KEPT_POINTS = 500
@@ -20,6 +22,8 @@ _POINT = Struct("<dd")
 
 
 class Point(NamedTuple):
+    """One score. It is not `trusted` if too many of its readings were missing or frozen."""
+
     subgroup: int
     time: float
     score: float
@@ -31,13 +35,15 @@ def has_gaps(pair: Pair) -> bool:
 
 
 class Scorer:
+    """Gathers rows into subgroups, and keeps the recent scores and the advisories."""
+
     def __init__(self, model: Model, counts: Counter[str]) -> None:
-        self.model, self.monitor, self._counts = model, model.monitor(), counts
+        self.model, self.monitor, self._counts = model, SubgroupMonitor(model), counts
         self.degraded = False
         self.advisories: dict[Advisory, int] = {}  # with the subgroup that last showed each
         self._pairs: list[Pair] = []
         self._points = bytearray()
-        self._against = 0
+        self._against = self._cleared_at = 0
         self._needs_all = model.method == "classic"
         self._advice_every = max(ADVICE_EVERY // model.subgroup, 1)
 
@@ -48,17 +54,17 @@ class Scorer:
             return None
         pairs = self._pairs
         pairs.append(pair)
-        if len(pairs) < self.model.subgroup + self.monitor._to_skip:
+        if len(pairs) < self.monitor.rows_needed:
             return None
         _, x, y = zip(*pairs, strict=True)
         self._pairs = []
         rows = [np.frombuffer(b"".join(side)).reshape(len(pairs), -1) for side in (x, y)]
         try:
-            (score,), (degraded,) = self.monitor._take(rows[0], rows[1])
+            score, degraded = self.monitor.score(rows[0], rows[1])
         except ValueError:  # too large for a classic model's units
             self._counts["incomplete"] += len(pairs)
             return None
-        count = self.monitor._count
+        count = self.monitor.subgroups
         self._judge_coverage(degraded)
         self._points += _POINT.pack(pair.time, score)
         del self._points[: -KEPT_POINTS * _POINT.size]
@@ -78,21 +84,34 @@ class Scorer:
 
     def points(self, most: int = KEPT_POINTS) -> list[Point]:
         kept = list(_POINT.iter_unpack(self._points[-most * _POINT.size :]))
-        first = self.monitor._count - len(kept) + 1
+        first = self.monitor.subgroups - len(kept) + 1
         return [Point(number, *point) for number, point in enumerate(kept, first)]
 
-    def snapshot(self) -> dict[str, Any]:
-        return {
-            "monitor": self.monitor._snapshot(),
-            "pairs": self._pairs,
-            "points": bytes(self._points),
-            "coverage": [self.degraded, self._against],
-            "advisories": [[a.side, a.name, a.kind, last] for a, last in self.advisories.items()],
-        }
+    @property
+    def is_empty(self) -> bool:
+        """Whether there is no score yet, or none since the chart was cleared."""
+        return self.monitor.subgroups == self._cleared_at
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self.monitor._restore(state["monitor"])
-        self._pairs = [Pair(*pair) for pair in state["pairs"]]
-        self._points = bytearray(state["points"])
-        self.degraded, self._against = state["coverage"]
-        self.advisories = {Advisory(*one[:3]): one[3] for one in state["advisories"]}
+    @property
+    def score(self) -> float | None:
+        return None if self.is_empty else self.points(1)[0].score
+
+    def clear_chart(self) -> None:
+        self.monitor.clear_chart()
+        self._cleared_at = self.monitor.subgroups
+
+    def snapshot(self) -> ScorerSnapshot:
+        return ScorerSnapshot(
+            self.monitor.snapshot(),
+            self._pairs,
+            bytes(self._points),
+            (self.degraded, self._against),
+            [(one.side, one.name, one.kind, last) for one, last in self.advisories.items()],
+            self._cleared_at,
+        )
+
+    def restore(self, state: ScorerSnapshot) -> None:
+        self.monitor.restore(state.monitor)
+        self._pairs, self._points = state.pairs, bytearray(state.points)
+        (self.degraded, self._against), self._cleared_at = state.coverage, state.cleared_at
+        self.advisories = {Advisory(*one[:3]): one[3] for one in state.advisories}

@@ -9,6 +9,8 @@ import msgspec
 
 @dataclass(frozen=True)
 class Dialect:
+    """The shape of one gateway's messages."""
+
     time: str | None = None
     key: str | None = None
     values: tuple[str, ...] = ()  # the first that is present; if none is, the record's own fields

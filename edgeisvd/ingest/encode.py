@@ -34,6 +34,8 @@ def _filled(pattern: str, text: str) -> str:
 
 
 class Encoder:
+    """Makes one subsystem's messages, for `feed` and the demo."""
+
     def __init__(self, name: str, subsystem: Subsystem) -> None:
         if subsystem.format not in DIALECTS or subsystem.name:
             why = "a name template" if subsystem.name else f"the format {subsystem.format!r}"

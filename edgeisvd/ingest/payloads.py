@@ -97,6 +97,8 @@ def _all_plain(values: Any) -> bool:
 
 
 class PayloadDecoder:
+    """The `Decoder` of every format but Sparkplug."""
+
     def __init__(self, subsystem: Subsystem) -> None:
         self.counts: Counter[str] = Counter()
         self._subsystem, self._dialect, self._zone = subsystem, subsystem.dialect, subsystem.zone

@@ -36,12 +36,16 @@ class Sample(NamedTuple):
 
 
 class Decoded(NamedTuple):
+    """What one message holds."""
+
     samples: list[Sample]
     problem: BadMessage | None = None  # with one entry of a batch; the rest is good
     gone: bool = False  # the sender has announced its own death
 
 
 class Decoder(Protocol):
+    """Reads one subsystem's messages, and counts what it drops."""
+
     counts: Counter[str]
 
     def decode(self, topic: str, wildcards: list[str], payload: bytes, now: float) -> Decoded: ...

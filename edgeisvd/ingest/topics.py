@@ -1,6 +1,7 @@
 """MQTT topic filters."""
 
 from collections.abc import Iterable
+from itertools import zip_longest
 
 
 def filter_problem(pattern: str) -> str | None:
@@ -27,6 +28,16 @@ def wildcards_of(pattern: str, topic: str) -> list[str] | None:
         if level == "+":
             found.append(levels[position])
     return found if len(wanted) == len(levels) else None
+
+
+def overlap(one: str, other: str) -> bool:
+    """Whether some topic matches both filters."""
+    for a, b in zip_longest(one.split("/"), other.split("/")):
+        if "#" in (a, b):
+            return True
+        if a is None or b is None or not (a == b or "+" in (a, b)):
+            return False
+    return True
 
 
 def without_overlap(patterns: Iterable[str]) -> list[str]:

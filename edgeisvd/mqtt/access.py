@@ -17,7 +17,7 @@ SESSION_LIFE = 30 * 86400
 MOST_IN_FLIGHT = 200
 
 
-class Access:
+class BrokerAccess:
     """A broker's address and secrets, read once so that a mistake shows at the start."""
 
     def __init__(self, broker: Broker) -> None:
@@ -25,10 +25,10 @@ class Access:
         self._password = self._read_password()
         self._tls = self._read_certificates() if broker.uses_tls else None
         files = (broker.ca_file, broker.cert_file, broker.key_file)
-        self._identity = broker, self._password, [file and file.read_bytes() for file in files]
+        self.identity = broker, self._password, [file and file.read_bytes() for file in files]
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Access) and self._identity == other._identity
+        return isinstance(other, BrokerAccess) and self.identity == other.identity
 
     def _read_password(self) -> str | None:
         if name := self.broker.password_env:

@@ -19,8 +19,8 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from edgeisvd._background import Bell, in_background
-from edgeisvd.mqtt.access import Access
+from edgeisvd._background import Wakeup, in_background
+from edgeisvd.mqtt.access import BrokerAccess
 
 log = logging.getLogger(__name__)
 
@@ -30,43 +30,48 @@ MESSAGES_A_TURN = 200
 
 
 class Publication(NamedTuple):
+    """A message to publish."""
+
     topic: str
     payload: bytes
     qos: int = 1
     retain: bool = False
 
 
-class Link:
-    """Subclasses say what to do when it comes up and when a message arrives."""
+class Connection:
+    """Several parts may share one. Each notices a new session by `sessions`, and starts over.
+
+    will: called for each attempt to connect. The will is also published on an orderly close.
+    on_attempt: called when a CONNECT packet has gone out.
+    """
 
     def __init__(
-        self, access: Access, client_id: str, bell: Bell, persistent: bool = False
+        self,
+        access: BrokerAccess,
+        client_id: str,
+        wakeup: Wakeup,
+        will: Callable[[], Publication],
+        persistent: bool = False,
+        on_attempt: Callable[[], None] = lambda: None,
     ) -> None:
         self.access, self.client_id = access, client_id
-        self._bell, self._persistent = bell, persistent
+        self.up_since: float | None = None
+        self.sessions = 0  # how often the broker has accepted us
+        self._wakeup, self._persistent = wakeup, persistent
+        self._make_will, self._on_attempt = will, on_attempt
         self._client: Client | None = None
         self._attempt: Future[Client] | None = None
         self._next_attempt, self._pause = 0.0, FIRST_PAUSE
-        self.up_since: float | None = None
+        self._inbox: list[tuple[str, MQTTMessage]] = []
         self._unconfirmed: dict[int, Callable[[bool], None] | None] = {}
+        self._unanswered: dict[int | None, Callable[[list[bool]], None]] = {}
         self._owed: list[tuple[int, int]] = []
         self._arrivals = 0
         self._trouble = ""
 
-    def will(self) -> Publication | None:
-        return None
-
-    def connecting(self) -> None:
-        """The CONNECT packet has gone out."""
-
-    def came_up(self) -> None:
-        pass
-
-    def received(self, topic: str, message: MQTTMessage) -> None:
-        pass
-
-    def subscribed(self, granted: list[bool]) -> None:
-        pass
+    @property
+    def is_up(self) -> bool:
+        return self.up_since is not None
 
     @property
     def socket(self) -> Any:
@@ -90,7 +95,7 @@ class Link:
             self._notice_loss()
         elif self._attempt is None:
             if time.monotonic() >= self._next_attempt:
-                self._attempt = in_background(self._connector(), self._bell)
+                self._attempt = in_background(self._connector(), self._wakeup)
         elif self._attempt.done():
             attempt, self._attempt = self._attempt, None
             try:
@@ -98,13 +103,13 @@ class Link:
             except OSError as error:
                 self._try_later(f"cannot connect: {error}")
             else:
-                self.connecting()
+                self._on_attempt()
             self._notice_loss()
 
     def _connector(self) -> Callable[[], Client]:
         client = self.access.client(self.client_id, self._persistent)
-        if will := self.will():
-            client.will_set(*will)
+        self._will = self._make_will()
+        client.will_set(*self._will)
         client.on_connect, client.on_message = self._on_connect, self._on_message
         client.on_publish, client.on_subscribe = self._on_publish, self._on_subscribe
 
@@ -143,6 +148,7 @@ class Link:
             self.socket.close()
         self._client, self.up_since, self._trouble = None, None, ""
         self._unconfirmed.clear()
+        self._unanswered.clear()
         self._owed.clear()
 
     def _on_connect(
@@ -157,7 +163,7 @@ class Link:
             self.access.broker,
             extra={"kind": f"{self.client_id}{self.access.broker}"},
         )
-        self.came_up()
+        self.sessions += 1
 
     def _on_message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
         self._arrivals += 1
@@ -168,7 +174,7 @@ class Link:
         except UnicodeDecodeError:
             return
         if topic:
-            self.received(topic, message)
+            self._inbox.append((topic, message))
 
     def _on_publish(
         self, _client: Client, _data: object, mid: int, reason: ReasonCode, _: object
@@ -177,9 +183,10 @@ class Link:
             confirmed(not reason.is_failure)
 
     def _on_subscribe(
-        self, _client: Client, _data: object, _mid: int, reasons: list[ReasonCode], _: object
+        self, _client: Client, _data: object, mid: int, reasons: list[ReasonCode], _: object
     ) -> None:
-        self.subscribed([not reason.is_failure for reason in reasons])
+        if answered := self._unanswered.pop(mid, None):
+            answered([not reason.is_failure for reason in reasons])
 
     def read(self) -> None:
         for _ in range(MESSAGES_A_TURN):
@@ -187,6 +194,11 @@ class Link:
             if not self._client or self._client.loop_read() or self._arrivals == before:
                 break
         self._notice_loss()
+
+    def received(self) -> list[tuple[str, MQTTMessage]]:
+        """Return the topics and messages that were read since the last call."""
+        messages, self._inbox = self._inbox, []
+        return messages
 
     def acknowledge(self) -> None:
         """Tell the broker that what has arrived is safe with us."""
@@ -213,26 +225,29 @@ class Link:
             if what.qos:
                 self._unconfirmed[mid] = confirmed
 
-    def subscribe(self, filters: list[tuple[str, int]], commands: str) -> None:
+    def subscribe(
+        self, filters: list[tuple[str, int]], commands: str, answered: Callable[[list[bool]], None]
+    ) -> None:
         """`commands` is the one filter on which it matters how a message was published."""
         assert self._client
         if self.access.broker.protocol == "5":
             # Version 5 can tell us that a live command was published as retained.
-            self._client.subscribe([
+            _, mid = self._client.subscribe([
                 (one, SubscribeOptions(qos, retainAsPublished=one == commands))
                 for one, qos in filters
             ])  # fmt: skip
         else:
-            self._client.subscribe(filters)
+            _, mid = self._client.subscribe(filters)
+        self._unanswered = {mid: answered}  # only the newest request counts
 
     def unsubscribe(self, filters: list[str]) -> None:
         if self._client and filters:
             self._client.unsubscribe(filters)
 
-    def close(self, last_words: Publication | None = None) -> None:
+    def close(self) -> None:
         """Disconnect in good order, waiting a moment for what is on its way."""
-        if last_words:
-            self.publish(last_words)
+        if self.is_up:
+            self.publish(self._will)
         if self._client:
             self._client.on_message = None  # left unacknowledged, so the broker keeps them
         deadline = time.monotonic() + 1.5

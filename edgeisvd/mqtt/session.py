@@ -10,7 +10,7 @@ from paho.mqtt.client import MQTTMessage
 
 from edgeisvd._text import listing
 from edgeisvd.config.tables import Broker
-from edgeisvd.mqtt.access import Access
+from edgeisvd.mqtt.access import BrokerAccess
 
 PATIENCE = 10.0
 WINDOW = 16
@@ -25,7 +25,7 @@ class Session:
 
     def __init__(self, broker: Broker, filters: Sequence[str] = ()) -> None:
         self._broker, self._filters = broker, list(filters)
-        self._client = Access(broker).client(f"edgeisvd-tool-{secrets.token_hex(4)}")
+        self._client = BrokerAccess(broker).client(f"edgeisvd-tool-{secrets.token_hex(4)}")
         self._inbox: queue.SimpleQueue[MQTTMessage] = queue.SimpleQueue()
         self._awaited = 0
         self._refusal = ""

@@ -2,153 +2,114 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator
-from datetime import UTC, datetime
+from collections.abc import Collection, Iterator
 
-import msgspec
+from msgspec.json import encode
 
-from edgeisvd._background import Bell
-from edgeisvd.engine.alarm import Payload
-from edgeisvd.engine.engine import Pipeline
+from edgeisvd.engine import health
+from edgeisvd.engine.messages import ChartPoint
+from edgeisvd.engine.monitor import LiveMonitor
+from edgeisvd.engine.results import Results
 from edgeisvd.engine.scorer import Point
-from edgeisvd.mqtt.access import Access
-from edgeisvd.mqtt.connection import Link, Publication
-from edgeisvd.storage.outbox import Letter, Outbox
+from edgeisvd.mqtt.connection import Publication
+from edgeisvd.outputs.base import Context, Output
+from edgeisvd.outputs.retained import RetainedState
 
 log = logging.getLogger(__name__)
-encode = msgspec.json.encode
 
 REFUSAL_PAUSE = 2.0
 MOST_REPLIES = 100
 
 
-def thin_edge_alarm(monitor: str, alarm: Payload) -> bytes:
-    """thin-edge.io clears an alarm on an empty message."""
-    if not alarm["active"]:
-        return b""
-    raised = datetime.fromtimestamp(max(alarm["time"], 0), UTC).isoformat()
-    text = f"{monitor}: {alarm['message']}"
-    return encode(
-        {"text": text, "severity": alarm["severity"], "time": raised, "event": alarm["id"]}
-    )
+class MqttOutput(Output):
+    """The agent's own topics, as docs/topics.md lists them, on the broker of this name."""
 
-
-class Publisher(Link):
-    def __init__(
-        self,
-        destination: str,
-        access: Access,
-        pipeline: Pipeline,
-        outbox: Outbox,
-        status: Callable[[], Payload],
-        bell: Bell,
-        persistent: bool = False,
-    ) -> None:
-        plan = pipeline.plan
-        client_id = access.broker.client_id or f"edgeisvd-{plan.config.agent.id}"
-        super().__init__(access, client_id + plan.shard.suffix, bell, persistent)
-        self._destination, self._outbox, self._status = destination, outbox, status
-        self._prefix, self._status_topic = plan.config.prefix, plan.shard.status_topic(plan.config)
-        self.retired: set[str] = set()  # monitors whose retained messages must go
+    def __init__(self, context: Context, name: str) -> None:
+        config = context.loaded.config
+        self._context, self._name, self._connection = context, name, context.brokers[name]
+        self._prefix, self._status_topic = config.prefix, context.loaded.shard.status_topic(config)
+        self._retained = RetainedState(self._connection, self._messages)
         self._replies: list[Publication] = []
-        self.follow(pipeline)
+        self._charts_behind: set[str] = set()
+        self._session, self._next_status, self._next_chart = 0, 0.0, 0.0
+        self._next_event: float | None = 0.0  # None while one is on its way
 
-    def follow(self, pipeline: Pipeline) -> None:
-        self.pipeline = pipeline
+    def _messages(self, name: str, monitor: LiveMonitor | None) -> Iterator[tuple[str, bytes]]:
+        topic = self._prefix + name
+        if monitor:
+            yield f"{topic}/alarm", encode(monitor.alarm_state())
+            yield f"{topic}/advisory", encode(health.as_message(monitor.advisories))
+        else:
+            yield from ((f"{topic}/{channel}", b"") for channel in ("alarm", "advisory", "chart"))
+
+    def refresh(self, removed: Collection[str]) -> None:
+        self._retained.refresh(removed)
         self._start_over()
 
     def _start_over(self) -> None:
-        self._said: dict[str, bytes] = {}
-        self._changed = dict.fromkeys(self.pipeline.watches)
-        self._charts_behind = set(self.pipeline.watches)
+        self._charts_behind = set(self._context.engine().monitors)
         self._next_status = self._next_chart = 0.0
 
-    def will(self) -> Publication:
-        return Publication(self._status_topic, encode({"online": False}), retain=True)
-
-    def came_up(self) -> None:
-        self._start_over()
-        self._next_event: float | None = 0.0  # None while one is on its way
-
-    def close(self, last_words: Publication | None = None) -> None:
-        super().close(last_words or self.will())
-
-    def status_changed(self) -> None:
-        self._next_status = 0.0
-
     def send_points(self, points: list[tuple[str, Point]]) -> None:
-        self.write()  # whatever is left after this, the broker is too slow for
-        if self.pipeline.plan.config.agent.chart_interval or self.congested:
+        self._connection.write()  # whatever is left after this, the broker is too slow for
+        if self._context.engine().config.agent.chart_interval or self._connection.congested:
             self._charts_behind.update(name for name, _ in points)
-        else:
-            for name, point in points:
-                self._send_point(name, point)
+            return
+        for name, point in points:
+            self._send_point(name, point)
+        self._connection.write()
 
     def _send_point(self, name: str, point: Point) -> None:
-        payload = encode({"subgroup": point.subgroup, "time": point.time, "score": point.score})
-        self.publish(Publication(f"{self._prefix}{name}/chart", payload, 0, True))
+        payload = encode(ChartPoint(point.subgroup, point.time, point.score))
+        self._connection.publish(Publication(f"{self._prefix}{name}/chart", payload, 0, True))
 
-    def send_reply(self, reply: Payload) -> None:
-        self._replies.append(Publication(f"{self._prefix}{reply['monitor']}/reply", encode(reply)))
-        del self._replies[:-MOST_REPLIES]
-
-    def monitors_changed(self, names: set[str]) -> None:
-        self._changed |= dict.fromkeys(names)
-
-    def _retained(self, name: str) -> Iterator[tuple[str, bytes]]:
-        """The monitor's present state; all empty if it is no longer in the config."""
-        watch = self.pipeline.watches.get(name)
-        alarm = watch and watch.alarm_payload()
-        yield f"{self._prefix}{name}/alarm", encode(alarm) if alarm else b""
-        yield f"{self._prefix}{name}/advisory", encode(watch.advisory_payload()) if watch else b""
-        if not watch:
-            yield f"{self._prefix}{name}/chart", b""
-        if device := self.access.broker.thin_edge:
-            yield f"{device}/a/edgeisvd_{name}", thin_edge_alarm(name, alarm) if alarm else b""
-
-    def speak(self) -> None:
-        """Send what is due, as far as the broker keeps up. State is read only now, so never old."""
-        if self.up_since is None:
+    def send(self, results: Results, status_changed: bool) -> None:
+        """Send what is due, as far as the broker keeps up."""
+        connection, context = self._connection, self._context
+        for reply in results.replies:
+            self._replies.append(Publication(f"{self._prefix}{reply.monitor}/reply", encode(reply)))
+            del self._replies[:-MOST_REPLIES]
+        if not connection.is_up:
             return
-        now, settings = time.monotonic(), self.pipeline.plan.config.agent
-        while self.has_room and (self._changed or self.retired):
-            name = next(iter(self._changed)) if self._changed else self.retired.pop()
-            self._changed.pop(name, None)
-            for topic, payload in self._retained(name):
-                if self._said.get(topic) != payload:
-                    self._said[topic] = payload
-                    self.publish(Publication(topic, payload, retain=True))
-        while self.has_room and self._replies:
-            self.publish(self._replies.pop(0))
+        if connection.sessions != self._session:
+            self._session, self._next_event = connection.sessions, 0.0
+            self._start_over()
+        now, engine = time.monotonic(), context.engine()
+        self._retained.send(engine, results.changed)
+        while connection.has_room and self._replies:
+            connection.publish(self._replies.pop(0))
         # One event at a time keeps their order even if the broker refuses one.
-        if self._next_event is not None and now >= self._next_event and self._outbox:
-            self._send_event(self._outbox.next_for(self._destination))
-        if self._charts_behind and now >= self._next_chart and not self.congested:
+        if self._next_event is not None and now >= self._next_event and context.outbox:
+            self._send_event()
+        if self._charts_behind and now >= self._next_chart and not connection.congested:
             for name in self._charts_behind:
-                scorer = self.pipeline.watches[name].scorer
+                scorer = engine.monitors[name].scorer
                 for point in scorer.points(1) if scorer else []:
                     self._send_point(name, point)
             self._charts_behind.clear()
-            self._next_chart = now + settings.chart_interval
-        if now >= self._next_status and self.has_room and not self._changed and self._is_ready():
-            self.publish(Publication(self._status_topic, encode(self._status()), retain=True))
-            self._next_status = now + settings.status_interval
+            self._next_chart = now + engine.config.agent.chart_interval
+        if status_changed:
+            self._next_status = 0.0
+        # "online" must not come before the states that it vouches for.
+        ready = connection.has_room and not self._retained.is_behind
+        if now >= self._next_status and ready and not context.is_subscribing():
+            status = encode(context.status())
+            connection.publish(Publication(self._status_topic, status, retain=True))
+            self._next_status = now + engine.config.agent.status_interval
 
-    def _is_ready(self) -> bool:
-        return True
-
-    def _send_event(self, letter: Letter | None) -> None:
-        if letter is None:
+    def _send_event(self) -> None:
+        outbox, broker = self._context.outbox, self._connection.access.broker
+        if (event := outbox.next_for(self._name)) is None:
             return
 
         def confirmed(accepted: bool) -> None:
             self._next_event = 0.0 if accepted else time.monotonic() + REFUSAL_PAUSE
             if accepted:
-                self._outbox.mark_delivered(self._destination, letter)
+                outbox.mark_delivered(self._name, event)
             else:
                 problem = "broker %s refuses our events, which wait in the outbox; check its ACL"
-                log.error(problem, self.access.broker, extra={"kind": "refused event"})
+                log.error(problem, broker, extra={"kind": "refused event"})
 
         self._next_event = None
-        topic = f"{self._prefix}{letter.monitor}/event"
-        self.publish(Publication(topic, letter.payload.encode()), confirmed)
+        topic = f"{self._prefix}{event.monitor}/event"
+        self._connection.publish(Publication(topic, event.payload.encode()), confirmed)

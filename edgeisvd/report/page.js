@@ -94,7 +94,7 @@ function card(monitor, width) {
     html("div", "columns",
       weights(sides[0], alarm.x),
       weights(sides[1], alarm.y),
-      table("Advisories", "facts", monitor.advisories.map((a) => [a.name, a.kind])),
+      table("Advisories", "facts", monitor.advisories),
       view.live && table("Input health", "facts", monitor.facts)),
     !view.live && table("The model", "facts", monitor.facts),
     table("Recent events", "events",
@@ -117,7 +117,7 @@ function draw(lost = false) {
 async function refresh() {
   try {
     const response = await fetch("view.json", { signal: AbortSignal.timeout(6000) });
-    view = { ...(await response.json()), live: true };
+    view = await response.json();
     if (document.getSelection().isCollapsed) draw(); // do not take a selection away
   } catch {
     draw(true);

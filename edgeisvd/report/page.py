@@ -4,9 +4,10 @@ from base64 import b64encode
 from functools import cache
 from hashlib import sha256
 from importlib.resources import files
-from typing import Any
 
 import msgspec
+
+from edgeisvd.report.view import PageView
 
 
 @cache
@@ -14,10 +15,10 @@ def _asset(name: str) -> str:
     return files("edgeisvd.report").joinpath(name).read_text("utf-8")
 
 
-def page(view: dict[str, Any], live: bool = False) -> str:
+def page(view: PageView) -> str:
     """Users' text travels only as JSON, and the script puts it into the page only as text."""
     script = _asset("page.js")
-    data = msgspec.json.encode(view | {"live": live}).decode().replace("<", "\\u003c")
+    data = msgspec.json.encode(view).decode().replace("<", "\\u003c")
     policy = (
         "default-src 'none'; style-src 'unsafe-inline'; img-src data:; connect-src 'self'; "
         f"script-src 'sha256-{b64encode(sha256(script.encode()).digest()).decode()}'"

@@ -19,6 +19,8 @@ CHANGE_AFTER, CASE_ARL0, CASE_LINK, CASE_HISTORY = 100, 600, 0.8, 20_000
 
 @dataclass(frozen=True)
 class Setup:
+    """One of the paper's numbered settings."""
+
     number: int
     lam: float = 0.02
     rank: int = 5
@@ -58,6 +60,8 @@ SETUPS = (
 
 @dataclass(frozen=True)
 class Result:
+    """The limit and the run lengths of one setup, by the rank-r or the dense chart."""
+
     setup: Setup
     dense: bool
     limit: float
@@ -101,6 +105,8 @@ def table(limit_runs: int, delay_runs: int, seed: int) -> Iterator[Result]:
 
 @dataclass(frozen=True)
 class CaseStudy:
+    """The results on the simulated fab."""
+
     limit: float
     wafer: tuple[Floats, Floats]
     statistics: Floats  # of the first seed

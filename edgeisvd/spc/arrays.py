@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from edgeisvd._core import as_floats
 from edgeisvd._text import listing
 from edgeisvd.errors import InputError
+from edgeisvd.spc.snapshots import Packed
 
 Floats = NDArray[np.float64]
 Sigma0 = tuple[Floats, Floats, Floats]  # U0 (p, J), w (J), V0 (q, J)
@@ -99,12 +100,12 @@ def recalled_subgroups(sensors: int, subgroup: int, rows: int = 500) -> int:
     return max(min(rows, (1 << 20) // sensors) // subgroup, 20)
 
 
-def pack(array: NDArray[np.floating[Any]]) -> list[Any]:
+def pack(array: NDArray[np.floating[Any]]) -> Packed:
     little = array.dtype.newbyteorder("<")
-    return [little.str, list(array.shape), array.astype(little, copy=False).tobytes()]
+    return little.str, list(array.shape), array.astype(little, copy=False).tobytes()
 
 
-def unpack(stored: list[Any], *shape: int) -> Floats:
+def unpack(stored: Packed, *shape: int) -> Floats:
     """Read what `pack` wrote. A size of -1 in the expected shape stands for any."""
     kind, stored_shape, content = stored
     if kind not in ("<f8", "<f4") or any(

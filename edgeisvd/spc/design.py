@@ -11,6 +11,8 @@ from edgeisvd.spc.scales import Scale
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """The fields of a model, apart from its methods, so that a monitor need not import those."""
+
     method: str
     subgroup: int
     arl0: float

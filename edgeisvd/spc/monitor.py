@@ -13,6 +13,7 @@ from edgeisvd.spc.design import Design
 from edgeisvd.spc.diagnosis import Diagnosis
 from edgeisvd.spc.multiscale import MultiScaleCharts
 from edgeisvd.spc.single_view import SingleViewCharts
+from edgeisvd.spc.snapshots import StreamSnapshot
 
 LEAST_USABLE = 0.66  # of a side's sensors; with fewer, a subgroup is degraded
 VALUES_AT_ONCE = 1 << 18
@@ -53,8 +54,8 @@ class Charts(Protocol):
     def diagnose(self, taken: int, lag: int) -> Diagnosis: ...
     def link_became_normal(self, taken: int) -> bool: ...
     def common_causes(self) -> list[Advisory]: ...
-    def snapshot(self) -> dict[str, Any]: ...
-    def restore(self, state: dict[str, Any]) -> None: ...
+    def save_into(self, state: StreamSnapshot) -> None: ...
+    def restore(self, state: StreamSnapshot) -> None: ...
 
 
 class Monitor:
@@ -168,15 +169,13 @@ class Monitor:
                     "a classic model takes no missing (NaN), infinite or overflowing value"
                 )
 
-    def _snapshot(self) -> dict[str, Any]:
-        return {
-            "count": self._count,
-            "to_skip": self._to_skip,
-            "waiting": [pack(rows) for rows in self._waiting],
-        } | self._charts.snapshot()
+    def _snapshot(self) -> StreamSnapshot:
+        state = StreamSnapshot(self._count, self._to_skip, [pack(rows) for rows in self._waiting])
+        self._charts.save_into(state)
+        return state
 
-    def _restore(self, state: dict[str, Any]) -> None:
-        self._count, self._to_skip = int(state["count"]), int(state["to_skip"])
+    def _restore(self, state: StreamSnapshot) -> None:
+        self._count, self._to_skip = state.count, state.to_skip
         self._charts.restore(state)
         for i, side in enumerate(self._charts.sides):
-            self._waiting[i] = unpack(state["waiting"][i], -1, len(side.side.names))
+            self._waiting[i] = unpack(state.waiting[i], -1, len(side.side.names))

@@ -1,7 +1,6 @@
 """The robust method's charts: every view of every time scale. The score is the highest."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -13,12 +12,15 @@ from edgeisvd.spc.following import became_normal
 from edgeisvd.spc.running_scale import MEMBER, SCORE, TRIPLET, VIEW, RunningScale
 from edgeisvd.spc.scales import Scale, View
 from edgeisvd.spc.sensor_weights import sensor_weights
+from edgeisvd.spc.snapshots import StreamSnapshot
 
 CAUSE_SHARE, MOST_CAUSE_SENSORS = 0.5, 12  # of the heaviest sensor's weight, to be named with it
 CAUSE_ROWS = 120  # about what the strongest direction is estimated from
 
 
 class MultiScaleCharts:
+    """The `Charts` of a robust model, run by one compiled call."""
+
     def __init__(
         self, scales: Sequence[Scale], subgroup: int, rank: int, kernels: str = "best"
     ) -> None:
@@ -95,11 +97,11 @@ class MultiScaleCharts:
                 found += [Advisory(label, side.first.side.names[i], COMMON_CAUSE) for i in named]
         return found
 
-    def snapshot(self) -> dict[str, Any]:
-        return {"scales": [scale.snapshot() for scale in self._scales]}
+    def save_into(self, state: StreamSnapshot) -> None:
+        state.scales = [scale.snapshot() for scale in self._scales]
 
-    def restore(self, state: dict[str, Any]) -> None:
-        for scale, stored in zip(self._scales, state["scales"], strict=True):
+    def restore(self, state: StreamSnapshot) -> None:
+        for scale, stored in zip(self._scales, state.scales, strict=True):
             scale.restore(stored)
 
 

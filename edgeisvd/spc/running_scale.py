@@ -8,6 +8,7 @@ from edgeisvd._core import Bank, Whitener
 from edgeisvd.spc.arrays import Floats, Sigma0, pack, recalled_subgroups, unpack
 from edgeisvd.spc.conditioning import PER_RESIDUAL_SD, PER_SD, SLOW, RunningSide
 from edgeisvd.spc.scales import Scale, ScaleSide, View
+from edgeisvd.spc.snapshots import ScaleSnapshot
 
 # The entries of the verdict in csrc/scale.h.
 SCORE, VIEW, MEMBER, TRIPLET, SIGNAL_AT, VERDICT = range(6)
@@ -105,14 +106,12 @@ class RunningScale:
     def _banks(self) -> list[Bank]:
         return [bank for view in self.views for bank in view.changing]
 
-    def snapshot(self) -> dict[str, Any]:
-        return {
-            "arrays": [pack(array) for array in self._arrays],
-            "charts": [pack(bank._get_state()) for bank in self._banks],
-        }
+    def snapshot(self) -> ScaleSnapshot:
+        charts = [pack(bank._get_state()) for bank in self._banks]
+        return ScaleSnapshot([pack(array) for array in self._arrays], charts)
 
-    def restore(self, state: dict[str, Any]) -> None:
-        for array, stored in zip(self._arrays, state["arrays"], strict=True):
+    def restore(self, state: ScaleSnapshot) -> None:
+        for array, stored in zip(self._arrays, state.arrays, strict=True):
             array[:] = unpack(stored, *array.shape)
-        for bank, stored in zip(self._banks, state["charts"], strict=True):
+        for bank, stored in zip(self._banks, state.charts, strict=True):
             bank._set_state(unpack(stored, -1))

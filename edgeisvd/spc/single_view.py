@@ -1,7 +1,5 @@
 """The charts of a classic model, and of a robust one of format 1: the rows as they come."""
 
-from typing import Any
-
 import numpy as np
 
 from edgeisvd._core import Bank
@@ -9,9 +7,12 @@ from edgeisvd.spc.arrays import Floats, pack, recalled_subgroups, unpack
 from edgeisvd.spc.conditioning import Advisory, RunningSide
 from edgeisvd.spc.design import Design
 from edgeisvd.spc.diagnosis import Diagnosis, describe, refine
+from edgeisvd.spc.snapshots import StreamSnapshot
 
 
 class SingleViewCharts:
+    """The `Charts` of a model without time scales."""
+
     def __init__(self, design: Design) -> None:
         p, q, m = len(design.x_names), len(design.y_names), design.subgroup
         self._subgroup, self._sigma0 = m, design._sigma0
@@ -62,15 +63,13 @@ class SingleViewCharts:
     def common_causes(self) -> list[Advisory]:
         return []
 
-    def snapshot(self) -> dict[str, Any]:
-        return {
-            "bank": pack(self._bank._get_state()),
-            "sides": [pack(side.state) for side in self.sides],
-            "recent": [pack(rows) for rows in self._recent],
-        }
+    def save_into(self, state: StreamSnapshot) -> None:
+        state.bank = pack(self._bank._get_state())
+        state.sides = [pack(side.state) for side in self.sides]
+        state.recent = [pack(rows) for rows in self._recent]
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self._bank._set_state(unpack(state["bank"], -1))
+    def restore(self, state: StreamSnapshot) -> None:
+        self._bank._set_state(unpack(state.bank, -1))
         for i, side in enumerate(self.sides):
-            side.state[:] = unpack(state["sides"][i], len(side.state))
-            self._recent[i][:] = unpack(state["recent"][i], *self._recent[i].shape)
+            side.state[:] = unpack(state.sides[i], len(side.state))
+            self._recent[i][:] = unpack(state.recent[i], *self._recent[i].shape)

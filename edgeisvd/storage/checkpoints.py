@@ -1,4 +1,4 @@
-"""Keeps the pipeline's state as checkpoints, each followed by a journal of the inputs after it.
+"""Keeps the engine's state as checkpoints, each followed by a journal of the inputs after it.
 
 An input is written, without fsync, before it is acknowledged: that survives a killed process.
 A periodic fsync bounds what a power cut can take. The generation before the newest is kept, so
@@ -6,57 +6,62 @@ a damaged checkpoint can be rebuilt in full.
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from edgeisvd._files import NewerFormat, seal, unseal, write_atomically
-from edgeisvd.config.loaded import Plan
-from edgeisvd.engine.engine import Input, Pipeline
+from msgspec import Struct
+
+from edgeisvd._files import seal, unseal, write_atomically
+from edgeisvd.engine.results import Input
+from edgeisvd.engine.snapshots import EngineSnapshot, to_plain
 from edgeisvd.storage import journal
-from edgeisvd.storage.folder import Folder
+from edgeisvd.storage.health import StorageHealth
+from edgeisvd.storage.state_folder import StateFolder
 
 FORMAT_VERSION = 2
 SHORTEST_JOURNAL = 4 << 20  # bytes before a checkpoint is worth its writes
+FORMER_NAMES = 1000  # of monitors, and of filters, that are remembered
 
 
-class Store:
-    def __init__(self, folder: Folder) -> None:
-        self._folder = folder
+class LeftOnBrokers(Struct):
+    """Monitors whose retained messages, and filters whose subscriptions, a broker may hold."""
+
+    monitors: list[str] = []
+    filters: list[str] = []
+
+    def add(self, monitors: Iterable[str], filters: Iterable[str]) -> None:
+        for known, present in ((self.monitors, [*monitors]), (self.filters, [*filters])):
+            known[:] = [one for one in known if one not in present][-FORMER_NAMES:] + present
+
+
+class Checkpoint(Struct):
+    """The content of a `state-N.bin`."""
+
+    engine: EngineSnapshot
+    left_on_brokers: LeftOnBrokers
+
+
+def generations(folder: Path, kind: str) -> dict[int, Path]:
+    """Return the "state" or "journal" files by their numbers, the oldest first."""
+    found = {path.stem.removeprefix(f"{kind}-"): path for path in folder.glob(f"{kind}-*.bin")}
+    return dict(sorted((int(number), path) for number, path in found.items() if number.isdecimal()))
+
+
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    return unseal("state", FORMAT_VERSION, path.read_bytes(), str(path))
+
+
+class Checkpoints:
+    """Writes the generations. `sound` is the newest that is known to load."""
+
+    def __init__(self, folder: StateFolder, health: StorageHealth, sound: int) -> None:
+        self._folder, self._health, self._sound = folder, health, sound
         self._journal: int | None = None
         self._unwritten: list[bytes] = []
         self._unsynced = False
         self._room = 0
-        self._sound = 0  # the newest generation that is known to load
-
-    def _generations(self, kind: str) -> dict[int, Path]:
-        found = {
-            path.stem.removeprefix(f"{kind}-"): path
-            for path in self._folder.path.glob(f"{kind}-*.bin")
-        }
-        return dict(
-            sorted((int(number), path) for number, path in found.items() if number.isdecimal())
-        )
-
-    def recover(self, plan: Plan, wall: float) -> tuple[Pipeline, dict[str, Any]]:
-        """Return the pipeline as it was, and the notes that were stored beside it."""
-        for number, path in reversed(self._generations("state").items()):
-            try:
-                state = unseal("state", FORMAT_VERSION, path.read_bytes(), str(path))
-                pipeline = Pipeline.restored(plan, state["pipeline"], self._inputs(number), wall)
-                self._sound = number
-                return pipeline, dict(state["notes"])
-            except NewerFormat:
-                raise
-            except (OSError, ValueError, TypeError, KeyError, IndexError, AttributeError):
-                self._folder.put_aside(path)
-        return Pipeline(plan), {}
-
-    def _inputs(self, first: int) -> Iterator[Input]:
-        for number, path in self._generations("journal").items():
-            if number >= first:
-                yield from journal.read(path, self._folder.put_aside)
 
     def keep(self, one: Input) -> None:
         self._unwritten.append(journal.encode(one))
@@ -83,16 +88,21 @@ class Store:
                 self._fail(error)
 
     @property
-    def checkpoint_due(self) -> bool:
+    def due(self) -> bool:
         return self._journal is not None and self._room <= 0
 
-    def checkpoint(self, pipeline: Pipeline, notes: dict[str, Any]) -> None:
-        sealed = seal("state", FORMAT_VERSION, {"pipeline": pipeline.snapshot(), "notes": notes})
+    def begin(self, checkpoint: Checkpoint) -> None:
+        """Start a new generation."""
+        sealed = seal("state", FORMAT_VERSION, to_plain(checkpoint))
         self.sync()
         self.close()
         try:
-            self._folder.claim()
-            old = [*self._generations("state").items(), *self._generations("journal").items()]
+            self._folder.lock()
+            old = [
+                one
+                for kind in ("state", "journal")
+                for one in generations(self._folder.path, kind).items()
+            ]
             for number, path in old:
                 if number < self._sound:
                     path.unlink()
@@ -105,11 +115,11 @@ class Store:
             self._fail(error)
         else:
             self._room = max(SHORTEST_JOURNAL, 2 * len(sealed))
-            self._folder.mend("state")
+            self._health.succeeded("state")
 
     def _fail(self, error: OSError) -> None:
         # A journal with a hole would rebuild a wrong state, so it ends here.
-        self._folder.fail("state", error)
+        self._health.failed("state", error)
         self.close()
 
     def close(self) -> None:

@@ -1,106 +1,134 @@
-"""Runs the pipeline durably: nothing leaves it before what caused it is stored."""
+"""Runs the engine durably: nothing leaves it before what caused it is stored."""
 
 import logging
 import time
-from typing import Any
+from collections.abc import Iterable
 
-import msgpack
-
-from edgeisvd.agent.fits import save_model
-from edgeisvd.config.loaded import Plan
-from edgeisvd.engine.engine import Input, Pipeline
-from edgeisvd.storage.checkpoints import Store
-from edgeisvd.storage.folder import Folder
+from edgeisvd.config.loaded import LoadedConfig
+from edgeisvd.engine.engine import Engine
+from edgeisvd.engine.messages import Reply
+from edgeisvd.engine.reconfiguring import Reconfigured
+from edgeisvd.engine.results import Input
+from edgeisvd.storage.checkpoints import Checkpoint, Checkpoints
+from edgeisvd.storage.health import StorageHealth
+from edgeisvd.storage.model_files import save_with_backup
 from edgeisvd.storage.outbox import Outbox
+from edgeisvd.storage.recovery import recover
+from edgeisvd.storage.state_folder import StateFolder
 
 log = logging.getLogger(__name__)
 
 RETRY_PAUSE = 5.0
-SHELF_NOTE = 60.0  # seconds between notes of the time while an alarm is shelved
+SHELVED_TICK = 60.0  # seconds between journalled ticks while an alarm is shelved
 
 
-def _destinations(plan: Plan) -> list[str]:
-    return ["broker", "upstream"] if plan.config.upstream else ["broker"]
+class DurableEngine:
+    """The engine behind its journal, checkpoints and outbox. It also keeps the engine's clock.
 
+    `event_readers` name the outputs that have a cursor in the outbox.
+    """
 
-class Keeper:
-    def __init__(self, plan: Plan) -> None:
-        self.folder = Folder(plan.shard.state_dir(plan.config))
-        self._store = Store(self.folder)
-        self.notes: dict[str, Any]  # what the edges must remember across restarts
-        self.pipeline, self.notes = self._store.recover(plan, time.time())
-        self.outbox = Outbox(self.folder, plan.config.agent.outbox_size, _destinations(plan))
-        self.outbox.add_recovered(self.pipeline.out.events)
-        self.pipeline.out.events.clear()
+    engine: Engine
+
+    def __init__(self, loaded: LoadedConfig, event_readers: Iterable[str]) -> None:
+        self.health, self._folder = StorageHealth(), StateFolder(loaded.state_dir)
+        found = recover(loaded, time.time(), self.health.set_aside)
+        self.left_on_brokers = found.left_on_brokers
+        self._checkpoints = Checkpoints(self._folder, self.health, found.generation)
+        self.outbox = Outbox(loaded.state_dir / "outbox.sqlite", self.health)
+        events = found.engine.results.events
+        events[:] = self.outbox.not_yet_stored(events)
         # The agent's clock goes on from where it stopped, whatever the wall clock does.
-        self._clock_offset = self.pipeline.now - time.monotonic()
+        self._clock_offset = found.engine.now - time.monotonic()
         self._next_sync = self._next_retry = self._last_kept = 0.0
+        self.switch_to(Reconfigured(found.engine, found.losses), event_readers)
+
+    def switch_to(self, new: Reconfigured, event_readers: Iterable[str]) -> None:
+        """Go on under a new config."""
+        self.engine = engine = new.engine
+        for loss in new.losses:
+            log.warning("%s", loss)
+        self.outbox.configure(engine.config.agent.outbox_size, event_readers)
+        self.left_on_brokers.add(engine.monitors, engine.router.filters)
+        self.checkpoint()
 
     def now(self) -> float:
         return time.monotonic() + self._clock_offset
 
     def take(self, one: Input) -> None:
-        if self.pipeline.take(one):
-            self._store.keep(one)
+        if self.engine.take(one):
+            self._checkpoints.keep(one)
 
     def tick(self, listening: bool) -> None:
         one = Input(self.now(), time.time(), listening=listening)
-        shelved = any(watch.alarm.shelved_until for watch in self.pipeline.watches.values())
-        if self.pipeline.take(one) or (shelved and one.now - self._last_kept > SHELF_NOTE):
-            self._store.keep(one)
+        shelved = any(monitor.alarm.shelved_until for monitor in self.engine.monitors.values())
+        if self.engine.take(one) or (shelved and one.now - self._last_kept > SHELVED_TICK):
+            self._checkpoints.keep(one)
             self._last_kept = one.now
 
     def commit(self) -> None:
         """Store the inputs so far, and then the events that they caused."""
-        self._store.write()
-        out = self.pipeline.out
-        if out.events:
-            self._store.sync()  # or a power cut could take back an alarm that was announced
-        if out.events or out.replies:
-            self.outbox.add(out.events, out.replies)
-        for event in out.events:
-            level = logging.WARNING if event["event"] == "raised" else logging.INFO
-            log.log(level, "%s: %s: %s", event["monitor"], event["event"], event["message"])
-        out.events.clear()
+        self._commit(self.engine.results.replies)
 
-    def tend(self) -> None:
+    def _commit(self, replies: list[Reply]) -> None:
+        if counts := self.engine.drop_counts():
+            self._checkpoints.keep(counts)
+        self._checkpoints.write()
+        events = self.engine.results.events
+        if events:
+            self._checkpoints.sync()  # or a power cut could take back an alarm that was announced
+        if events or replies:
+            self.outbox.add(events, replies)
+        for event in events:
+            level = logging.WARNING if event.event == "raised" else logging.INFO
+            log.log(level, "%s: %s: %s", event.monitor, event.event, event.message)
+        events.clear()
+
+    def maintain(self) -> None:
+        """Do what is due: a sync, a checkpoint, or another try at what could not be written."""
         now = time.monotonic()
         if now >= self._next_sync:
-            self._store.sync()
-            self._next_sync = now + self.pipeline.plan.config.agent.sync_interval
-        if self._store.checkpoint_due:
+            self._checkpoints.sync()
+            self._next_sync = now + self.engine.config.agent.sync_interval
+        if self._checkpoints.due:
             self.checkpoint()
-        elif self.folder.failures and now >= self._next_retry:
+        elif self.health.failures and now >= self._next_retry:
             self._next_retry = now + RETRY_PAUSE
             self.outbox.save()
-            if "state" in self.folder.failures:
+            if "state" in self.health.failures:
                 self.checkpoint()
             else:
                 self._save_models()
 
     def checkpoint(self) -> None:
-        self.commit()
-        self._store.checkpoint(self.pipeline, self.notes)
+        """Call it after any change of the engine that no input caused."""
+        self._commit([])  # replies are recorded by the commit before they are sent
+        self._write_checkpoint()
         self._save_models()
+
+    def _write_checkpoint(self) -> None:
+        self._checkpoints.begin(Checkpoint(self.engine.snapshot(), self.left_on_brokers))
 
     def _save_models(self) -> None:
         # A learnt model is in a checkpoint before it is in its file, so no crash loses it.
-        unsaved = [watch for watch in self.pipeline.watches.values() if watch.unsaved]
-        if sum(save_model(watch, self.folder) for watch in unsaved):
-            self._store.checkpoint(self.pipeline, self.notes)
-
-    def successor(self, plan: Plan) -> Pipeline:
-        """Return the pipeline of a new plan, with all the state that still fits it."""
-        # In its stored form, so that the two pipelines share nothing if the reload is refused.
-        copy = msgpack.unpackb(msgpack.packb(self.pipeline.snapshot()))
-        return Pipeline.restored(plan, copy, [], time.time())
-
-    def switch_to(self, pipeline: Pipeline) -> None:
-        self.pipeline = pipeline
-        self.outbox.configure(pipeline.plan.config.agent.outbox_size, _destinations(pipeline.plan))
+        saved = False
+        for monitor in self.engine.monitors.values():
+            if not (file := monitor.unsaved):
+                continue
+            path, part = monitor.config.settings.model, f"model of {monitor.name}"
+            try:
+                save_with_backup(path, file.content)
+            except OSError as error:
+                self.health.failed(part, error)
+            else:
+                monitor.file_digest, saved = file.digest, True
+                self.health.succeeded(part)
+                log.info("%s: saved its model as %s", monitor.name, path)
+        if saved:
+            self._write_checkpoint()
 
     def close(self) -> None:
-        self.checkpoint()
-        self._store.close()
+        """Let the files go, without a checkpoint."""
+        self._checkpoints.close()
         self.outbox.close()
-        self.folder.close()
+        self._folder.unlock()

@@ -5,9 +5,10 @@ from pathlib import Path
 from struct import Struct
 from zlib import crc32
 
-from edgeisvd.engine.engine import Input
+from edgeisvd.engine.results import Input
 
-HEADER = b"edgeisvd journal 1\n"
+HEADER = b"edgeisvd journal 2\n"
+OLDER_HEADER = b"edgeisvd journal 1\n"  # the same, but with no records of the drop counters
 _FRAME = Struct("<II")  # length and checksum of the rest
 _FIELDS = Struct("<ddH???H")  # now, wall, packet id, three flags, topic length
 
@@ -27,7 +28,7 @@ def read(path: Path, on_damage: Callable[[Path], None]) -> Iterator[Input]:
     """Yield the inputs up to the first that is cut short or damaged."""
     size = path.stat().st_size
     with open(path, "rb") as file:
-        sound = file.read(len(HEADER)) == HEADER
+        sound = file.read(len(HEADER)) in (HEADER, OLDER_HEADER)
         while sound and (frame := file.read(_FRAME.size)):
             length, checksum = _FRAME.unpack(frame) if len(frame) == _FRAME.size else (0, 0)
             body = file.read(min(length, size))

@@ -1,4 +1,4 @@
-"""Events on their way to each broker, and the record of commands, in SQLite.
+"""Events on their way to each output, and the record of commands, in SQLite.
 
 Memory holds the queue and SQLite a copy, so that a full disk stops no alarm.
 """
@@ -7,13 +7,15 @@ import sqlite3
 from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
 
 from edgeisvd._files import NewerFormat
-from edgeisvd.engine.alarm import Payload
-from edgeisvd.storage.folder import Folder
+from edgeisvd.engine.messages import Event, Reply
+from edgeisvd.engine.status import OutboxStatus
+from edgeisvd.storage.health import StorageHealth
 
 FORMAT_VERSION = 1
 KEPT_RECORDS = 1000  # of delivered events, and of commands
@@ -27,7 +29,9 @@ SCHEMA = f"""
 """
 
 
-class Letter(NamedTuple):
+class QueuedEvent(NamedTuple):
+    """An event as it is published, with its place in the queue."""
+
     number: int
     id: str
     monitor: str
@@ -35,13 +39,15 @@ class Letter(NamedTuple):
 
 
 class Outbox:
-    def __init__(self, folder: Folder, size: int, destinations: Iterable[str]) -> None:
-        self._folder, self._path = folder, folder.path / "outbox.sqlite"
+    """One queue, with a cursor for each output that reads events, by the output's name."""
+
+    def __init__(self, path: Path, health: StorageHealth) -> None:
+        self._path, self._health = path, health
         self._database: sqlite3.Connection | None = None
-        self._letters: deque[Letter] = deque()
-        self._delivered: dict[str, int] = {}
+        self._queue: deque[QueuedEvent] = deque()
+        self._cursors: dict[str, int] = {}
         self._unsaved_replies: deque[str] = deque(maxlen=KEPT_RECORDS)
-        self._newest = self._saved = self.dropped = 0
+        self._newest = self._saved = self._size = self._dropped = 0
         self._known: set[str] = set()
         try:
             self._load()
@@ -49,15 +55,14 @@ class Outbox:
             self._fail(error)
         except sqlite3.DatabaseError:
             self.close()
-            for path in folder.path.glob("outbox.sqlite-*"):
-                path.unlink()
-            folder.put_aside(self._path)
-        self.configure(size, destinations)
+            for companion in path.parent.glob(f"{path.name}-*"):
+                companion.unlink()
+            health.set_aside(path)
 
-    def configure(self, size: int, destinations: Iterable[str]) -> None:
-        """A new destination gets the events from now on."""
+    def configure(self, size: int, readers: Iterable[str]) -> None:
+        """A new reader gets the events from now on."""
         self._size = size
-        self._delivered = {one: self._delivered.get(one, self._newest) for one in destinations}
+        self._cursors = {one: self._cursors.get(one, self._newest) for one in readers}
         self._forget_delivered()
         self.save()
 
@@ -79,57 +84,62 @@ class Outbox:
         database = self._open()
         if database.execute("PRAGMA quick_check").fetchone() != ("ok",):
             raise sqlite3.DatabaseError
-        letters = [Letter(*row) for row in database.execute("SELECT * FROM events ORDER BY number")]
-        self._delivered = dict(database.execute("SELECT * FROM delivered"))
-        self._letters.extend(letters)
-        self._known = {letter.id for letter in letters}
+        queued = [
+            QueuedEvent(*row) for row in database.execute("SELECT * FROM events ORDER BY number")
+        ]
+        self._cursors = dict(database.execute("SELECT * FROM delivered"))
+        self._queue.extend(queued)
+        self._known = {event.id for event in queued}
         self._newest = self._saved = max(
-            [0, *self._delivered.values(), *(one.number for one in letters)]
+            [0, *self._cursors.values(), *(one.number for one in queued)]
         )
 
-    def add_recovered(self, events: list[Payload]) -> None:
-        """Take the events that recovery has made again, but for those that were stored before."""
-        last_known = max(
-            (i for i, one in enumerate(events) if one["id"] in self._known), default=-1
-        )
+    def not_yet_stored(self, recovered: list[Event]) -> list[Event]:
+        """Of the events that recovery has made again, return those after the last one stored."""
+        last = max((i for i, one in enumerate(recovered) if one.id in self._known), default=-1)
         self._known.clear()
-        self.add(events[last_known + 1 :], [])
+        return recovered[last + 1 :]
 
-    def add(self, events: list[Payload], replies: list[Payload]) -> None:
+    def add(self, events: list[Event], replies: list[Reply]) -> None:
         for event in events:
             self._newest += 1
             payload = msgspec.json.encode(event).decode()
-            self._letters.append(Letter(self._newest, event["id"], event["monitor"], payload))
-        while len(self._letters) > self._size:
-            self._letters.popleft()
-            self.dropped += 1
+            self._queue.append(QueuedEvent(self._newest, event.id, event.monitor, payload))
+        while len(self._queue) > self._size:
+            self._queue.popleft()
+            self._dropped += 1
         self._unsaved_replies += (msgspec.json.encode(reply).decode() for reply in replies)
-        if "outbox" not in self._folder.failures:
+        if "outbox" not in self._health.failures:
             self.save()
 
-    def next_for(self, destination: str) -> Letter | None:
-        place = len(self._letters) - (self._newest - self._delivered[destination])
-        return (
-            self._letters[max(place, 0)] if self._letters and place < len(self._letters) else None
-        )
+    def next_for(self, reader: str) -> QueuedEvent | None:
+        place = len(self._queue) - (self._newest - self._cursors[reader])
+        return self._queue[max(place, 0)] if self._queue and place < len(self._queue) else None
 
-    def mark_delivered(self, destination: str, letter: Letter) -> None:
-        self._delivered[destination] = letter.number
+    def mark_delivered(self, reader: str, event: QueuedEvent) -> None:
+        if reader not in self._cursors:  # a late confirmation from an output that has gone
+            return
+        self._cursors[reader] = event.number
         self._forget_delivered()
-        if "outbox" not in self._folder.failures:
+        if "outbox" not in self._health.failures:
             self.save()
 
     def _forget_delivered(self) -> None:
-        while self._letters and self._letters[0].number <= min(self._delivered.values()):
-            self._letters.popleft()
+        while self._queue and self._queue[0].number <= min(
+            self._cursors.values(), default=self._newest
+        ):
+            self._queue.popleft()
 
     def __len__(self) -> int:
-        return len(self._letters)
+        return len(self._queue)
+
+    def status(self) -> OutboxStatus:
+        return OutboxStatus(len(self._queue), self._dropped)
 
     def save(self) -> None:
         fresh = self._newest > self._saved
-        new = [letter for letter in self._letters if letter.number > self._saved] if fresh else []
-        oldest = self._newest - max(len(self._letters), KEPT_RECORDS)
+        new = [event for event in self._queue if event.number > self._saved] if fresh else []
+        oldest = self._newest - max(len(self._queue), KEPT_RECORDS)
         try:
             database = self._open()
             # Losing the mark of a delivery only repeats an event, so that needs no fsync.
@@ -138,7 +148,7 @@ class Outbox:
                 database.executemany("REPLACE INTO events VALUES (?, ?, ?, ?)", new)
                 database.execute("DELETE FROM events WHERE number <= ?", [oldest])
                 database.execute("DELETE FROM delivered")
-                database.executemany("INSERT INTO delivered VALUES (?, ?)", self._delivered.items())
+                database.executemany("INSERT INTO delivered VALUES (?, ?)", self._cursors.items())
                 for reply in self._unsaved_replies:
                     row = database.execute(
                         "INSERT INTO commands (reply) VALUES (?)", [reply]
@@ -151,10 +161,10 @@ class Outbox:
         else:
             self._saved = self._newest
             self._unsaved_replies.clear()
-            self._folder.mend("outbox")
+            self._health.succeeded("outbox")
 
     def _fail(self, error: sqlite3.Error) -> None:
-        self._folder.fail("outbox", error)
+        self._health.failed("outbox", error)
         self.close()
 
     def close(self) -> None:

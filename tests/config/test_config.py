@@ -8,8 +8,7 @@ import pytest
 from helpers import plant
 
 from edgeisvd import InputError
-from edgeisvd.agent.daemon import check_edges
-from edgeisvd.config.loaded import load_plan
+from edgeisvd.agent.setup import Setup
 from edgeisvd.config.reading import TABLES, load_config, parse_config
 
 SAMPLE = Path(__file__).parents[2] / "firmware_config" / "edgeisvd.toml"
@@ -58,7 +57,7 @@ SAMPLE = Path(__file__).parents[2] / "firmware_config" / "edgeisvd.toml"
 )
 def test_mistakes_are_named(tmp_path, part, text, cause):
     with pytest.raises(InputError, match=cause):
-        check_edges(load_plan(plant.write_config(tmp_path, **{part: text})))
+        Setup.read(plant.write_config(tmp_path, **{part: text}))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -74,7 +73,7 @@ def test_the_sample_shows_every_key_and_the_true_defaults():
     spelled_out = re.sub(r"^# (\w+ = )", r"\1", text, flags=re.MULTILINE)
     assert spelled_out != text and parse_config(spelled_out, SAMPLE.parent) == load_config(SAMPLE)
     every = re.sub(
-        r"^#: (?!password_env)",
+        r"^#: (?!password_env|arl0)",
         "",
         spelled_out.replace('by = "time"', 'by = "grid"'),
         flags=re.MULTILINE,

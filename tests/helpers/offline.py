@@ -1,35 +1,49 @@
-"""The agent's pipeline without a broker, on a clock that the test sets."""
+"""The engine without a broker, on a clock that the test sets."""
 
 import json
 
-import msgpack
+import msgspec
 
-from edgeisvd.config.loaded import load_plan
-from edgeisvd.engine.engine import Input, Pipeline
+from edgeisvd.config.loaded import load_with_models
+from edgeisvd.engine.engine import Engine
+from edgeisvd.engine.reconfiguring import reconfigured
+from edgeisvd.engine.results import Input
+from edgeisvd.engine.snapshots import copy_of
 from helpers import plant
 
 
 class Offline:
     def __init__(self, config):
-        self.plan = load_plan(config)
-        self.pipeline = Pipeline(self.plan)
+        self.config, self.engine = config, Engine(load_with_models(config))
         self.now, self.wall, self.sent = 0.0, float(plant.START), 0
 
     @property
-    def out(self):
-        return self.pipeline.out
+    def monitor(self):
+        return self.engine.monitors["pump"]
 
     @property
-    def watch(self):
-        return self.pipeline.watches["pump"]
+    def alarm(self):
+        return self.monitor.alarm_state()
 
     @property
     def scores(self):
-        return {point.subgroup: point.score for _, point in self.out.points}
+        return {point.subgroup: point.score for _, point in self.engine.results.points}
+
+    @property
+    def events(self):
+        """As a subscriber would get them."""
+        return msgspec.to_builtins(self.engine.results.events)
+
+    @property
+    def told(self):
+        return [event.event for event in self.engine.results.events]
 
     def publish(self, topic, payload, **flags):
         payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
-        self.pipeline.take(Input(self.now, self.wall, topic, payload, **flags))
+        self.take(Input(self.now, self.wall, topic, payload, **flags))
+
+    def take(self, one):
+        self.engine.take(one)
 
     def send(self, x, y):
         for message in plant.messages(x, y, self.sent):
@@ -38,14 +52,26 @@ class Offline:
 
     def wait(self, seconds):
         self.now, self.wall = self.now + seconds, self.wall + seconds
-        self.pipeline.take(Input(self.now, self.wall))
+        self.take(Input(self.now, self.wall))
 
     def command(self, command, **fields):
         self.publish("edgeisvd/gw1/pump/cmd", {"command": command} | fields)
-        return self.out.replies[-1]
+        return self.engine.results.replies[-1]
 
     def restart(self):
-        old = self.out
-        state = msgpack.unpackb(msgpack.packb(self.pipeline.snapshot()))
-        self.pipeline = Pipeline.restored(self.plan, state, [], self.wall)
-        self.out.points[:0], self.out.events[:0] = old.points, old.events
+        old, self.engine = self.engine.results, Engine.restored(copy_of(self.engine.snapshot()))
+        self.engine.results.points[:0], self.engine.results.events[:0] = old.points, old.events
+
+    def reload(self, **parts):
+        """Write the config anew, if parts are given, and load it. Return what was lost."""
+        if parts:
+            plant.write_config(self.config.parent, **{"agent": plant.COMMANDS} | parts)
+        points = self.engine.results.points
+        self.engine, losses = reconfigured(self.engine, load_with_models(self.config), self.wall)
+        self.engine.results.points[:0] = points
+        return losses
+
+    def finish_fit(self):
+        """A quick stand-in for the result of the fit that is due."""
+        assert self.monitor.fit_job()
+        self.monitor.adopt(plant.other_model(), self.now, self.wall)

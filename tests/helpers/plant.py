@@ -21,6 +21,11 @@ def rows(*phases, seed=0):
     return tuple(map(np.vstack, zip(*(plant.sample(*phase) for phase in phases), strict=True)))
 
 
+def other_model():
+    """Another model of the same pump."""
+    return load(MODEL.with_name("classic.model"))
+
+
 def expected_scores(x, y, model=MODEL):
     return dict(enumerate(load(model).monitor().update_many(x, y).score.tolist(), 1))
 

@@ -12,6 +12,7 @@ import time
 from contextlib import suppress
 from functools import cache
 from importlib.resources import files
+from pathlib import Path
 
 import jsonschema
 import paho.mqtt.client as mqtt
@@ -95,6 +96,12 @@ class Agent:
 
 
 @cache
+def released_validator(channel):
+    path = Path(__file__).parents[1] / f"fixtures/schemas-1/{channel}.json"
+    return jsonschema.Draft202012Validator(json.loads(path.read_text()))
+
+
+@cache
 def validator(channel):
     def closed(node):  # the published schemas leave room for new fields; ours must list them all
         return node | {"additionalProperties": False} if "required" in node else node
@@ -104,7 +111,7 @@ def validator(channel):
 
 
 class Client:
-    """Hears everything on its filters. At the end, all that we published must fit its schema."""
+    """Hears everything on its filters. At the end, all that we published must fit its schemas."""
 
     def __init__(self, port, filters=("edgeisvd/#",), prepare=None):
         self.heard, granted = [], []
@@ -175,6 +182,7 @@ class Client:
                     else topic.split("/")[-1]
                 )
                 validator(channel).validate(payload)
+                released_validator(channel).validate(payload)
 
 
 def make_certificates(folder):

@@ -5,10 +5,11 @@ import random
 import struct
 from collections import Counter
 
-import msgpack
+import msgspec
 import pytest
 
 from edgeisvd.ingest.pairing import Pairing, make_pairer
+from edgeisvd.ingest.pairing.snapshots import PairerSnapshot
 from edgeisvd.ingest.sample import Sample
 
 YEAR = 365 * 86400
@@ -35,7 +36,9 @@ class Bench:
             self.add(1, number + shift, number)
 
     def restart(self):
-        state = msgpack.unpackb(msgpack.packb(self.pairer.snapshot()))
+        state = msgspec.msgpack.decode(
+            msgspec.msgpack.encode(self.pairer.snapshot()), type=PairerSnapshot
+        )
         self.pairer = make_pairer(self.rules, self.names, self.counts)
         self.pairer.restore(state)
 

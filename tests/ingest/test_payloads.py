@@ -203,7 +203,7 @@ def test_a_huge_whole_number_can_be_stored(tmp_path):
     run.publish("plant/motor", {"values": {"heat": 10**25}})
     run.restart()
     run.wait(3)
-    assert run.watch.status_payload()["pending"] == 1
+    assert run.monitor.status().pending == 1
 
 
 def test_topic_filters():
@@ -240,10 +240,10 @@ def test_no_message_can_break_the_pipeline(tmp_path, dialect):
     @settings(max_examples=150, derandomize=True, deadline=None, database=None)
     @given(ANYTHING, st.binary(max_size=20))
     def check(content, noise):
-        before = run.pipeline.router.decoders["motor"].counts["received"]
+        before = run.engine.router.decoders["motor"].counts["received"]
         for payload in (json.dumps(content).encode(), msgpack.packb(content), noise):
             run.publish("plant/motor", payload)
-        assert run.pipeline.router.decoders["motor"].counts["received"] == before + 3
+        assert run.engine.router.decoders["motor"].counts["received"] == before + 3
 
     check()
     run.wait(5)

@@ -236,5 +236,5 @@ def test_damaged_payloads_break_nothing(tmp_path):
         verb = rng.choice(["DBIRTH", "DDATA", "DDATA", "DDEATH", "NBIRTH", "NDEATH"])
         run.publish(f"spBv1.0/site/{verb}/plc" + "/motor" * (verb[0] == "D"), bytes(payload))
     run.restart()
-    assert run.pipeline.router.decoders["motor"].counts["malformed"] > 100
-    assert run.watch.status_payload()["pending"] > 100
+    assert run.engine.router.decoders["motor"].counts["malformed"] > 100
+    assert run.monitor.status().pending > 100

@@ -62,7 +62,7 @@ def get(port, path, method="GET"):
 
 def test_the_live_page(site, browser):
     port, (x, y) = free_port(), plant.rows((2000,), (200, 4.0))
-    model = fit(x[:2000], y[:2000], arl0=100, x_names=HOSTILE, y_names=plant.Y_NAMES)
+    model = fit(x[:2000], y[:2000], arl0=100, x_names=HOSTILE[::-1], y_names=plant.Y_NAMES)
     model.save(site.folder / "pump.model")
     site.configure(more=f"[http]\nport = {port}")
     agent = site.start()

@@ -94,8 +94,8 @@ def test_a_monitor_goes_on_from_its_snapshot_at_any_row():
     whole, monitor, scores = model.monitor(), model.monitor(), []
     for start in range(0, 900, 37):
         scores += monitor.update_many(x[start : start + 37], y[start : start + 37]).score.tolist()
-        state, monitor = msgpack.packb(monitor._snapshot()), model.monitor()
-        monitor._restore(msgpack.unpackb(state))
+        state, monitor = monitor._snapshot(), model.monitor()
+        monitor._restore(state)
     assert scores == whole.update_many(x, y).score.tolist()
     assert monitor.diagnose() == whole.diagnose()
 

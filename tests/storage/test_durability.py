@@ -14,8 +14,6 @@ from helpers import plant
 from helpers.offline import Offline
 from helpers.rig import edgeisvd, until
 
-from edgeisvd import fit
-
 pytestmark = pytest.mark.usefixtures("mosquitto")
 
 BURSTS = [(150, 0.0), (60, 4.0), (290, 0.0)]
@@ -25,7 +23,7 @@ JUMPY = "off_delay = 1\ndeadband = 0"
 def unbroken(site, x, y):
     run = Offline(site.config)
     run.send(x, y)
-    return run.out.events
+    return run.events
 
 
 @pytest.mark.parametrize("protocol", ["3.1.1", "5"])
@@ -189,12 +187,10 @@ def test_a_new_model_never_resumes_old_state(site):
     site.send(*plant.rows((100, 4.0)))
     site.scored(20)
     agent.stop()
-    x, y = plant.rows((500,), seed=3)
-    fit(x, y, arl0=20, x_names=plant.X_NAMES, y_names=plant.Y_NAMES).save(
-        site.folder / "pump.model"
-    )
+    x, y = plant.rows((10,), seed=3)
+    plant.other_model().save(site.folder / "pump.model")
     site.start()
-    site.scada.wait("pump/event", lambda event: event["event"] == "reset")
+    assert site.scada.last("pump/alarm")["state"] == "unacknowledged"
     site.send(x[:10], y[:10])
     site.scada.wait("pump/chart", lambda point: point["subgroup"] == 2)
     scores = {point["subgroup"]: point["score"] for point in site.scada.all("pump/chart")[-2:]}

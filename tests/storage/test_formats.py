@@ -9,15 +9,16 @@ import shutil
 from pathlib import Path
 
 import msgpack
+import msgspec
 import numpy as np
 import pytest
 from helpers import plant
 
 from edgeisvd import InputError, load
 from edgeisvd._files import seal, unseal
-from edgeisvd.config.loaded import load_plan
-from edgeisvd.engine.engine import Input
-from edgeisvd.storage.durable import Keeper
+from edgeisvd.config.loaded import load_with_models
+from edgeisvd.engine.results import Input
+from edgeisvd.storage.durable import DurableEngine
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -34,41 +35,52 @@ def test_models(method, version, tmp_path):
         np.testing.assert_allclose(scores, known[method], rtol=1e-10)
 
 
-@pytest.fixture
-def stored(tmp_path):
+def killed_agent(version, folder):
     """A checkpoint, the journal after it and the outbox, as a killed agent left them."""
-    shutil.copytree(FIXTURES / "state-1", tmp_path, dirs_exist_ok=True)
-    shutil.copy(plant.MODEL, tmp_path / "pump.model")
-    return load_plan(tmp_path / "edgeisvd.toml")
+    shutil.copytree(FIXTURES / f"state-{version}", folder, dirs_exist_ok=True)
+    shutil.copy(FIXTURES / f"model-{version}/robust.model", folder / "pump.model")
+    return folder / "edgeisvd.toml"
 
 
-def test_state_version_1(stored, tmp_path):
-    known, keeper = json.loads((tmp_path / "expected.json").read_text()), Keeper(stored)
-    assert not keeper.folder.set_aside
-    assert len(keeper.outbox) == len(known["events"])
-    assert keeper.outbox.next_for("broker").id == known["events"][0]
+def start(config):
+    return DurableEngine(load_with_models(config), ["broker"])
+
+
+@pytest.mark.parametrize("edit", ["", 'rename = { unused = "spare" }'])
+@pytest.mark.parametrize("version", [1, 2])
+def test_states(version, edit, tmp_path):
+    config = killed_agent(version, tmp_path)
+    config.write_text(config.read_text().replace('["plant/motor"]', f'["plant/motor"]\n{edit}'))
+    known, durable = json.loads((tmp_path / "expected.json").read_text()), start(config)
+    assert not durable.health.damaged
+    assert len(durable.outbox) == len(known["events"])
+    assert durable.outbox.next_for("broker").id == known["events"][0]
     for topic, payload in known["next"]:
-        keeper.take(Input(keeper.now(), 0, topic, json.dumps(payload).encode()))
-    for name, watch in keeper.pipeline.watches.items():
-        status, expected = watch.status_payload(), known["status"][name]
+        durable.take(Input(durable.now(), 0, topic, json.dumps(payload).encode()))
+    if version == 1 and edit:  # format 1 does not tell the grid's old interval
+        del known["status"]["on-grid"]
+    for name, expected in known["status"].items():
+        status = msgspec.to_builtins(durable.engine.monitors[name].status())
         assert (status.pop("score") or 0) == pytest.approx(expected.pop("score") or 0, rel=1e-10)
         assert expected.items() <= status.items()
-    keeper.close()
+    durable.close()
 
 
-def test_a_newer_state_is_refused_and_left_alone(stored, tmp_path):
+def test_a_newer_state_is_refused_and_left_alone(tmp_path):
+    config = killed_agent(2, tmp_path)
     (path,) = (tmp_path / "state").glob("state-*.bin")
     path.write_bytes(msgpack.packb(msgpack.unpackb(path.read_bytes()) | {"version": 3}))
     with pytest.raises(InputError, match="newer"):
-        Keeper(stored)
+        start(config)
     assert path.exists()
 
 
-def test_any_damage_is_survived_and_reported(stored, tmp_path):
+@pytest.mark.parametrize("version", [1, 2])
+def test_any_damage_is_survived_and_reported(version, tmp_path):
     rng, folder = random.Random(0), tmp_path / "state"
-    for _ in range(60):
-        shutil.rmtree(folder)
-        shutil.copytree(FIXTURES / "state-1/state", folder)
+    for _ in range(30):
+        shutil.rmtree(folder, ignore_errors=True)
+        config = killed_agent(version, tmp_path)
         path = rng.choice(sorted(folder.iterdir()))
         content = path.read_bytes()
         at = rng.randrange(40, len(content))
@@ -76,20 +88,18 @@ def test_any_damage_is_survived_and_reported(stored, tmp_path):
         path.write_bytes(
             rng.choice([content[:at] + b"\xff", content[:at].ljust(len(content), b"\xff"), flipped])
         )
-        keeper = Keeper(stored)
-        assert path.suffix != ".bin" or keeper.folder.set_aside[0].startswith(path.name)
-        keeper.close()
-        assert not keeper.folder.failures
+        durable = start(config)
+        assert path.suffix != ".bin" or durable.health.damaged[0].startswith(path.name)
+        durable.close()
+        assert not durable.health.failures
 
 
-def test_a_checkpoint_with_a_part_missing_is_set_aside(stored, tmp_path):
+def test_a_checkpoint_with_a_part_missing_is_set_aside(tmp_path):
+    config = killed_agent(1, tmp_path)
     (path,) = (tmp_path / "state").glob("state-*.bin")
     state = unseal("state", 1, path.read_bytes(), "")
     del state["pipeline"]["watches"]["pump"]["scorer"]["monitor"]["bank"][2]
     path.write_bytes(seal("state", 1, state))
-    keeper = Keeper(stored)
-    assert (
-        keeper.folder.set_aside
-        and keeper.pipeline.watches["pump"].status_payload()["subgroup"] == 0
-    )
-    keeper.close()
+    durable = start(config)
+    assert durable.health.damaged and durable.engine.monitors["pump"].status().subgroup == 0
+    durable.close()

@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from struct import Struct
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from edgeisvd.ingest.pairing.snapshots import PairerSnapshot
 from edgeisvd.ingest.sample import Sample
 
 pack_time = Struct("<d").pack
@@ -78,11 +79,15 @@ class Pairer(ABC):
     @abstractmethod
     def pending(self) -> int: ...
 
-    def snapshot(self) -> dict[str, Any]:
-        return {"seen": [bytes(seen.marks) for seen in self._seen]}
+    @abstractmethod
+    def snapshot(self) -> PairerSnapshot: ...
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self._seen = [Recent(marks) for marks in state["seen"]]
+    @abstractmethod
+    def restore(self, state: PairerSnapshot) -> None:
+        """Take over the snapshot of a pairer of the same kind."""
+
+    def _seen_marks(self) -> list[bytes]:
+        return [bytes(seen.marks) for seen in self._seen]
 
     def _drop(self, cause: str) -> None:
         self.counts[cause] += 1

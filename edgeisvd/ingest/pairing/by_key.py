@@ -7,6 +7,7 @@ from zlib import adler32, crc32
 
 from edgeisvd.ingest.pairing.base import Pair, Pairing
 from edgeisvd.ingest.pairing.rows import RowPairer
+from edgeisvd.ingest.pairing.snapshots import KeySnapshot, PairerSnapshot
 
 
 class KeyPairer(RowPairer):
@@ -53,12 +54,11 @@ class KeyPairer(RowPairer):
     def pending(self) -> int:
         return sum(map(len, self._waiting))
 
-    def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {"waiting": [[*side.items()] for side in self._waiting]}
+    def snapshot(self) -> KeySnapshot:
+        waiting = [[*side.items()] for side in self._waiting]
+        return KeySnapshot(self._seen_marks(), self._open_rows(), waiting)
 
-    def restore(self, state: dict[str, Any]) -> None:
-        super().restore(state)
-        self._waiting = [
-            OrderedDict((key, (time, came, row)) for key, (time, came, row) in side)
-            for side in state["waiting"]
-        ]
+    def restore(self, state: PairerSnapshot) -> None:
+        assert isinstance(state, KeySnapshot)
+        self._restore_rows(state)
+        self._waiting = [OrderedDict(side) for side in state.waiting]

@@ -4,21 +4,15 @@ import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from edgeisvd.ingest.pairing.base import Pair, Pairing, pack_time
 from edgeisvd.ingest.pairing.rows import RowPairer
+from edgeisvd.ingest.pairing.snapshots import PairerSnapshot, TimeSnapshot, Waiting
 
 # So many late samples in a row, none of them a repeat, mean that the sender's clock was set back.
 CLOCK_RESET = 5
 SAME_TIME = 2e-6
-
-
-class Waiting(NamedTuple):
-    time: float
-    spacing: float  # of its side when it came; 0 if unknown
-    came: float
-    row: bytes
 
 
 def _nearest(waiting: list[Waiting], time: float) -> int:
@@ -31,6 +25,8 @@ def _nearest(waiting: list[Waiting], time: float) -> int:
 
 
 class TimePairer(RowPairer):
+    """For sides that sample at about the same moments."""
+
     def __init__(
         self, rules: Pairing, names: Sequence[Sequence[str]], counts: Counter[str]
     ) -> None:
@@ -122,13 +118,13 @@ class TimePairer(RowPairer):
     def pending(self) -> int:
         return sum(map(len, self._waiting))
 
-    def snapshot(self) -> dict[str, Any]:
-        sides = [self._last_time, self._last_step, self._newest, self._late_run]
-        own = {"waiting": self._waiting, "sides": sides, "pairs": [self._last_pair, self._floor]}
-        return super().snapshot() | own
+    def snapshot(self) -> TimeSnapshot:
+        sides = self._last_time, self._last_step, self._newest, self._late_run
+        pairs = self._last_pair, self._floor
+        return TimeSnapshot(self._seen_marks(), self._open_rows(), self._waiting, sides, pairs)
 
-    def restore(self, state: dict[str, Any]) -> None:
-        super().restore(state)
-        self._waiting = [[Waiting(*one) for one in side] for side in state["waiting"]]
-        self._last_time, self._last_step, self._newest, self._late_run = map(list, state["sides"])
-        self._last_pair, self._floor = state["pairs"]
+    def restore(self, state: PairerSnapshot) -> None:
+        assert isinstance(state, TimeSnapshot)
+        self._restore_rows(state)
+        self._waiting, (self._last_pair, self._floor) = state.waiting, state.pairs
+        self._last_time, self._last_step, self._newest, self._late_run = state.sides

@@ -4,11 +4,11 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
-from typing import Any
 from zlib import crc32
 
 from edgeisvd.ingest.grid import ROUNDING, Grid
-from edgeisvd.ingest.pairing.base import Pair, Pairer, Pairing, pack_time
+from edgeisvd.ingest.pairing.base import Pair, Pairer, Pairing, Recent, pack_time
+from edgeisvd.ingest.pairing.snapshots import GridSnapshot, PairerSnapshot
 from edgeisvd.ingest.sample import Sample
 
 
@@ -87,19 +87,14 @@ class GridPairer(Pairer):
     def pending(self) -> int:
         return len(self._grid.cells)
 
-    def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {
-            "clocks": [astuple(clock) for clock in self._clocks],
-            "cells": [[step, [*cell.items()]] for step, cell in self._grid.cells.items()],
-            "held": self._grid.held,
-            "next": self._grid.next_step,
-        }
+    def snapshot(self) -> GridSnapshot:
+        grid, clocks = self._grid, [astuple(clock) for clock in self._clocks]
+        cells = [(step, [*cell.items()]) for step, cell in grid.cells.items()]
+        return GridSnapshot(self._seen_marks(), clocks, cells, grid.held, grid.next_step)
 
-    def restore(self, state: dict[str, Any]) -> None:
-        super().restore(state)
-        self._clocks = [Clock(*clock) for clock in state["clocks"]]
-        self._grid.cells = {
-            step: {(side, i): (t, v) for (side, i), (t, v) in cell} for step, cell in state["cells"]
-        }
-        self._grid.held = [[(t, v) for t, v in side] for side in state["held"]]
-        self._grid.next_step = state["next"]
+    def restore(self, state: PairerSnapshot) -> None:
+        assert isinstance(state, GridSnapshot)
+        self._seen = [*map(Recent, state.seen)]
+        self._clocks = [Clock(*clock) for clock in state.clocks]
+        self._grid.cells = {step: dict(cell) for step, cell in state.cells}
+        self._grid.held, self._grid.next_step = state.held, state.next

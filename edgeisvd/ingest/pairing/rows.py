@@ -9,7 +9,8 @@ from itertools import islice
 from operator import itemgetter
 from typing import Any
 
-from edgeisvd.ingest.pairing.base import Pair, Pairer, Pairing
+from edgeisvd.ingest.pairing.base import Pair, Pairer, Pairing, Recent
+from edgeisvd.ingest.pairing.snapshots import KeySnapshot, OpenRows, TimeSnapshot
 from edgeisvd.ingest.sample import Sample
 
 MOST_OPEN_ROWS = 1000
@@ -17,6 +18,8 @@ MOST_OPEN_ROWS = 1000
 
 @dataclass(slots=True)
 class OpenRow:
+    """A row that still lacks some of its sensors."""
+
     time: float
     touched: float
     readings: dict[int, float]
@@ -112,16 +115,15 @@ class RowPairer(Pairer):
     def finish(self) -> list[Pair]:
         return [pair for side in (0, 1) for pair in self._close_all(side, [*self._open[side]], 0)]
 
-    def snapshot(self) -> dict[str, Any]:
-        opened = [
-            [[label, row.time, row.touched, [*row.readings.items()]] for label, row in rows.items()]
+    def _open_rows(self) -> OpenRows:
+        return [
+            [(label, row.time, row.touched, [*row.readings.items()]) for label, row in rows.items()]
             for rows in self._open
         ]
-        return super().snapshot() | {"open": opened}
 
-    def restore(self, state: dict[str, Any]) -> None:
-        super().restore(state)
+    def _restore_rows(self, state: TimeSnapshot | KeySnapshot) -> None:
+        self._seen = [*map(Recent, state.seen)]
         self._open = [
             {label: OpenRow(time, touched, dict(parts)) for label, time, touched, parts in rows}
-            for rows in state["open"]
+            for rows in state.open
         ]

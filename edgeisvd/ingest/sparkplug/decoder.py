@@ -49,6 +49,8 @@ class Sender(msgspec.Struct, array_like=True):
 
 
 class Node(msgspec.Struct, array_like=True):
+    """An edge node and its devices, since its birth."""
+
     session: int | None = None
     sequence: int | None = None
     asked: float | None = None
@@ -90,6 +92,8 @@ def _readings(metric: Any, name: str, datatype: int) -> dict[str, float]:
 
 
 class SparkplugDecoder:
+    """The `Decoder` of Sparkplug B."""
+
     def __init__(self, subsystem: Subsystem, ask_for_rebirth: Callable[[str], None]) -> None:
         self.counts: Counter[str] = Counter()
         self._subsystem, self._ask = subsystem, ask_for_rebirth

@@ -56,6 +56,8 @@ _DecodeError = _protobuf("message").DecodeError
 
 
 class Metric(NamedTuple):
+    """One named value to send."""
+
     name: str
     datatype: int
     value: Any

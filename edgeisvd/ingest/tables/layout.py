@@ -47,6 +47,8 @@ def bare(name: str) -> str:
 
 
 class Layout:
+    """Where one file's header, times and data are."""
+
     def __init__(
         self, source: Source, wanted: Wanted, options: ReadOptions, also: Sequence[str]
     ) -> None:

@@ -27,6 +27,8 @@ MOST_GRID_VALUES = 200_000_000
 
 @dataclass(frozen=True)
 class LongColumns:
+    """Which columns of a long layout hold the tag, the value and its quality."""
+
     tag: list[int]  # the name first, then what may tell equal names apart
     value: int
     quality: int | None

@@ -1,14 +1,14 @@
 """The status in Prometheus' text format."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from edgeisvd.engine.alarm import Payload
+from edgeisvd.engine.status import Status
 
-Rows = list[tuple[list[str], float]]
+Rows = Sequence[tuple[list[str], float]]
 
 
 def _family(name: str, meaning: str, labels: list[str], rows: Rows) -> Metric:
@@ -19,18 +19,20 @@ def _family(name: str, meaning: str, labels: list[str], rows: Rows) -> Metric:
     return family
 
 
-class _Snapshot(Collector):
-    def __init__(self, status: Payload) -> None:
+class _StatusCollector(Collector):
+    """The metrics of one status."""
+
+    def __init__(self, status: Status) -> None:
         self._status = status
 
     def collect(self) -> Iterator[Metric]:
         status = self._status
-        monitors, subsystems = status["monitors"].items(), status["subsystems"].items()
+        monitors, subsystems = status.monitors.items(), status.subsystems.items()
         for name, meaning, number in (
-            ("online", "1 while connected and subscribed", status["online"]),
-            ("storage_ok", "1 while the state can be written", status["storage"]["ok"]),
-            ("outbox_waiting", "Events not yet delivered", status["outbox"]["waiting"]),
-            ("outbox_dropped_total", "Events lost to a full outbox", status["outbox"]["dropped"]),
+            ("online", "1 while connected and subscribed", status.online),
+            ("storage_ok", "1 while the state can be written", status.storage.ok),
+            ("outbox_waiting", "Events not yet delivered", status.outbox.waiting),
+            ("outbox_dropped_total", "Events lost to a full outbox", status.outbox.dropped),
         ):
             yield _family(name, meaning, [], [([], number)])
         for name, meaning, key in (
@@ -39,28 +41,30 @@ class _Snapshot(Collector):
             ("pending", "Samples waiting for a partner", "pending"),
             ("alarm_active", "1 while the alarm is active", "active"),
         ):
-            yield _family(name, meaning, ["monitor"], [([n], m[key]) for n, m in monitors])
+            yield _family(name, meaning, ["monitor"], [([n], getattr(m, key)) for n, m in monitors])
         # An old score would read as normal, so a monitor without data has none.
         scores = [
-            ([n], m["score"])
-            for n, m in monitors
-            if m["condition"] in ("ok", "degraded") and m["score"] is not None
+            ([n], m.score) for n, m in monitors if m.condition != "stale" and m.score is not None
         ]
         yield _family("score", "The statistic over its limit", ["monitor"], scores)
         for key in ("state", "condition"):
-            rows: Rows = [([n, m[key]], 1) for n, m in monitors]
+            rows: Rows = [([n, getattr(m, key)], 1) for n, m in monitors]
             yield _family(key, f"1 for the present {key}", ["monitor", key], rows)
-        received = [([n], s["received"]) for n, s in subsystems]
+        received = [([n], s.received) for n, s in subsystems]
         yield _family("messages_total", "Messages received", ["subsystem"], received)
         for name, label, owners in (
-            ("messages", "subsystem", [*subsystems, ("", status)]),
-            ("samples", "monitor", monitors),
+            (
+                "messages",
+                "subsystem",
+                [(n, s.dropped) for n, s in subsystems] + [("", status.dropped)],
+            ),
+            ("samples", "monitor", [(n, m.dropped) for n, m in monitors]),
         ):
-            rows = [([n, cause], count) for n, o in owners for cause, count in o["dropped"].items()]
+            rows = [([n, cause], count) for n, o in owners for cause, count in o.items()]
             yield _family(f"{name}_dropped_total", f"Dropped {name}", [label, "cause"], rows)
 
 
-def exposition(status: Payload) -> bytes:
+def exposition(status: Status) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_Snapshot(status))
+    registry.register(_StatusCollector(status))
     return generate_latest(registry)

@@ -50,6 +50,8 @@ def joint_limits(traces: Floats, arl: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
+    """Block bootstrap runs of one view's charts, within a budget of effort."""
+
     x: Floats
     y: Floats
     sigma0: Sigma0

@@ -9,6 +9,8 @@ PROGRESS_STEPS = 100
 
 @dataclass(frozen=True)
 class Request:
+    """What the caller of `fit` has asked for."""
+
     subgroup: int
     arl0: float
     lams: tuple[float, ...]

@@ -27,6 +27,8 @@ SUBGROUPS_AT_ONCE = 8
 
 @dataclass(frozen=True, eq=False)
 class RobustFit:
+    """The finished scales, and what the fit's warnings and assessment are made from."""
+
     scales: tuple[Scale, ...]
     sides: list[FittedSide]  # the conditioned history
     costs: list[Cost]

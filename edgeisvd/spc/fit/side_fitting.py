@@ -16,6 +16,8 @@ COLUMNS_AT_ONCE = 256  # bounds the temporaries of a wide side
 
 @dataclass(frozen=True, eq=False)
 class FittedSide:
+    """A side's settings, and its history after them."""
+
     side: Side
     values: Floats  # the history as the chart would see it
 

@@ -6,16 +6,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from time import monotonic, time
 
-from paho.mqtt.client import MQTTMessage
-
 from edgeisvd._text import duration, listing, one_line
-from edgeisvd.config.loaded import MonitorPlan, Plan
+from edgeisvd.config.loaded import LoadedConfig, MonitorConfig
 from edgeisvd.engine.intake import Intake
-from edgeisvd.engine.results import Output
+from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.router import Router
 from edgeisvd.errors import nearest
 from edgeisvd.ingest.pairing import Pair
-from edgeisvd.ingest.sample import Sample
+from edgeisvd.ingest.sample import Decoded, Sample
 from edgeisvd.mqtt.session import Session
 from edgeisvd.spc.arrays import default_names
 
@@ -33,6 +31,8 @@ CAUSES = {
 
 @dataclass
 class SideSeen:
+    """What has come of one side's sensors, by name."""
+
     arrived: Counter[str] = field(default_factory=Counter)
     missing: Counter[str] = field(default_factory=Counter)
     paired: Counter[str] = field(default_factory=Counter)
@@ -40,17 +40,25 @@ class SideSeen:
     clock_ahead: float = 0.0
 
 
-class Trial:
-    def __init__(self, plan: MonitorPlan) -> None:
-        self.plan, self.counts = plan, Counter[str]()
-        self.intake = Intake(plan, self.counts, monotonic())
+class MonitorCheck:
+    """Pairs one monitor's samples, and counts them sensor by sensor."""
+
+    def __init__(self, config: MonitorConfig) -> None:
+        self.config, self.counts = config, Counter[str]()
+        self.intake = Intake(config, self.counts, monotonic())
+        self._pairs: list[Pair] = []
         self.sides = SideSeen(), SideSeen()
 
     def names(self, side: int) -> list[str]:
         pairer = self.intake.pairer
         return list(pairer.names[side] if pairer else self.sides[side].arrived)
 
-    def add(self, side: int, sample: Sample) -> list[Pair]:
+    def receive(self, side: int, decoded: Decoded, now: float) -> None:
+        for sample in decoded.samples:
+            self._count(side, sample)
+            self._pairs += self.intake.add(side, sample, now) or []
+
+    def _count(self, side: int, sample: Sample) -> None:
         seen, values = self.sides[side], sample.values
         seen.last, seen.clock_ahead = sample, sample.time - time()
         if isinstance(values, list):
@@ -58,16 +66,17 @@ class Trial:
             values = dict(zip(names, values, strict=True)) if len(names) == len(values) else {}
         seen.arrived.update(values.keys())
         seen.missing.update(name for name, value in values.items() if math.isnan(value))
-        return self.noted(self.intake.add(side, sample, monotonic()))
 
-    def noted(self, pairs: list[Pair] | None) -> list[Pair]:
-        for pair in pairs or []:
+    def new_pairs(self, more: list[Pair] | None) -> list[Pair]:
+        """Count and return the pairs since the last call, and these."""
+        pairs, self._pairs = self._pairs + (more or []), []
+        for pair in pairs:
             for side, row in enumerate((pair.x, pair.y)):
                 cells = zip(self.names(side), memoryview(row).cast("d"), strict=True)
                 self.sides[side].paired.update(
                     name for name, value in cells if not math.isnan(value)
                 )
-        return pairs or []
+        return pairs
 
     def verdict(self, side: int, name: str) -> str | None:
         """Return why the sensor does not reach the chart, or None if it does."""
@@ -81,7 +90,7 @@ class Trial:
         return None if seen.paired[name] else f"arrives, but never pairs: {self._why_unpaired()}"
 
     def _why_unpaired(self) -> str:
-        settings, (x, y) = self.plan.settings, self.sides
+        settings, (x, y) = self.config.settings, self.sides
         if not (x.last and y.last):
             return f"nothing usable came from {settings.y if x.last else settings.x}"
         if not self.intake.pairer:
@@ -96,58 +105,55 @@ class Trial:
         return f"{apart}; their last samples lie {gap} apart, and the tolerance is {tolerance:g} s"
 
 
-class Survey:
-    def __init__(self, plan: Plan) -> None:
-        self._out = Output()
-        self._plan, self._router = plan, Router(plan.subsystems, self._out)
+class LiveCheck:
+    """Listens beside any agent, with the agent's own routing and pairing."""
+
+    def __init__(self, loaded: LoadedConfig) -> None:
+        self.monitors = {name: MonitorCheck(one) for name, one in loaded.monitors.items()}
+        self._loaded, self._results = loaded, Results()
+        self._router = Router(loaded, self.monitors, self._results)
         self._problems: dict[str | None, str] = {}
-        self.trials = [Trial(one) for one in plan.monitors]
 
     def pairs(self, seconds: float) -> Iterator[Pair | None]:
         """Listen, and yield each pair; None now and then, so that the caller can show progress."""
-        with Session(self._plan.config.broker, self._router.filters) as session:
+        with Session(self._loaded.config.broker, self._router.filters) as session:
             deadline = monotonic() + seconds
             yield None
             while (left := deadline - monotonic()) > 0:
-                for message in session.messages(min(left, 0.25)):
-                    yield from self._take(message)
-                for trial in self.trials:
-                    yield from trial.noted(trial.intake.tick(monotonic()))
+                for one in session.messages(min(left, 0.25)):
+                    payload = bytes(one.payload)
+                    self._router.route(
+                        Input(monotonic(), time(), one.topic, payload, retained=one.retain)
+                    )
+                self._problems |= {line.kind: line.text for line in self._results.log_lines}
+                self._results.clear_all_but_events()
+                for monitor in self.monitors.values():
+                    yield from monitor.new_pairs(monitor.intake.tick(monotonic()))
                 yield None
-        for trial in self.trials:
-            yield from trial.noted(trial.intake.pairer.finish() if trial.intake.pairer else [])
-
-    def _take(self, message: MQTTMessage) -> Iterator[Pair]:
-        for name, decoded in self._router.decode(
-            message.topic, bytes(message.payload), message.retain, time()
-        ):
-            for trial in self.trials:
-                for side, own in enumerate((trial.plan.settings.x, trial.plan.settings.y)):
-                    for sample in decoded.samples if own == name else []:
-                        yield from trial.add(side, sample)
-        self._problems |= {kind: text for _, text, kind in self._out.notes}
-        self._out.notes.clear()
+        for monitor in self.monitors.values():
+            pairer = monitor.intake.pairer
+            yield from monitor.new_pairs(pairer.finish() if pairer else None)
 
     def findings(self) -> tuple[list[str], bool]:
         """Return the report's lines, and whether every sensor arrives and pairs."""
         lines, all_well = [], True
-        for name, status in self._router.status_payload().items():
+        for name, status in self._router.status().items():
             dropped = "".join(
-                f", {n} {cause.replace('_', ' ')}" for cause, n in status["dropped"].items()
+                f", {n} {cause.replace('_', ' ')}" for cause, n in status.dropped.items()
             )
-            topics = listing(self._plan.subsystems[name].topics)
-            lines.append(f"subsystem {name}: {status['received']} messages on {topics}{dropped}")
+            topics = listing(self._loaded.subsystems[name].topics)
+            lines.append(f"subsystem {name}: {status.received} messages on {topics}{dropped}")
         lines += self._problems.values()
-        for trial in self.trials:
-            lines.append(f"monitor {trial.plan.name}: {trial.counts['paired']} rows paired")
+        for monitor in self.monitors.values():
+            lines.append(f"monitor {monitor.config.name}: {monitor.counts['paired']} rows paired")
             lines += [
-                f"  {trial.counts[c]} {text}" for c, text in CAUSES.items() if trial.counts[c]
+                f"  {monitor.counts[c]} {text}" for c, text in CAUSES.items() if monitor.counts[c]
             ]
-            all_well &= trial.counts["paired"] > 0
-            for side, seen in enumerate(trial.sides):
-                width = max(map(len, trial.names(side)), default=0)
-                for name in trial.names(side):
-                    all_well &= (problem := trial.verdict(side, name)) is None
+            all_well &= monitor.counts["paired"] > 0
+            for side, seen in enumerate(monitor.sides):
+                width = max(map(len, monitor.names(side)), default=0)
+                for name in monitor.names(side):
+                    all_well &= (problem := monitor.verdict(side, name)) is None
                     tally = f"arrived {seen.arrived[name]:<5} paired {seen.paired[name]:<5}"
                     lines.append(f"  {'xy'[side]} {name:{width}}  {tally} {problem or 'ok'}")
         return [one_line(line) for line in lines], all_well

@@ -1,0 +1,123 @@
+"""What can be wrong in a config whose every key has the right type."""
+
+import re
+from collections.abc import Iterator
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+from edgeisvd._text import listing, seconds_in
+from edgeisvd.config.tables import COMMANDS, Broker, Config, MonitorSettings
+from edgeisvd.errors import InputError, nearest
+from edgeisvd.ingest.dialects import DIALECTS, Subsystem
+from edgeisvd.ingest.topics import filter_problem
+
+FORMATS = (*DIALECTS, "sparkplug")
+MOST_HELD_ROWS = 100_000
+
+
+def name_problem(name: str) -> str | None:
+    if name.strip() and name.isprintable() and len(name) <= 200 and not set(name) & set("/+#"):
+        return None
+    return f"{name!r} becomes a level of a topic, so it must be short, printable and free of / + #"
+
+
+def config_problems(config: Config) -> Iterator[str]:
+    names = [config.agent.id, *config.monitor]
+    if node := config.sparkplug:
+        names += [one for one in (node.group, node.node, node.primary_host) if one is not None]
+        if node.broker == "upstream" and not config.upstream:
+            yield "[sparkplug] broker is 'upstream', but there is no [upstream] table"
+    yield from filter(None, map(name_problem, names))
+    for command in config.agent.commands:
+        if command not in COMMANDS:
+            hint = nearest(command, COMMANDS) or f"; there are {listing(COMMANDS, 9)}"
+            yield f"[agent] commands has the unknown command {command!r}{hint}"
+    for name, broker in (("broker", config.broker), ("upstream", config.upstream)):
+        if broker:
+            yield from (f"[{name}] {problem}" for problem in _broker_problems(broker))
+    if config.upstream and config.upstream.address == config.broker.address:
+        yield "[upstream] is the same broker as [broker]"
+    for name, subsystem in config.subsystem.items():
+        yield from (f"[subsystem.{name}] {problem}" for problem in _subsystem_problems(subsystem))
+    for name, monitor in config.monitor.items():
+        yield from (f"[monitor.{name}] {one}" for one in _monitor_problems(name, monitor, config))
+
+
+def _broker_problems(broker: Broker) -> Iterator[str]:
+    if not re.fullmatch(r"([\w-]{1,63}\.?)+|[0-9a-fA-F]*:[0-9a-fA-F.]*:[\w:.%]*", broker.host):
+        yield f"host must be a bare name or address, without scheme or port, not {broker.host!r}"
+    if broker.password_file and broker.password_env:
+        yield "takes password_file or password_env, not both"
+    if (broker.password_file or broker.password_env) and not broker.username:
+        yield "has a password but no username"
+    if broker.key_file and not broker.cert_file:
+        yield "has a key_file but no cert_file"
+    if broker.tls is False and (broker.ca_file or broker.cert_file):
+        yield "has certificates, but tls = false"
+    if broker.thin_edge is not None and not re.fullmatch(
+        r"[^+#/\0]+(/[^+#/\0]*){4}", broker.thin_edge
+    ):
+        yield "thin_edge must be a device's topic of five levels, such as 'te/device/main//'"
+
+
+def _subsystem_problems(subsystem: Subsystem) -> Iterator[str]:
+    if not subsystem.topics:
+        yield "needs at least one topic"
+    for topic in subsystem.topics:
+        if problem := filter_problem(topic):
+            yield f"the topic {topic!r} {problem}"
+        if subsystem.format == "sparkplug" and not re.fullmatch(
+            r"spBv1\.0/[^/#]+/(#|[^/#]+/[^/]+(/[^/]+)?)", topic
+        ):
+            yield f"the topic {topic!r} must look like 'spBv1.0/GROUP/+/NODE/DEVICE'"
+    if subsystem.format not in FORMATS:
+        hint = nearest(subsystem.format, FORMATS) or f"; there are {listing(FORMATS, 20)}"
+        yield f"format {subsystem.format!r} is unknown{hint}"
+    if len(set(subsystem.sensors)) < len(subsystem.sensors):
+        yield "sensors lists a name twice"
+    if subsystem.timezone is not None:
+        try:
+            zone_named(subsystem.timezone)
+        except InputError as error:
+            yield str(error)
+
+
+def zone_named(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        hint = nearest(name, available_timezones()) or "; use a name such as Europe/Berlin"
+        raise InputError(f"the timezone {name!r} is unknown{hint}") from None
+
+
+def _monitor_problems(name: str, monitor: MonitorSettings, config: Config) -> Iterator[str]:
+    if name == "status":
+        yield "needs another name, since 'status' is the agent's own topic"
+    for side, subsystem in (("x", monitor.x), ("y", monitor.y)):
+        if subsystem not in config.subsystem:
+            yield f"{side} = {subsystem!r} is no subsystem{nearest(subsystem, config.subsystem)}"
+    if monitor.x == monitor.y:
+        yield "x and y must be two subsystems; they may share a topic"
+    if monitor.pair_by == "grid" and not monitor.interval:
+        yield "needs an interval, in seconds, for pair_by = 'grid'"
+    if monitor.pair_by != "grid" and (monitor.interval or monitor.max_age):
+        yield "has interval or max_age, which only pair_by = 'grid' uses"
+    if monitor.interval and (monitor.max_age or 0) > MOST_HELD_ROWS * monitor.interval:
+        yield f"max_age may be at most {MOST_HELD_ROWS} intervals"
+    if monitor.learn and monitor.learn < (needed := max(100, 4 * (monitor.subgroup or 0))):
+        yield f"learn must be at least {needed} rows"
+    if monitor.false_alarm_every is not None:
+        try:
+            seconds_in(monitor.false_alarm_every)
+        except InputError as error:
+            yield f"false_alarm_every = {error}"
+        if monitor.arl0:
+            yield "takes arl0 or false_alarm_every, not both"
+    may_learn = monitor.learn or "relearn" in config.agent.commands
+    if not may_learn and (monitor.false_alarm_every or monitor.follow is False):
+        yield (
+            "has false_alarm_every or follow, which only learn and relearn use; "
+            "for a model from a file, give them to 'edgeisvd fit'"
+        )
+    sharing = [n for n, other in config.monitor.items() if other.model == monitor.model]
+    if len(sharing) > 1 and may_learn:
+        yield f"may learn a model, so it cannot share its file: {listing(sharing)} all use it"

@@ -1,0 +1,120 @@
+"""Reads a state of format 1, which holds no config and no models: the present ones stand in."""
+
+from hashlib import sha256
+from typing import Any
+
+import msgspec
+
+from edgeisvd.config.loaded import LoadedConfig, ModelFile, MonitorConfig
+from edgeisvd.engine.engine import Engine
+from edgeisvd.engine.lifecycle import SUPPRESSED
+from edgeisvd.engine.monitor import LiveMonitor
+from edgeisvd.engine.scorer import Scorer
+from edgeisvd.engine.snapshots import EngineSnapshot, from_plain, to_plain
+from edgeisvd.ingest.dialects import Subsystem
+from edgeisvd.ingest.pairing import Pair
+
+Stored = dict[str, Any]
+
+
+class Format1Monitor(LiveMonitor):
+    """Replays a journal by the rules that it was written under, to give the same events."""
+
+    def apply(self, action: str, wall: float, message: str) -> bool:
+        if action == "relearn":
+            self.relearn()
+            action = "reset"
+        lifecycle = self.alarm.lifecycle
+        lifecycle.interrupted = False
+        if action == "reset" and lifecycle.state in SUPPRESSED and self.scorer:
+            self.scorer.clear_chart()
+            return bool(lifecycle.apply("reset"))
+        return super().apply(action, wall, message)
+
+    def _score(self, scorer: Scorer, pairs: list[Pair], now: float) -> None:
+        if not self.learner:
+            super()._score(scorer, pairs, now)
+
+
+class Format1Engine(Engine):
+    """Lasts only until its journal has been replayed."""
+
+    monitor_type = Format1Monitor
+
+
+def engine_of_format_1(stored: Stored, loaded: LoadedConfig) -> Engine:
+    config, models = to_plain(loaded.config), dict[str, bytes]()
+    any_monitor = next(iter(loaded.monitors))
+    monitors = {}
+    for name, monitor in stored["watches"].items():
+        config["monitor"].setdefault(name, config["monitor"][any_monitor])
+        monitors[name] = _monitor(monitor, loaded.monitors.get(name), models)
+    decoders = stored["router"]["decoders"]
+    counts = {name: counts for name, (_, counts, _) in decoders.items()}
+    kept = {
+        name: own
+        for name, (identity, _, own) in decoders.items()
+        if name in loaded.subsystems
+        and identity == _fingerprint(_set_keys(loaded.subsystems[name]))
+    }
+    state = {
+        "config": config,
+        "models": models,
+        "now": stored["now"],
+        "router": {
+            "counts": {"router": stored["router"]["counts"], "subsystems": counts},
+            "decoders": kept,
+        },
+        "commands": stored["desk"],
+        "deliveries": stored["deliveries"],
+        "monitors": monitors,
+    }
+    return Format1Engine.restored(from_plain(state, EngineSnapshot))
+
+
+def _monitor(stored: Stored, present: MonitorConfig | None, models: dict[str, bytes]) -> Stored:
+    alarm = stored["alarm"]
+    lifecycle = dict(zip(("state", "signal", "against"), alarm["lifecycle"], strict=True))
+    monitor = {
+        "model_digest": None,
+        "file_digest": stored["file"],
+        "counts": stored["counts"],
+        "alarm": alarm | {"lifecycle": lifecycle, "cause": alarm["raised"]},
+    }
+    if present is None:
+        return monitor
+    file = present.file
+    if stored["unsaved"]:
+        file = ModelFile.of(stored["unsaved"], "the learnt model")
+    elif stored["file"] != (file.digest if file else None):
+        return monitor  # its model is gone
+    if file:
+        monitor["model_digest"], models[file.digest] = file.digest, file.content
+    intake = stored["intake"]
+    if pairer := intake["pairer"]:
+        by = "grid" if "cells" in pairer else "time" if "sides" in pairer else "key"
+        # A grid's steps mean nothing without its interval.
+        fits = stored["identity"] == _identity(present) or "grid" != by == present.settings.pair_by
+        intake = intake | {"pairer": pairer | {"by": by} if fits else None}
+    if lesson := stored["lesson"]:
+        failure = lesson[4].removeprefix("; the last fit failed: ")
+        monitor["training"] = {"pairs": lesson[3], "failure": failure}
+    condition = dict(zip(("name", "reason"), stored["condition"], strict=True))
+    return monitor | {"intake": intake, "scorer": stored["scorer"], "condition": condition}
+
+
+def _fingerprint(*parts: object) -> str:
+    return sha256(msgspec.json.encode(parts, order="sorted")).hexdigest()
+
+
+def _set_keys(subsystem: Subsystem) -> dict[str, object]:
+    usual = msgspec.structs.asdict(Subsystem(()))
+    return {k: v for k, v in msgspec.structs.asdict(subsystem).items() if v != usual[k]}
+
+
+def _identity(monitor: MonitorConfig) -> str:
+    """Format 1 stored this in place of a monitor's config."""
+    settings, sides = monitor.settings, [*map(_set_keys, monitor.subsystems)]
+    fit = [settings.subgroup or 5, settings.arl0 or 1000.0, settings.method or "robust"]
+    learning = settings.learn and [settings.learn, *fit]
+    return _fingerprint(sides, settings.pair_by, settings.interval, learning)

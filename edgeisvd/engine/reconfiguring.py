@@ -1,0 +1,159 @@
+"""Carries an engine's state over to a new config, at a reload or a start.
+
+An alarm always stays. A chart and learnt rows stay unless the sensors or the model have changed.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from edgeisvd._text import listing
+from edgeisvd.config.loaded import LoadedConfig, MonitorConfig
+from edgeisvd.engine.alarm import Alarm
+from edgeisvd.engine.engine import Engine
+from edgeisvd.engine.monitor import LiveMonitor
+from edgeisvd.engine.snapshots import MonitorSnapshot, RouterSnapshot, copy_of
+from edgeisvd.ingest.dialects import Subsystem
+from edgeisvd.ingest.topics import overlap
+
+
+class Reconfigured(NamedTuple):
+    """The new engine, and a sentence on each thing that it could not keep."""
+
+    engine: Engine
+    losses: list[str]
+
+
+def reconfigured(old: Engine, loaded: LoadedConfig, wall: float) -> Reconfigured:
+    """The old engine is left as it is, so a reload can still be refused."""
+    state, losses, events = copy_of(old.snapshot()), [], list(old.results.events)
+    for name in (name for name in old.monitors if name not in loaded.monitors):
+        alarm = Alarm(name, old.config.monitor[name])
+        alarm.restore(state.monitors[name].alarm)
+        events += (closing := alarm.close(wall))
+        losses.append(f"{name}: the monitor is removed" + ", which ends its alarm" * bool(closing))
+    monitors = {}
+    for name, config in loaded.monitors.items():
+        digest = config.file.digest if config.file else None
+        if config.file:
+            state.models[config.file.digest] = config.file.content
+        if name in old.monitors:
+            monitors[name], lost = _carried_over(old.monitors[name], state.monitors[name], config)
+            losses += [f"{name}: {one}" for one in lost]
+        else:
+            monitors[name] = MonitorSnapshot(
+                digest, digest, {}, Alarm(name, config.settings).snapshot()
+            )
+    in_use = {one.model_digest for one in monitors.values()}
+    engine = Engine.restored(
+        replace(
+            state,
+            config=loaded.config,
+            models={digest: model for digest, model in state.models.items() if digest in in_use},
+            router=_decoders_kept(state.router, old.config.subsystem, loaded.subsystems),
+            monitors=monitors,
+        )
+    )
+    engine.results.events += events
+    return Reconfigured(engine, losses)
+
+
+def _decoders_kept(
+    state: RouterSnapshot, old: dict[str, Subsystem], new: dict[str, Subsystem]
+) -> RouterSnapshot:
+    """A renamed subsystem must not have to wait for its Sparkplug devices' next birth."""
+    decoders = {}
+    for name, one in new.items():
+        former = next((n for n in state.decoders if old[n] == one), name)
+        if former in state.decoders and old[former].format == one.format:
+            decoders[name] = state.decoders[former]
+    return RouterSnapshot(state.counts, decoders)
+
+
+def _carried_over(
+    old: LiveMonitor, state: MonitorSnapshot, new: MonitorConfig
+) -> tuple[MonitorSnapshot, list[str]]:
+    digest, lost = new.file.digest if new.file else None, []
+    same_model = digest == state.file_digest or (digest and digest == state.model_digest)
+    names = _names(old, new) if same_model or not new.model else _model_names(new)
+    other_sensors = next(_sensor_changes(old, new, names), None)
+    state.file_digest = digest
+    if not same_model:
+        state.model_digest = digest
+    if reason := other_sensors if same_model else "the model has changed":
+        if old.scorer:
+            stays = "; the alarm stays" if old.alarm.stands else ""
+            lost.append(f"the chart starts afresh, since {reason}{stays}")
+        if old.learner and (rows := old.learner.progress.rows):
+            lost.append(f"the {rows:,} rows learnt so far are dropped, since {reason}")
+        # A relearning goes on with other sensors, but another model takes its place.
+        state.training = state.training and replace(state.training, pairs=[])
+        state.training = state.training if same_model else None
+        state.scorer = state.condition = None
+        state.alarm.lifecycle.change_chart()
+    assert state.intake
+    pairing = [(one.settings.pair_by, one.settings.interval) for one in (old.config, new)]
+    if other_sensors or not (same_model or (new.model and names == state.intake.names)):
+        state.intake = None
+    elif pairing[0] != pairing[1]:
+        state.intake = replace(state.intake, names=names, pairer=None, pair_times=[])
+    else:
+        state.intake.names = names
+    if not (state.intake and state.intake.pairer) and (pending := old.status().pending):
+        lost.append(f"{pending:,} samples that wait for a partner are dropped")
+        state.counts["unmatched"] = state.counts.get("unmatched", 0) + pending
+    return state, lost
+
+
+def _model_names(config: MonitorConfig) -> list[list[str]]:
+    assert config.model
+    return [list(config.model.x_names), list(config.model.y_names)]
+
+
+def _names(old: LiveMonitor, new: MonitorConfig) -> list[list[str]] | None:
+    """The sensors' names under the new config. Until a model fixes them, `rename` applies."""
+    if old.scorer or not (names := old.intake.names):
+        return old.intake.names
+    sides = []
+    for side, before, after in zip(names, old.config.subsystems, new.subsystems, strict=True):
+        sources = {name: source for source, name in before.rename.items()}
+        sent = [sources.get(name, name) for name in side]
+        renamed = [after.rename.get(source, source) for source in sent]
+        sides.append(side if set(after.sensors) == set(side) else renamed)
+    return sides
+
+
+def _sensor_changes(
+    old: LiveMonitor, new: MonitorConfig, names: list[list[str]] | None
+) -> Iterator[str]:
+    intervals = old.config.settings.interval, new.settings.interval
+    if None not in intervals and intervals[0] != intervals[1]:
+        yield "the grid's interval has changed"
+    for side, before, after in zip((0, 1), old.config.subsystems, new.subsystems, strict=True):
+        label, own = "xy"[side], names[side] if names else []
+        if not _share_a_topic(before, after):
+            yield f"{label} comes from other topics"
+        if moved := _renamed_from_others(own, before, after):
+            yield f"other sensors are renamed to {listing(moved)}"
+        if not old.scorer and not new.model and _learns_other_sensors(own, before, after):
+            yield f"the sensors of {label} have changed"
+
+
+def _share_a_topic(before: Subsystem, after: Subsystem) -> bool:
+    return any(overlap(one, other) for one in before.topics for other in after.topics)
+
+
+def _renamed_from_others(names: Sequence[str], before: Subsystem, after: Subsystem) -> list[str]:
+    def sources(subsystem: Subsystem, name: str) -> set[str]:
+        return {source for source, target in subsystem.rename.items() if target == name}
+
+    both = set(before.rename.values()) & set(after.rename.values())
+    return [n for n in names if n in both and not sources(before, n) & sources(after, n)]
+
+
+def _learns_other_sensors(names: list[str], before: Subsystem, after: Subsystem) -> bool:
+    if after.sensors:
+        return bool(names) and set(after.sensors) != set(names)
+    naming = [(one.name, one.values_path) for one in (before, after)]
+    return naming[0] != naming[1] or len(set(names)) < len(names)

@@ -1,0 +1,137 @@
+"""The engine's whole state, as a checkpoint stores it. A change here is a new state format."""
+
+from os import fsdecode, fsencode
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgpack
+import msgspec
+from msgspec import Struct
+
+from edgeisvd.config.tables import Config
+from edgeisvd.engine.lifecycle import Lifecycle
+from edgeisvd.engine.messages import ConditionName, Event, Finding
+from edgeisvd.ingest.pairing import Pair
+from edgeisvd.ingest.pairing.snapshots import PairerSnapshot
+from edgeisvd.ingest.sample import Sample
+from edgeisvd.spc.snapshots import StreamSnapshot
+
+T = TypeVar("T")
+
+
+class Cause(Finding, frozen=True):
+    """Why the score rose above the limit."""
+
+    message: str
+
+
+class AlarmSnapshot(Struct):
+    """See `Alarm`."""
+
+    lifecycle: Lifecycle
+    raised: Event | None
+    cause: Cause | None
+    recent: list[Event]
+    shelved_until: tuple[float, float] | None
+    events: int
+
+
+class ScorerSnapshot(Struct):
+    """See `Scorer`."""
+
+    monitor: StreamSnapshot
+    pairs: list[Pair]
+    points: bytes
+    coverage: tuple[bool, int]
+    advisories: list[tuple[str, str, str, int]]
+    cleared_at: int = 0
+
+
+class IntakeSnapshot(Struct):
+    """See `Intake`. `names` are None while they are being discovered."""
+
+    held: list[tuple[int, Sample]]
+    names: list[list[str]] | None
+    pairer: PairerSnapshot | None
+    heard: list[float]
+    gone: list[bool]
+    pair_times: list[float]
+
+
+class TrainingRows(Struct):
+    """The rows for a new model. Those beyond the wanted ones wait for its scores."""
+
+    pairs: list[Pair] = []
+    failure: str = ""  # of the last fit
+    fits_begun: int = 0  # on these rows, without an end
+    accepts_alarm: bool = False  # an operator has called the link of the present alarm normal
+
+
+class Condition(Struct, frozen=True):
+    """Whether a monitor can see, and if not, why."""
+
+    name: ConditionName
+    reason: str = ""
+
+
+class MonitorSnapshot(Struct):
+    """See `LiveMonitor`. A part that is None starts empty."""
+
+    model_digest: str | None
+    file_digest: str | None
+    counts: dict[str, int]
+    alarm: AlarmSnapshot
+    intake: IntakeSnapshot | None = None
+    scorer: ScorerSnapshot | None = None
+    training: TrainingRows | None = None
+    condition: Condition | None = None
+
+
+class DropCounts(Struct):
+    """The router's own counters, and those of some subsystems."""
+
+    router: dict[str, int]
+    subsystems: dict[str, dict[str, int]]
+
+
+class RouterSnapshot(Struct):
+    """See `Router`."""
+
+    counts: DropCounts
+    decoders: dict[str, Any]  # by subsystem; each format checks its own
+
+
+class CommandsSnapshot(Struct):
+    """See `Commands`."""
+
+    ids: list[str]
+    last: dict[str, tuple[int, float]]
+
+
+class EngineSnapshot(Struct):
+    """With the config and the models in use, so that the inputs after it replay as they ran."""
+
+    config: Config
+    models: dict[str, bytes]  # by digest
+    now: float
+    router: RouterSnapshot
+    commands: CommandsSnapshot
+    deliveries: list[int]
+    monitors: dict[str, MonitorSnapshot]
+
+
+def to_plain(snapshot: Struct) -> Any:
+    """Return values that MessagePack can hold. A path need not be valid text."""
+    return msgspec.to_builtins(snapshot, builtin_types=(bytes,), enc_hook=fsencode)
+
+
+def from_plain(plain: Any, kind: type[T]) -> T:
+    """Raises `ValueError` if the values do not fit the type."""
+    return msgspec.convert(
+        plain, kind, builtin_types=(bytes,), dec_hook=lambda _, path: Path(fsdecode(path))
+    )
+
+
+def copy_of(snapshot: EngineSnapshot) -> EngineSnapshot:
+    """A fresh snapshot still shares lists with its engine."""
+    return from_plain(msgpack.unpackb(msgpack.packb(to_plain(snapshot))), EngineSnapshot)

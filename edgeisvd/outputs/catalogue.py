@@ -1,0 +1,37 @@
+"""Which outputs a config asks for. Each is loaded only if it is wanted, to save memory."""
+
+from collections.abc import Iterator, Mapping
+from importlib import import_module
+from typing import NamedTuple
+
+from edgeisvd.config.loaded import LoadedConfig
+from edgeisvd.mqtt.access import BrokerAccess
+from edgeisvd.outputs.base import Context, Output
+
+
+class Wanted(NamedTuple):
+    """An output that the config asks for. It stays open over a reload that leaves this equal."""
+
+    name: str  # also that of its cursor in the outbox
+    place: str  # "module.Class", in this package
+    arguments: tuple[object, ...]  # of that class, after the context
+    depends_on: object = None
+    reads_events: bool = False
+
+    def open(self, context: Context) -> Output:
+        module, _, kind = f"edgeisvd.outputs.{self.place}".rpartition(".")
+        output: Output = getattr(import_module(module), kind)(context, *self.arguments)
+        return output
+
+
+def wanted_outputs(loaded: LoadedConfig, brokers: Mapping[str, BrokerAccess]) -> Iterator[Wanted]:
+    config = loaded.config
+    for name, access in brokers.items():
+        yield Wanted(name, "mqtt.MqttOutput", (name,), access, reads_events=True)
+        if device := access.broker.thin_edge:
+            yield Wanted(f"thin-edge on {name}", "thin_edge.ThinEdgeOutput", (name, device), access)
+    if node := config.sparkplug:
+        arguments = node, brokers[node.broker]
+        yield Wanted("sparkplug", "sparkplug.SparkplugOutput", arguments, list(loaded.monitors))
+    if http := config.http:
+        yield Wanted("http", "http.HttpOutput", (http.host, http.port + loaded.shard.number - 1))
