@@ -13,7 +13,8 @@ from edgeisvd import __version__
 from edgeisvd._text import one_line
 from edgeisvd.errors import FitWarning, InputError
 
-COMMANDS = "demo fit replay init check run feed record status watch ack study".split()
+COMMANDS = """demo fit replay init check run feed record
+    status watch ack shelve unshelve reset relearn study""".split()
 USERS_OWN = (
     errno.ENOENT,
     errno.EACCES,
@@ -25,10 +26,14 @@ USERS_OWN = (
 
 
 class UsersFault(click.ClickException):
+    """The input or the config is wrong."""
+
     exit_code = 2
 
 
 class Commands(click.Group):
+    """Loads a subcommand when it is used, and turns its errors into one plain line."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
