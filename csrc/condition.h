@@ -1,5 +1,5 @@
 /* Conditioning: turns one side's raw readings into nearly white values of unit spread.
- * Each sensor is treated from its own past alone, never from the other side. */
+ * Each sensor is treated from its earlier readings alone, never from the other side. */
 #ifndef ISVD_CONDITION_H
 #define ISVD_CONDITION_H
 

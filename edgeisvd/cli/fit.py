@@ -67,7 +67,7 @@ def _side_option(side: str, meaning: str) -> Callable[[F], F]:
 @click.option(
     "--lam",
     type=float,
-    help="The weight of the newest subgroup.  [default: a bank of three; classic 0.02]",
+    help="The weight of the newest subgroup.  [default: three charts; classic 0.02]",
 )
 @click.option("--rank", type=int, help="Patterns that the chart keeps.  [default: 3; classic 5]")
 @click.option("--patterns", type=int, help="How many links are normal (J).  [default: found]")

@@ -66,7 +66,7 @@ def fit(
     false_alarm_every: sets arl0 from the period instead: seconds, or a text such as "30d".
     follow: False keeps a robust model's normal links as the history had them. Otherwise they
         follow the plant slowly, so that a lasting link becomes normal.
-    lam: the weight of the newest subgroup. By default a bank of three, or 0.02 for "classic".
+    lam: the weight of the newest subgroup. By default three charts run, or 0.02 for "classic".
     rank: patterns that the chart keeps. By default 3, or 5 for "classic".
     patterns: how many links are normal (the paper's J). By default chosen from the data.
     scale: False leaves each sensor in its own units; "classic" only.
