@@ -3,7 +3,21 @@
 #ifndef ISVD_CONDITION_H
 #define ISVD_CONDITION_H
 
+#include <stdbool.h>
+#include <string.h>
+
 #include "isvd.h"
+
+/* A row that begins with this NaN marks a stop, a change of mode or a gap in time. The next row is
+ * then no step from the one before: it sets each sensor's level anew. Both rows give zeros. */
+#define ISVD_BREAK_BITS UINT64_C(0x7FF80000B4EAC000)
+
+static inline bool isvd_is_break(const double *row) {
+    return memcmp(row, &(uint64_t){ISVD_BREAK_BITS}, sizeof *row) == 0;
+}
+
+/* A reading further out than this many standard deviations is taken to be this far. */
+#define ISVD_FARTHEST 1e6
 
 /* Rates are per row. */
 typedef struct {
@@ -30,7 +44,8 @@ enum {
     ISVD_SETTINGS
 };
 
-/* Rows of the memory table. One more value follows them: the side's running mean square. */
+/* Rows of the memory table. Two more values follow them: the side's running mean square, and the
+ * number of the next row after a recent break, or 0. */
 enum {
     ISVD_LAG1,
     ISVD_LAG2,
@@ -51,7 +66,7 @@ typedef struct {
     isvd_tuning tuning;
     int sensors;
     const double *settings; /* ISVD_SETTINGS x sensors */
-    double *memory;         /* ISVD_MEMORY x sensors + 1 */
+    double *memory;         /* ISVD_MEMORY x sensors + 2 */
 } isvd_conditioner;
 
 /* raw (in): rows x sensors, where NaN and Inf mean missing. values (out): the same shape, always

@@ -4,8 +4,6 @@
 
 #include "condition.h"
 
-/* A reading further out than this many standard deviations is taken to be this far. */
-static const double FARTHEST = 1e6;
 /* One row can add at most this many variances to a slow average, so a spike does not blind it. */
 static const double LARGEST_SQUARE = 25;
 /* The gain falls from 1 to 1 / spread while the spread passes the usual one by this share. */
@@ -52,7 +50,7 @@ SPECIALISED void take_readings(lanes *l, const double *raw, size_t width, bool w
         is[ISVD_LAST] = reading;
         l->live[row] = if_less(is[ISVD_REPEATS], l->set[ISVD_FROZEN_AFTER], present, zero);
         vec scaled = (reading - l->set[ISVD_MEAN]) * l->set[ISVD_PER_SD];
-        l->scaled[row] = greater(lesser(scaled, splat(FARTHEST)), splat(-FARTHEST));
+        l->scaled[row] = greater(lesser(scaled, splat(ISVD_FARTHEST)), splat(-ISVD_FARTHEST));
     }
 }
 

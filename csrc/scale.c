@@ -6,7 +6,8 @@
 #include "kernels.h"
 #include "view.h"
 
-/* Adds m raw rows to the running means, and writes each finished mean into the subgroup. */
+/* Adds m raw rows to the running means, and writes each finished mean into the subgroup.
+ * A mean with a break in it is a break. */
 static void average_rows(const isvd_scale *scale, const isvd_scale_side *side, uint64_t taken,
                          const double *raw) {
     size_t width = side->first.sensors;
@@ -18,9 +19,11 @@ static void average_rows(const isvd_scale *scale, const isvd_scale_side *side, u
             sums[i] += present ? raw[i] : 0;
             counts[i] += present ? 1 : 0;
         }
+        if (isvd_is_break(raw)) counts[0] = -INFINITY;
         if (++number % scale->span) continue;
         double *mean = side->rows + number / scale->span * width;
         for (size_t i = 0; i < width; i++) mean[i] = counts[i] > 0 ? sums[i] / counts[i] : NAN;
+        if (counts[0] < 0) memcpy(mean, &(uint64_t){ISVD_BREAK_BITS}, sizeof *mean);
         memset(sums, 0, 2 * width * sizeof(double));
     }
 }

@@ -10,12 +10,32 @@ enum { FOLLOW_EVERY = 16 };
 /* While the normal links return, the chart trails them and shows about this much of their step. */
 static const double TRAILING = 1.4;
 
+static bool is_blank(const double *row, int width) {
+    for (int i = 0; i < width; i++)
+        if (row[i] != 0) return false;
+    return true;
+}
+
+/* Each side's gains allow for its blank rows. Rows blank on both sides must count only once. */
+static double shared_blanks_factor(const isvd_scale *scale, const isvd_view *view) {
+    int p = scale->sides[0].first.sensors, q = scale->sides[1].first.sensors;
+    const double *x = scale->sides[0].rows + p, *y = scale->sides[1].rows + q;
+    int in_x = 0, in_y = 0, in_both = 0;
+    for (int row = 0; row < scale->subgroup; row++, x += p, y += q) {
+        in_x += !is_blank(x, p);
+        in_y += !is_blank(y, q);
+        in_both += !is_blank(x - (view->lag > 0) * p, p) && !is_blank(y - (view->lag < 0) * q, q);
+    }
+    return in_x && in_y ? (double)in_both * scale->subgroup / in_x / in_y : 0;
+}
+
 /* Hands the chart the normal links, less what a missing or noisy sensor cannot show of them. */
 static void set_patterns(const isvd_scale *scale, const isvd_view *view,
                          const isvd_kernel_set *set) {
     int patterns = isvd_shape_of(view->chart)->patterns;
-    memcpy(isvd_pattern_weights(view->chart), isvd_values(view->normal, 0),
-           patterns * sizeof(double));
+    double factor = shared_blanks_factor(scale, view);
+    for (int j = 0; j < patterns; j++)
+        isvd_pattern_weights(view->chart)[j] = factor * isvd_values(view->normal, 0)[j];
     for (int side = 0; side < 2; side++) {
         const isvd_scale_side *one = &scale->sides[side];
         const isvd_map *balancing = &one->whitener.balancing;

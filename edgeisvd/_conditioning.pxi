@@ -34,7 +34,7 @@ cdef class Conditioner:
         self.kernels = KERNELS.index(kernels)
         if isvd_kernels_for(self.kernels) == NULL:
             raise ValueError(f"this processor cannot run the {kernels} kernels")
-        if settings.shape[0] != ISVD_SETTINGS or memory.shape[0] != ISVD_MEMORY * sensors + 1:
+        if settings.shape[0] != ISVD_SETTINGS or memory.shape[0] != ISVD_MEMORY * sensors + 2:
             raise ValueError("the conditioning tables do not fit each other")
         self.settings, self.memory = settings, memory
         self.side = isvd_conditioner(tuning, sensors, &settings[0, 0], &memory[0])

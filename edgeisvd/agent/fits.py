@@ -33,34 +33,38 @@ class BackgroundFits:
             (name, job, outcome), self._running = self._running, None
             present = self._durable.engine.monitors.get(name)
             if present and present.fit_job() == job:  # or a command or a reload has outdated it
-                self._end(present, outcome)
-            elif present and present.learner:
-                present.learner.rows.fits_begun = 0
+                self._end(present, job, outcome)
+            elif present and job.mode in present.learner.rows:
+                present.learner.rows[job.mode].fits_begun = 0
 
     def _begin(self, monitor: LiveMonitor, job: FitJob) -> None:
-        assert monitor.learner
-        monitor.learner.rows.fits_begun += 1
-        if monitor.learner.rows.fits_begun > MOST_ATTEMPTS:
-            monitor.fit_failed(f"the agent died in {MOST_ATTEMPTS} fits; is there enough memory?")
+        rows = monitor.learner.rows[job.mode]
+        rows.fits_begun += 1
+        if rows.fits_begun > MOST_ATTEMPTS:
+            monitor.fit_failed(
+                job.mode, f"the agent died in {MOST_ATTEMPTS} fits; is there enough memory?"
+            )
             self._durable.checkpoint()
         else:
             self._durable.checkpoint()
             self._running = monitor.name, job, in_background(job.run, self._wakeup)
 
-    def _end(self, monitor: LiveMonitor, outcome: Future[Model]) -> None:
+    def _end(self, monitor: LiveMonitor, job: FitJob, outcome: Future[Model]) -> None:
         try:
             model = outcome.result()
         except (InputError, MemoryError) as error:
-            monitor.fit_failed(str(error) or "memory ran out")
+            monitor.fit_failed(job.mode, str(error) or "memory ran out")
         except Exception as error:  # the same rows would fail again after every restart
             log.exception("%s: the fit failed unexpectedly", monitor.name)
-            monitor.fit_failed(f"an unexpected error occurred ({type(error).__name__}: {error})")
+            monitor.fit_failed(
+                job.mode, f"an unexpected error occurred ({type(error).__name__}: {error})"
+            )
         else:
-            monitor.adopt(model, self._durable.engine.now, time.time())
+            monitor.adopt(job.mode, model, self._durable.engine.now, time.time())
         self._durable.checkpoint()
 
     def stop(self) -> None:
         """An orderly stop does not count against a fit."""
         for monitor in self._durable.engine.monitors.values():
-            if monitor.learner:
-                monitor.learner.rows.fits_begun = 0
+            for rows in monitor.learner.rows.values():
+                rows.fits_begun = 0

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from time import monotonic, time
 
 from edgeisvd._text import duration, listing, one_line
+from edgeisvd._values import as_name
 from edgeisvd.config.loaded import LoadedConfig, MonitorConfig
-from edgeisvd.engine.intake import Intake
+from edgeisvd.engine.intake import Intake, Row
 from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.router import Router
 from edgeisvd.errors import nearest
-from edgeisvd.ingest.pairing import Pair
 from edgeisvd.ingest.sample import Decoded, Sample
 from edgeisvd.mqtt.session import Session
 from edgeisvd.spc.arrays import default_names
@@ -46,17 +46,20 @@ class MonitorCheck:
     def __init__(self, config: MonitorConfig) -> None:
         self.config, self.counts = config, Counter[str]()
         self.intake = Intake(config, self.counts, monotonic())
-        self._pairs: list[Pair] = []
+        self._rows: list[Row] = []
         self.sides = SideSeen(), SideSeen()
 
     def names(self, side: int) -> list[str]:
         pairer = self.intake.pairer
         return list(pairer.names[side] if pairer else self.sides[side].arrived)
 
-    def receive(self, side: int, decoded: Decoded, now: float) -> None:
+    def receive(self, side: int, decoded: Decoded, message: Input) -> None:
         for sample in decoded.samples:
-            self._count(side, sample)
-            self._pairs += self.intake.add(side, sample, now) or []
+            if message.retained:
+                self.intake.add_tags(sample, retained=True)
+            else:
+                self._count(side, sample)
+                self._rows += self.intake.add(side, sample, message.now, message.wall) or []
 
     def _count(self, side: int, sample: Sample) -> None:
         seen, values = self.sides[side], sample.values
@@ -67,16 +70,16 @@ class MonitorCheck:
         seen.arrived.update(values.keys())
         seen.missing.update(name for name, value in values.items() if math.isnan(value))
 
-    def new_pairs(self, more: list[Pair] | None) -> list[Pair]:
+    def new_pairs(self, more: list[Row] | None) -> list[Row]:
         """Count and return the pairs since the last call, and these."""
-        pairs, self._pairs = self._pairs + (more or []), []
-        for pair in pairs:
+        rows, self._rows = self._rows + (more or []), []
+        for pair, _, _ in rows:
             for side, row in enumerate((pair.x, pair.y)):
                 cells = zip(self.names(side), memoryview(row).cast("d"), strict=True)
                 self.sides[side].paired.update(
                     name for name, value in cells if not math.isnan(value)
                 )
-        return pairs
+        return rows
 
     def verdict(self, side: int, name: str) -> str | None:
         """Return why the sensor does not reach the chart, or None if it does."""
@@ -89,6 +92,20 @@ class MonitorCheck:
             return "arrives, but always as missing or of bad quality"
         return None if seen.paired[name] else f"arrives, but never pairs: {self._why_unpaired()}"
 
+    def timing_and_tags(self) -> tuple[list[str], bool]:
+        """Return the report's lines on these, and whether all is well with them."""
+        intake, model = self.intake, self.config.model
+        intake.judge_timing_now()
+        problems = [*filter(None, [intake.timing_problem()])]
+        names = [name for seen in self.sides for name in seen.arrived]
+        problems += [f"the tag {t} never arrived{nearest(t, names)}" for t in intake.absent_tags]
+        lines = [f"the tag {tag} is {as_name(value)}" for tag, value in intake.tags.items()]
+        if intake.operating.is_stopped(intake.tags):
+            lines.append("so the plant is stopped")
+        elif model and (mode := intake.operating.mode(intake.tags)) and mode not in model.modes:
+            lines.append(f"the model has no mode {mode}, but {listing(model.modes, 32)}")
+        return lines + problems, not problems
+
     def _why_unpaired(self) -> str:
         settings, (x, y) = self.config.settings, self.sides
         if not (x.last and y.last):
@@ -99,7 +116,7 @@ class MonitorCheck:
             return f"no key came from both sides; the last were {x.last.key!r} and {y.last.key!r}"
         apart = f"the sides' clocks differ by about {duration(abs(x.clock_ahead - y.clock_ahead))}"
         if settings.pair_by == "grid":
-            return f"{apart}, and max_age is {self.intake.pairer.rules.max_age:g} s"
+            return f"{apart}, and max_age is {self.intake.pairer.longest_hold:g} s"
         gap = duration(abs(x.last.time - y.last.time))
         tolerance = self.intake.pairer.rules.tolerance
         return f"{apart}; their last samples lie {gap} apart, and the tolerance is {tolerance:g} s"
@@ -114,7 +131,7 @@ class LiveCheck:
         self._router = Router(loaded, self.monitors, self._results)
         self._problems: dict[str | None, str] = {}
 
-    def pairs(self, seconds: float) -> Iterator[Pair | None]:
+    def pairs(self, seconds: float) -> Iterator[Row | None]:
         """Listen, and yield each pair; None now and then, so that the caller can show progress."""
         with Session(self._loaded.config.broker, self._router.filters) as session:
             deadline = monotonic() + seconds
@@ -131,8 +148,7 @@ class LiveCheck:
                     yield from monitor.new_pairs(monitor.intake.tick(monotonic()))
                 yield None
         for monitor in self.monitors.values():
-            pairer = monitor.intake.pairer
-            yield from monitor.new_pairs(pairer.finish() if pairer else None)
+            yield from monitor.new_pairs(monitor.intake.finish(monotonic()))
 
     def findings(self) -> tuple[list[str], bool]:
         """Return the report's lines, and whether every sensor arrives and pairs."""
@@ -149,7 +165,9 @@ class LiveCheck:
             lines += [
                 f"  {monitor.counts[c]} {text}" for c, text in CAUSES.items() if monitor.counts[c]
             ]
-            all_well &= monitor.counts["paired"] > 0
+            told, is_sound = monitor.timing_and_tags()
+            lines += [f"  {one}" for one in told]
+            all_well &= is_sound and monitor.counts["paired"] > 0
             for side, seen in enumerate(monitor.sides):
                 width = max(map(len, monitor.names(side)), default=0)
                 for name in monitor.names(side):

@@ -71,6 +71,9 @@ def command(config_path: Path, live: bool, seconds: float, machine: bool) -> Non
         if model:
             x, y = listing(model.x_names, 3), listing(model.y_names, 3)
             what = f"{model.method} model of {x} against {y}"
+        operation = one.operation
+        what += f"; runs when {operation.run_when}" if operation.run_when else ""
+        what += f"; modes by {operation.mode_by}" if operation.mode_by else ""
         say(f"monitor {one.name}: {what}; paired by {settings.pair_by}")
     for line in what_a_reload_resets(loaded):
         say(line)
@@ -83,4 +86,6 @@ def command(config_path: Path, live: bool, seconds: float, machine: bool) -> Non
         lines, all_well = check.findings()
         click.echo("\n".join(map(one_line, lines)))
         if not all_well:
-            raise InputError(f"not every sensor arrived and paired within {seconds:g} seconds")
+            raise InputError(
+                f"not every sensor arrived and paired soundly within {seconds:g} seconds"
+            )

@@ -1,5 +1,6 @@
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from heapq import merge
 from pathlib import Path
 from typing import Any
@@ -37,25 +38,26 @@ def _sensors(loaded: LoadedConfig, monitor: str | None) -> dict[str, list[str]]:
     return wanted
 
 
-def _rows(table: Table, encoders: list[Encoder], period: float) -> Iterator[Row]:
+def _rows(
+    table: Table, encoders: list[Encoder], tags: list[set[str]], period: float, on_grid: bool
+) -> Iterator[Row]:
+    """`tags` are those that go with each subsystem's readings."""
     start, last = time.time(), float("-inf")
+    # On the agent's grid an empty cell must be no reading, as it is on a file's.
+    sparse = on_grid and table.grid_end is None
     for block in table.blocks():
         parts = [part.tolist() for part in table.split(block)]
-        for (moment, line), *sides in zip(block[:, :2].tolist(), *parts, strict=True):
+        rows = zip(block[:, :2].tolist(), table.tag_values(block), *parts, strict=True)
+        for (moment, line), values_of_tags, *sides in rows:
             moment = moment if table.time_kind else round(start + moment * period, 3)
             # The agent takes a repeated time for a repeated message.
             last = moment if moment > last else last + 0.001
-            key = table.keys.get(int(line), repr(last))
-            yield (
-                last,
-                [
-                    message
-                    for encoder, names, values in zip(encoders, table.groups, sides, strict=True)
-                    for message in encoder.messages(
-                        last, key, dict(zip(names, values, strict=True))
-                    )
-                ],
-            )
+            key, messages = table.keys.get(int(line), repr(last)), []
+            for encoder, names, own, side in zip(encoders, table.groups, tags, sides, strict=True):
+                values = {name: value for name, value in values_of_tags.items() if name in own}
+                values |= {n: v for n, v in zip(names, side, strict=True) if v == v or not sparse}
+                messages += encoder.messages(last, key, values) if values else []
+            yield last, messages
 
 
 @click.command("feed")
@@ -82,21 +84,38 @@ def command(
     encoders = [Encoder(name, loaded.config.subsystem[name]) for name in sensors]
     period = next((one.model.period for one in loaded.monitors.values() if one.model), None)
     groups = list(sensors.values())
-    with reading(given, usual_period=period) as how:
+    fed = [one for one in loaded.monitors.values() if monitor in (None, one.name)]
+    tags = {name: set[str]() for name in sensors}
+    for one in fed:
+        tags[one.settings.x].update(one.operation.tags)
+    needed = tuple(sorted(set().union(*tags.values())))
+    on_grid = all(one.settings.pair_by == "grid" for one in fed)
+    with reading(given, usual_period=period, tags=needed) as how:
         if len(data) == 1:
-            streams = [(read_table(data[0], groups, how, exact=True), encoders)]
+            streams = [(read_table(data[0], groups, how, exact=True), encoders, [*tags.values()])]
         elif len(groups) != 2:
             raise InputError("two files feed one monitor; name it with --monitor")
         elif how.key and len(data) == 2:  # the agent does the pairing
             tables = [
-                read_table(path, [names], how, exact=True)
+                read_table(path, [names], replace(how, is_one_of_two=True), exact=True)
                 for path, names in zip(data, groups, strict=True)
             ]
-            streams = [(table, [encoder]) for table, encoder in zip(tables, encoders, strict=True)]
+            streams = [
+                (table, [encoder], [set(needed)])
+                for table, encoder in zip(tables, encoders, strict=True)
+            ]
         else:
-            streams = [(read_sides(data, groups[0], groups[1], how, exact=True), encoders)]
-    total = sum(table.rows for table, _ in streams)
-    rows = merge(*(_rows(*stream, period or 1.0) for stream in streams), key=lambda row: row[0])
+            streams = [
+                (
+                    read_sides(data, groups[0], groups[1], how, exact=True),
+                    encoders,
+                    [*tags.values()],
+                )
+            ]
+    total = sum(table.rows for table, *_ in streams)
+    rows = merge(
+        *(_rows(*stream, period or 1.0, on_grid) for stream in streams), key=lambda row: row[0]
+    )
     with Session(loaded.config.broker) as session, progress("feeding", total, " rows") as bar:
         start = time.monotonic()
         for number, (_, messages) in enumerate(rows):

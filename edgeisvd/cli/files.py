@@ -52,12 +52,12 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--interval": {
         "type": POSITIVE,
         "metavar": "SECONDS",
-        "help": "Make a row this often from two files or a long layout.",
+        "help": "Make a row this often, from each sensor's last reading.",
     },
     "--max-age": {
         "type": POSITIVE,
         "metavar": "SECONDS",
-        "help": "How long a reading stays valid on that grid.",
+        "help": "How long a reading stays valid on that grid.  [default: ten of its steps]",
     },
 }
 

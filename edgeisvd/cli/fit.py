@@ -1,5 +1,6 @@
 import csv
 from collections.abc import Callable
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,17 @@ from edgeisvd._files import write_atomically
 from edgeisvd.cli.common import FILE, POSITIVE, F, check_output, length_of_time, progress, say
 from edgeisvd.cli.files import file_options, reading
 from edgeisvd.config.tables import AlarmRules
+from edgeisvd.engine.operating import has_both_sides, table_rows
 from edgeisvd.engine.replay import Replay
 from edgeisvd.errors import InputError
-from edgeisvd.ingest.tables import read_sides
+from edgeisvd.ingest.tables import Table, read_sides
 from edgeisvd.report.page import page
 from edgeisvd.report.view import replay_view
+from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.fit.fitting import fit
+from edgeisvd.spc.interface import operation_of
+from edgeisvd.spc.operation import NO_MODE, Operation
+from edgeisvd.spc.period import usual_period
 
 
 def _selectors(
@@ -38,12 +44,55 @@ def _side_option(side: str, meaning: str) -> Callable[[F], F]:
     )
 
 
+def _history(
+    table: Table, operation: Operation, method: str, path: str
+) -> tuple[list[Floats], dict[str, Any]]:
+    """Return the rows that the agent would pair, and the arguments of `fit` that go with them."""
+    rows = table.whole()
+    x, y = table.split(rows)
+    rows, usable = rows[:, :2].copy(), has_both_sides(x, y)
+    modes: list[str | None] = [NO_MODE] * len(rows)
+    if operation.tags:
+        modes = [mode for _, mode in table_rows(table, operation)]
+    if usable.any() and not usable.all():
+        say(f"Note: left out {(~usable).sum():,} rows in which x or y has no value at all")
+        rows, x, y, modes = rows[usable], x[usable], y[usable], [*compress(modes, usable)]
+    running = np.array([mode is not None for mode in modes])
+    if (
+        method == "classic"
+        and (gaps := np.argwhere(np.isnan(np.hstack([x, y])) & running[:, None])).size
+    ):
+        (time, line), name = rows[gaps[0, 0]], [*table.groups[0], *table.groups[1]][gaps[0, 1]]
+        where = f"{path}, line {line:.0f}" if line else table.time_text(time)
+        raise InputError(f"{where}: {name!r} has no value, which only --method robust allows")
+    by_row: dict[str, Any] = {"times": rows[:, 0]} if table.time_kind else {}
+    if operation.tags:
+        by_row |= {"running": running, "mode": modes if operation.mode_by else None}
+    return [x, y], by_row
+
+
 @click.command("fit")
 @click.argument("history", nargs=-1, required=True)
 @_side_option("x", "One subsystem's columns: names, patterns or numbers, as in 'a,motor_*,4-9'.")
 @_side_option("y", "The other subsystem's columns.")
 @click.option("-o", "--output", type=FILE, required=True, help="The model file to write.")
 @click.option("--report", type=FILE, help="Also write the history's chart as an HTML file.")
+@click.option(
+    "--run-when",
+    metavar="CONDITION",
+    help="Use only the rows in which the plant runs, as in 'motor_speed > 100 and state == run'.",
+)
+@click.option(
+    "--warm-up",
+    default=0,
+    metavar="ROWS",
+    help="Leave these out after a stop, a change of mode or a gap.",
+)
+@click.option(
+    "--mode-by",
+    metavar="COLUMN",
+    help="Learn what is normal for each value of this, such as a recipe.",
+)
 @click.option("--subgroup", default=5, help="Rows for each point of the chart.")
 @click.option("--arl0", default=1000.0, help="Mean number of subgroups between false alarms.")
 @click.option(
@@ -100,7 +149,8 @@ def command(
       edgeisvd fit history.csv --x 'motor_*' --y 'flow*' --false-alarm-every 30d -o pump.model
     """
     own = "subgroup arl0 false_alarm_every follow method lag lam rank patterns scale period seed"
-    options = {name: given.pop(name) for name in own.split()}
+    options = {name: given.pop(name) for name in [*own.split(), "run_when", "warm_up", "mode_by"]}
+    operation = Operation(options["run_when"], options["mode_by"])
     source = click.get_current_context().get_parameter_source("arl0")
     if options["false_alarm_every"] and source is not click.core.ParameterSource.DEFAULT:
         raise InputError("give --arl0 or --false-alarm-every, not both")
@@ -108,16 +158,14 @@ def command(
     if report:
         check_output(report, [*history, output])
     dates_matter = bool(report or given["start"] or given["end"] or len(history) > 1)
-    with reading(given, dates_matter=dates_matter) as how:
+    with reading(
+        given, dates_matter=dates_matter, tags=tuple(operation.tags), mode_by=operation.mode_by
+    ) as how:
         table = read_sides(history, x, y, how, exact=False)
-    rows = table.whole()
-    if options["method"] == "classic" and (gaps := np.argwhere(np.isnan(rows[:, 2:]))).size:
-        line, name = int(rows[gaps[0, 0], 1]), [*table.groups[0], *table.groups[1]][gaps[0, 1]]
-        where = f"{history[0]}, line {line}" if line else table.time_text(rows[gaps[0, 0], 0])
-        raise InputError(f"{where}: {name!r} has no value, which only --method robust allows")
-    sides = table.split(rows)
-    del rows
-    options["period"] = options["period"] or table.period
+    sides, by_row = _history(table, operation, options["method"], history[0])
+    options |= by_row
+    if not options["period"] and "times" in options:
+        options["period"] = usual_period(options["times"])
     if options["false_alarm_every"] and not options["period"]:
         raise InputError(
             f"--false-alarm-every needs the time from one row to the next, and {history[0]} "
@@ -139,7 +187,7 @@ def command(
         )
     model.save(output)
     if report:
-        replay = Replay(output.stem, model, table, AlarmRules())
+        replay = Replay(output.stem, model, operation_of(model), table, AlarmRules())
         for _ in replay:
             pass
         write_atomically(

@@ -44,21 +44,17 @@ def command(
         progress("recording", rows, " rows") as bar,
         suppress(KeyboardInterrupt),
     ):
-        for pair in pairs:
-            if pair:
-                out = csv.writer(file, lineterminator="\n")
+        for row in pairs:
+            if row:
+                out, sensors = csv.writer(file, lineterminator="\n"), seen.names(0) + seen.names(1)
+                tags = [name for name in seen.intake.operating.tags if name not in sensors]
                 if count == 0:
-                    out.writerow(["time", *map(as_text, seen.names(0) + seen.names(1))])
-                time = datetime.fromtimestamp(pair.time, UTC).isoformat()
-                out.writerow(
-                    [
-                        time,
-                        *(
-                            "" if math.isnan(v) else v
-                            for v in memoryview(pair.x + pair.y).cast("d")
-                        ),
-                    ]
-                )
+                    out.writerow(["time", *map(as_text, sensors + tags)])
+                time, x, y, _ = row.pair
+                readings = ["" if math.isnan(v) else v for v in memoryview(x + y).cast("d")]
+                values = [(row.tags or {}).get(name, "") for name in tags]
+                texts = [as_text(one) if isinstance(one, str) else one for one in values]
+                out.writerow([datetime.fromtimestamp(time, UTC).isoformat(), *readings, *texts])
                 count += 1
                 bar.update()
             elif count:
@@ -67,4 +63,5 @@ def command(
                 break
     if not count:
         raise InputError("no rows were paired; 'edgeisvd check --live' says why")
-    say(f"Recorded {count:,} rows; x is columns 2-{len(seen.names(0)) + 1}, and y the rest")
+    p, q = len(seen.names(0)), len(seen.names(1))
+    say(f"Recorded {count:,} rows; x is columns 2-{p + 1}, and y is {p + 2}-{p + q + 1}")

@@ -7,8 +7,10 @@ import click
 import msgspec
 
 from edgeisvd._files import write_atomically
+from edgeisvd._text import listing
 from edgeisvd.cli.common import FILE, as_text, check_output, one_monitor, progress, say
 from edgeisvd.cli.files import file_options, reading
+from edgeisvd.config.loaded import operation_in_use
 from edgeisvd.config.reading import load_config
 from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.replay import Replay
@@ -25,7 +27,12 @@ COUNT = click.IntRange(1)
 @click.argument("model_path", metavar="MODEL", type=FILE)
 @click.argument("data", nargs=-1, required=True)
 @click.option("--report", type=FILE, help="Also write the chart and events as an HTML file.")
-@click.option("-c", "--config", type=FILE, help="Take the alarm rules from this config.")
+@click.option(
+    "-c",
+    "--config",
+    type=FILE,
+    help="Take the alarm rules, and any run condition, from this config.",
+)
 @click.option("--monitor", help="Whose rules, if the config has several monitors.")
 @click.option(
     "--on-delay", type=COUNT, help="Scores above 1 in a row that raise the alarm.  [default: 1]"
@@ -49,22 +56,24 @@ def command(
     """Score a file as the agent would, and print CSV.
 
     DATA is one table, or x's and then y's. The columns printed are subgroup, time, score (above 1
-    is a signal), alarm (1 while it is active), event and message.
+    is a signal), alarm (1 while it is active), event, message and, with modes, mode.
 
     \b
     Example:
       edgeisvd replay pump.model today.csv --report today.html > scores.csv
     """
-    rules = AlarmRules()
+    settings = None
     if config:
         monitors = load_config(config).monitor
-        rules = monitors[one_monitor(list(monitors), monitor)]
+        settings = monitors[one_monitor(list(monitors), monitor)]
+    rules = settings or AlarmRules()
     changes = {name: given.pop(name) for name in ("on_delay", "off_delay", "deadband", "latch")}
     rules = msgspec.structs.replace(rules, **{k: v for k, v in changes.items() if v is not None})
     model = load(model_path)
+    operation = operation_in_use(model, settings)
     if report:
         check_output(report, [model_path, *data])
-    with reading(given, usual_period=model.period) as how:
+    with reading(given, usual_period=model.period, tags=tuple(operation.tags)) as how:
         table = read_sides(data, model.x_names, model.y_names, how, exact=True)
     if table.rows < (needed := model.subgroup + abs(model.lag)):
         raise InputError(f"{data[0]} has {table.rows} rows, and the first score needs {needed}")
@@ -72,10 +81,12 @@ def command(
         say(f"Note: the rows are {table.period:g} s apart, and the model's {model.period:g} s")
 
     replay, out = (
-        Replay(model_path.stem, model, table, rules),
+        Replay(model_path.stem, model, operation, table, rules),
         csv.writer(sys.stdout, lineterminator="\n"),
     )
-    out.writerow(["subgroup", "time", "score", "alarm", "event", "message"])
+    out.writerow(
+        ["subgroup", "time", "score", "alarm", "event", "message", *["mode"] * bool(model.modes)]
+    )
     with progress("scoring", table.rows // model.subgroup, " subgroups") as bar:
         bar.disable |= sys.stdout.isatty()
         for point, event in replay:
@@ -87,6 +98,7 @@ def command(
                     point.score,
                     int(replay.alarm.active),
                     *told,
+                    *[as_text(point.mode)] * bool(model.modes),
                 ]
             )
             bar.update()
@@ -96,6 +108,8 @@ def command(
             report, page(replay_view(replay, f"replay of {Path(data[0]).name}")).encode()
         )
     _summarise(replay)
+    if not replay.counts["subgroups"]:
+        raise InputError(f"no subgroup of {data[0]} could be scored")
 
 
 def _summarise(replay: Replay) -> None:
@@ -108,6 +122,13 @@ def _summarise(replay: Replay) -> None:
         say(f"Last alarm: {replay.last_raised.message}")
     if skipped := counts["all_missing"] + counts["incomplete"]:
         say(f"Rows left out for missing values: {skipped:,}")
+    for cause, text in (
+        ("stopped", "while the plant was stopped"),
+        ("warming_up", "while it warmed up"),
+        ("unknown_mode", f"in modes that the model lacks ({listing([*replay.unknown_modes])})"),
+    ):
+        if counts[cause]:
+            say(f"Rows left out {text}: {counts[cause]:,}")
     if counts["degraded"]:
         say(f"Degraded subgroups, with too many readings missing or frozen: {counts['degraded']:,}")
     for advisory, time in list(replay.advisories.items())[:20]:

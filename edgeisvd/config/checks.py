@@ -9,6 +9,7 @@ from edgeisvd.config.tables import COMMANDS, Broker, Config, MonitorSettings
 from edgeisvd.errors import InputError, nearest
 from edgeisvd.ingest.dialects import DIALECTS, Subsystem
 from edgeisvd.ingest.topics import filter_problem
+from edgeisvd.spc.run_condition import RunCondition
 
 FORMATS = (*DIALECTS, "sparkplug")
 MOST_HELD_ROWS = 100_000
@@ -103,7 +104,9 @@ def _monitor_problems(name: str, monitor: MonitorSettings, config: Config) -> It
         yield "has interval or max_age, which only pair_by = 'grid' uses"
     if monitor.interval and (monitor.max_age or 0) > MOST_HELD_ROWS * monitor.interval:
         yield f"max_age may be at most {MOST_HELD_ROWS} intervals"
-    if monitor.learn and monitor.learn < (needed := max(100, 4 * (monitor.subgroup or 0))):
+    if monitor.learn and monitor.learn < (
+        needed := max(200 if monitor.mode_by else 100, 4 * (monitor.subgroup or 0))
+    ):
         yield f"learn must be at least {needed} rows"
     if monitor.false_alarm_every is not None:
         try:
@@ -112,6 +115,13 @@ def _monitor_problems(name: str, monitor: MonitorSettings, config: Config) -> It
             yield f"false_alarm_every = {error}"
         if monitor.arl0:
             yield "takes arl0 or false_alarm_every, not both"
+    if monitor.run_when is not None:
+        try:
+            RunCondition(monitor.run_when)
+        except InputError as error:
+            yield f"run_when: {error}"
+    if monitor.mode_by is not None and not monitor.mode_by.strip():
+        yield "mode_by must be a tag's name"
     may_learn = monitor.learn or "relearn" in config.agent.commands
     if not may_learn and (monitor.false_alarm_every or monitor.follow is False):
         yield (

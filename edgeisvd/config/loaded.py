@@ -6,6 +6,8 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Self
 
+from msgspec.structs import replace
+
 from edgeisvd._text import listing
 from edgeisvd.config.reading import load_config
 from edgeisvd.config.shard import Shard
@@ -13,7 +15,9 @@ from edgeisvd.config.tables import Config, MonitorSettings
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.dialects import Subsystem
 from edgeisvd.ingest.pairing import Pairing
+from edgeisvd.spc.interface import operation_of
 from edgeisvd.spc.model import Model, from_bytes
+from edgeisvd.spc.operation import Operation
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,18 @@ class ModelFile:
     @cached_property
     def digest(self) -> str:
         return sha256(self.content).hexdigest()
+
+
+def operation_in_use(model: Model | None, settings: MonitorSettings | None) -> Operation:
+    """The model's, but for what the config sets. Raises if its modes cannot be told apart."""
+    keys = ("run_when", "warm_up", "mode_by")
+    given = {key: value for key in keys if (value := getattr(settings, key, None)) is not None}
+    operation = replace(operation_of(model) if model else Operation(), **given)
+    if model and model.modes and not operation.mode_by:
+        raise InputError("the model has modes, but no tag that tells them apart; set mode_by")
+    if model and operation.mode_by and not model.modes:
+        raise InputError("mode_by is set, but the model has no modes; fit it with --mode-by")
+    return operation
 
 
 @dataclass(frozen=True)
@@ -52,6 +68,10 @@ class MonitorConfig:
     def model(self) -> Model | None:
         return self.file.model if self.file else None
 
+    @property
+    def operation(self) -> Operation:
+        return operation_in_use(self.model, self.settings)
+
     def pairing(self, period: float | None) -> Pairing:
         settings = self.settings
         interval = settings.interval or 1.0
@@ -59,7 +79,7 @@ class MonitorConfig:
             by=settings.pair_by,
             tolerance=(period or 1.0) / 2 if settings.tolerance is None else settings.tolerance,
             interval=interval,
-            max_age=settings.max_age or 10 * interval,
+            max_age=settings.max_age,
             settle=settings.settle,
             max_wait=settings.max_wait,
             max_pending=settings.max_pending,
@@ -102,6 +122,10 @@ def load_with_models(
                     f"{path}: [monitor.{name}] model {settings.model}: {error.strerror}{advice}"
                 ) from None
         monitors[name] = MonitorConfig.of(config, name, files.get(settings.model))
+        try:
+            operation_in_use(monitors[name].model, settings)
+        except InputError as error:
+            raise InputError(f"{path}: [monitor.{name}] {error}") from None
         if unlisted := _unlisted_sensors(monitors[name]):
             raise InputError(
                 f"{path}: [monitor.{name}] needs {listing(unlisted)}, "

@@ -85,6 +85,10 @@ class MonitorSettings(AlarmRules, frozen=True, kw_only=True):
     max_wait: SomeSeconds = 604800.0
     max_pending: Count = 10_000
     stale_after: SomeSeconds | None = None
+    # These three take the place of the model's own.
+    run_when: str | None = None
+    warm_up: Annotated[int, Meta(ge=0, le=10**7)] | None = None
+    mode_by: str | None = None
     learn: Count | None = None
     # Arguments of the agent's own fits. Those left out are the old model's, or the defaults.
     subgroup: Count | None = None

@@ -36,6 +36,7 @@ def diagnose(scorer: Scorer, when: Callable[[float], str] = moment) -> Cause:
         scale=found.scale,
         leader=found.leader,
         delay=found.delay,
+        mode=found.mode,
     )
 
 
@@ -64,15 +65,16 @@ class Alarm:
         return self.active or lifecycle.signal or (self._rules.latch and lifecycle.interrupted)
 
     def see(self, point: Point, scorer: Scorer) -> Event | None:
-        lifecycle, deadband, trusted = self.lifecycle, self._rules.deadband, point.trusted
+        lifecycle, deadband, mode = self.lifecycle, self._rules.deadband, point.mode
         if deadband is None:
             # With many sensors the normal score lies close to 1, and must still clear the alarm.
-            deadband = min(WIDEST_DEADBAND, max(1 - usual_score(scorer.model), 0) / 2)
+            deadband = min(WIDEST_DEADBAND, max(1 - usual_score(scorer.model, mode), 0) / 2)
         had_signal, inherited = lifecycle.signal, lifecycle.inherited
+        settled = True
         if inherited:  # a new chart is low at first, whatever the plant does
             scale = (self._cause or UNKNOWN_CAUSE).scale or 1
-            trusted = trusted and point.subgroup > settling_subgroups(scorer.model, scale)
-        kind = lifecycle.see(point.score, trusted, self._rules, deadband)
+            settled = scorer.monitor.chart_age(mode) > settling_subgroups(scorer.model, mode, scale)
+        kind = lifecycle.see(mode, point.score, point.trusted, self._rules, deadband, settled)
         if lifecycle.signal and not had_signal:
             self._cause = diagnose(scorer, self._when)
         if kind is None:
@@ -149,11 +151,11 @@ class Alarm:
         self.recent.append(event)
         return event
 
-    def state(self, condition: Condition, has_model: bool = True) -> AlarmState:
+    def state(self, condition: Condition, is_watched: bool = True) -> AlarmState:
         """Only a monitor that sees its data may call itself normal."""
         name, raised = condition.name, self.raised
         state = self.lifecycle.state
-        blind = state == "normal" and not (name == "learning" and has_model)
+        blind = state == "normal" and not (name == "learning" and is_watched)
         return AlarmState(
             active=self.active,
             state=name if blind and name != "ok" and name != "waiting" else state,

@@ -11,6 +11,7 @@ from edgeisvd.engine.messages import Reply
 from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.snapshots import CommandsSnapshot
 from edgeisvd.errors import nearest
+from edgeisvd.spc.operation import MOST_MODES
 
 Text = Annotated[str, msgspec.Meta(max_length=200)]
 
@@ -42,6 +43,16 @@ class Command(msgspec.Struct, forbid_unknown_fields=True):
 
 class Refused(Exception):
     """The command is not carried out. The message says why."""
+
+
+def _refuse_unless_it_can_relearn(monitor: LiveMonitor) -> None:
+    mode = monitor.mode_to_relearn
+    if not monitor.scorer or monitor.unsaved or mode in monitor.learner.rows:
+        raise Refused("the monitor is still learning")
+    if mode is None:
+        raise Refused("relearn is for the present mode, and the plant is not running in any")
+    if not monitor.learner.has_room_for(mode):
+        raise Refused(f"the model has {MOST_MODES} modes, which is the most")
 
 
 class Commands:
@@ -109,10 +120,10 @@ class Commands:
             )
         if name == "shelve" and seconds > longest:
             raise Refused(f"the config allows shelving for at most {longest:g} seconds")
-        if name == "relearn" and (monitor.learner or monitor.unsaved):
-            raise Refused("the monitor is still learning")
+        if name == "relearn":
+            _refuse_unless_it_can_relearn(monitor)
         if name == "cancel_relearn":
-            if not (monitor.learner and monitor.scorer):
+            if not monitor.learner.relearning:
                 raise Refused("the monitor is not relearning")
             monitor.cancel_relearning(message)
         elif not monitor.apply(name, wall, message):

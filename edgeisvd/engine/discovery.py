@@ -13,8 +13,8 @@ MOST_SENSORS = 20_000
 class Discovery:
     """Holds the first samples until no new sensor turns up."""
 
-    def __init__(self, given: Sequence[Sequence[str]]) -> None:
-        self._given = given
+    def __init__(self, given: Sequence[Sequence[str]], mode_by: str | None) -> None:
+        self._given, self._mode_by = given, mode_by
         self._heard: list[dict[str, int]] = [{}, {}]
         self.held: list[tuple[int, Sample]] = []
 
@@ -23,7 +23,7 @@ class Discovery:
         del self.held[: -min(MOST_HELD, 20 * MOST_HELD // len(sample.values) + 1)]
         heard, values = self._heard[side], sample.values
         for name in values if isinstance(values, dict) else default_names("xy"[side], len(values)):
-            if name in heard or len(heard) < MOST_SENSORS:
+            if name != self._mode_by and (name in heard or len(heard) < MOST_SENSORS):
                 heard[name] = heard.get(name, 0) + 1
 
     def names(self) -> list[list[str]] | None:
@@ -31,4 +31,7 @@ class Discovery:
             counts = heard.values() or [0]
             if not given and min(counts) < ROUNDS and max(counts) < 10 * ROUNDS:
                 return None
-        return [list(given or heard) for given, heard in zip(self._given, self._heard, strict=True)]
+        sides = zip(self._given, self._heard, strict=True)
+        return [
+            [name for name in given or heard if name != self._mode_by] for given, heard in sides
+        ]

@@ -9,10 +9,11 @@ from edgeisvd.config.loaded import LoadedConfig, ModelFile, MonitorConfig
 from edgeisvd.engine.engine import Engine
 from edgeisvd.engine.lifecycle import SUPPRESSED
 from edgeisvd.engine.monitor import LiveMonitor
-from edgeisvd.engine.scorer import Scorer
+from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.engine.snapshots import EngineSnapshot, from_plain, to_plain
 from edgeisvd.ingest.dialects import Subsystem
 from edgeisvd.ingest.pairing import Pair
+from edgeisvd.spc.operation import NO_MODE
 
 Stored = dict[str, Any]
 
@@ -31,9 +32,12 @@ class Format1Monitor(LiveMonitor):
             return bool(lifecycle.apply("reset"))
         return super().apply(action, wall, message)
 
-    def _score(self, scorer: Scorer, pairs: list[Pair], now: float) -> None:
-        if not self.learner:
-            super()._score(scorer, pairs, now)
+    def _score(self, scorer: Scorer, pair: Pair, mode: str | None, now: float) -> None:
+        if not self.learner.rows:
+            super()._score(scorer, pair, mode, now)
+
+    def _is_withheld(self, point: Point, scorer: Scorer) -> bool:
+        return False
 
 
 class Format1Engine(Engine):
@@ -74,7 +78,8 @@ def engine_of_format_1(stored: Stored, loaded: LoadedConfig) -> Engine:
 
 def _monitor(stored: Stored, present: MonitorConfig | None, models: dict[str, bytes]) -> Stored:
     alarm = stored["alarm"]
-    lifecycle = dict(zip(("state", "signal", "against"), alarm["lifecycle"], strict=True))
+    state, signal, against = alarm["lifecycle"]
+    lifecycle = {"state": state, "verdicts": {NO_MODE: {"signal": signal, "against": against}}}
     monitor = {
         "model_digest": None,
         "file_digest": stored["file"],
@@ -98,9 +103,12 @@ def _monitor(stored: Stored, present: MonitorConfig | None, models: dict[str, by
         intake = intake | {"pairer": pairer | {"by": by} if fits else None}
     if lesson := stored["lesson"]:
         failure = lesson[4].removeprefix("; the last fit failed: ")
-        monitor["training"] = {"pairs": lesson[3], "failure": failure}
+        monitor["training"] = {NO_MODE: {"pairs": lesson[3], "failure": failure}}
+    if scorer := stored["scorer"]:
+        memory = {"count": scorer["monitor"]["count"], "streams": {NO_MODE: scorer["monitor"]}}
+        scorer = scorer | {"monitor": memory, "pairs": {NO_MODE: scorer["pairs"]}}
     condition = dict(zip(("name", "reason"), stored["condition"], strict=True))
-    return monitor | {"intake": intake, "scorer": stored["scorer"], "condition": condition}
+    return monitor | {"intake": intake, "scorer": scorer, "condition": condition}
 
 
 def _fingerprint(*parts: object) -> str:

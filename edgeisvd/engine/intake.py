@@ -1,69 +1,174 @@
-"""One monitor's input: its sensors' names, their pairing, and whether data still flows."""
+"""One monitor's input: its sensors' names, their pairing, its tags, and what is wrong with it."""
 
 from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from edgeisvd._text import duration
+from edgeisvd._text import duration, listing
 from edgeisvd.config.loaded import MonitorConfig
 from edgeisvd.engine.discovery import Discovery
+from edgeisvd.engine.input_checks import ABSENT_ROWS, InputChecks
+from edgeisvd.engine.operating import OperatingState
 from edgeisvd.engine.snapshots import IntakeSnapshot
+from edgeisvd.errors import nearest
+from edgeisvd.ingest.grid import ROUNDING
 from edgeisvd.ingest.pairing import Pair, Pairer, make_pairer
-from edgeisvd.ingest.period import usual_period
 from edgeisvd.ingest.sample import Sample
+from edgeisvd.ingest.tags import TagLog, Tags
+from edgeisvd.spc.operation import NO_MODE
+from edgeisvd.spc.period import usual_period
 
 SHORTEST_PATIENCE = 60.0
 KEPT_TIMES = 8
+
+
+class Row(NamedTuple):
+    """A pair, with its mode (None while the plant is stopped) and the tags that gave it."""
+
+    pair: Pair
+    mode: str | None
+    tags: Tags | None = None
 
 
 class Intake:
     """Makes rows from a monitor's samples, and notes when each side was last heard."""
 
     def __init__(self, config: MonitorConfig, counts: Counter[str], now: float) -> None:
-        self._config, self._counts = config, counts
-        self._period = config.model.period if config.model else None
-        self._discovery = Discovery([one.sensors for one in config.subsystems])
+        self._config, self._counts, model = config, counts, config.model
+        self.sides = config.settings.x, config.settings.y
         self.pairer: Pairer | None = None
         self.heard = [now, now, now]  # when x, y and a pair last came
         self.gone = [False, False]
-        self._pair_times: list[float] = []
-        names = (
-            [config.model.x_names, config.model.y_names]
-            if config.model
-            else self._discovery.names()
+        self.operating, self._tags = OperatingState(config.operation), TagLog()
+        self.checks = InputChecks()
+        self._discovery = Discovery(
+            [one.sensors for one in config.subsystems], config.operation.mode_by
         )
-        if names:
-            self.pairer = make_pairer(config.pairing(self._period), names, counts)
+        self._pair_times: list[float] = []
+        self._by_key = config.settings.pair_by == "key"
+        vouched_for = any(one.clock_offset == 0 for one in config.subsystems)
+        self._checks_clocks = not (self._by_key or vouched_for)
+        self.use_period(model.period if model else None)
+        if names := [model.x_names, model.y_names] if model else self._discovery.names():
+            self._use_names(names)
+
+    def _use_names(self, names: Sequence[Sequence[str]]) -> Pairer:
+        self.pairer = make_pairer(self._rules, names, self._counts)
+        self._needed = [frozenset(side) for side in names]
+        self.operating.use_sensors(names)
+        return self.pairer
 
     def use_period(self, period: float | None) -> None:
-        self._period = period
+        self._period, self._rules = period, (rules := self._config.pairing(period))
+        self._tolerance = rules.interval if rules.by == "grid" else rules.tolerance
+        self._tag_slack = min(rules.tolerance, (period or 1) / 2) * (rules.by == "time") + ROUNDING
         if self.pairer:
-            self.pairer.rules = self._config.pairing(period)
+            self.pairer.rules = rules
 
-    def add(self, side: int, sample: Sample, now: float) -> list[Pair] | None:
-        pairs = (
-            self.pairer.add(side, sample, now) if self.pairer else self._discover(side, sample, now)
-        )
-        if pairs is not None:
-            self.heard[side], self.gone[side] = now, False
-        return self._noted(pairs, now) if pairs else pairs
+    def add(self, side: int, sample: Sample, now: float, wall: float) -> list[Row] | None:
+        pairer, values = self.pairer, sample.values
+        if sample.tags and self.add_tags(sample):
+            # A message that only has tags says nothing of the sensors, or of their clock.
+            known = self._needed[side] if pairer else ()
+            if isinstance(values, dict) and all(
+                n in sample.tags and n not in known for n in values
+            ):
+                return None
+        if not values:  # it has only another monitor's tags
+            return None
+        if pairer:
+            names = values.keys() if isinstance(values, dict) else self._needed[side]
+            self.checks.names[side].see(names, self._needed[side], self.checks.rows)
+        pairs = pairer.add(side, sample, now) if pairer else self._discover(side, sample, now)
+        if pairs is None:
+            return None
+        self.heard[side], self.gone[side] = now, False
+        if self._checks_clocks:
+            self.checks.clocks.see(side, sample.time - wall, self._tolerance, self._period or 1)
+        return self._rows(pairs, now) if pairs else []
+
+    def add_tags(self, sample: Sample, retained: bool = False) -> bool:
+        """Return whether the sample has any of this monitor's."""
+        tags = {n: value for n, value in (sample.tags or {}).items() if n in self.operating.tags}
+        if tags:
+            own = Sample(sample.time, sample.key, {}, tags)
+            self._tags.add(own, self._by_key, self._rules.max_pending + 1, retained)
+        return bool(tags)
 
     def _discover(self, side: int, sample: Sample, now: float) -> list[Pair]:
         self._discovery.add(side, sample)
         if not (names := self._discovery.names()):
             return []
-        self.pairer = make_pairer(self._config.pairing(None), names, self._counts)
-        held, self._discovery.held = self._discovery.held, []
-        return [pair for one in held for pair in self.pairer.add(*one, now) or []]
+        pairer, held, self._discovery.held = self._use_names(names), self._discovery.held, []
+        return [pair for one in held for pair in pairer.add(*one, now) or []]
 
-    def tick(self, now: float) -> list[Pair] | None:
+    def tick(self, now: float) -> list[Row] | None:
         pairs = self.pairer.tick(now) if self.pairer else None
-        return self._noted(pairs, now) if pairs else pairs
+        return None if pairs is None else self._rows(pairs, now)
 
-    def _noted(self, pairs: list[Pair], now: float) -> list[Pair]:
-        self.heard[2] = now
-        self._counts["paired"] += len(pairs)
-        if not self._period:
-            self._pair_times = [*self._pair_times, *(pair.time for pair in pairs)][-KEPT_TIMES:]
-        return pairs
+    def finish(self, now: float) -> list[Row]:
+        return self._rows(self.pairer.finish() if self.pairer else [], now)
+
+    def _rows(self, pairs: list[Pair], now: float) -> list[Row]:
+        rows, checks, operating = list[Row](), self.checks, self.operating
+        for pair in pairs:
+            self.heard[2] = now
+            self._counts["paired"] += 1
+            if operating.tags:
+                rows.append(Row(pair, self._mode_of(pair), dict(operating.held)))
+            else:
+                rows.append(Row(pair, NO_MODE))
+            if rows[-1].mode is None and operating.is_stopped(operating.held):
+                checks.rate.last_time = None  # a stopped machine may well report more slowly
+                continue
+            checks.rows += 1
+            if not self._period:
+                self._pair_times = [*self._pair_times, pair.time][-KEPT_TIMES:]
+            elif not self._by_key:
+                checks.rate.see(pair.time, self._period)
+        return rows
+
+    def _mode_of(self, pair: Pair) -> str | None:
+        newest = self._tags.newest
+        for name, value in self.operating.in_row(pair).items():  # a list of values names no tag
+            if name not in newest or newest[name][0] < pair.time:
+                newest[name] = pair.time, value
+        return self.operating.mode_of_row(pair, self._tags.changes_for(pair, self._tag_slack))
+
+    @property
+    def names(self) -> list[list[str]] | None:
+        return [*map(list, self.pairer.names)] if self.pairer else None
+
+    @property
+    def tags(self) -> Tags:
+        """Their newest values, even if no row has been paired since."""
+        return {name: value for name, (_, value) in self._tags.newest.items()}
+
+    @property
+    def absent_tags(self) -> list[str]:
+        return [name for name in self.operating.tags if name not in self._tags.newest]
+
+    def timing_problem(self) -> str | None:
+        return self.checks.clocks.problem(self.sides) or self.checks.rate.problem(self._period)
+
+    def judge_timing_now(self) -> None:
+        """From the little that has come so far, for a check that listens only briefly."""
+        if self._checks_clocks:
+            self.checks.clocks.judge(self._tolerance, self._period or 1, 1)
+        if self._period:
+            self.checks.rate.judge(self._period, 3)
+
+    def naming_problem(self, rows: int = ABSENT_ROWS) -> str | None:
+        """Name a sensor or a tag that has not come within so many rows."""
+        checks = self.checks
+        for check, needed, side in zip(checks.names, self.names or [], self.sides, strict=False):
+            heard = check.arrived_at or check.strangers
+            if heard and (problem := check.problem(needed, side, checks.rows, rows)):
+                return problem
+        if checks.rows >= max(rows, 1) and (absent := self.absent_tags):
+            others = [name for check in checks.names for name in (*check.usual, *check.strangers)]
+            return f"the tag {listing(absent)} has never arrived{nearest(absent[0], others)}"
+        return None
 
     @property
     def patience(self) -> float:
@@ -72,36 +177,40 @@ class Intake:
             return settings.stale_after
         if len(self._pair_times) > 3:  # so that one long step is outvoted
             period = min(usual_period(self._pair_times) or 0, 86400)
-        return max(SHORTEST_PATIENCE, 10 * (settings.interval or period), settings.max_age or 0)
+        hold = self.pairer.longest_hold if self.pairer else 0
+        return max(SHORTEST_PATIENCE, 10 * (settings.interval or period), hold)
 
     def why_stale(self, now: float) -> str | None:
-        sides = self._config.settings.x, self._config.settings.y
         if any(self.gone):
-            return f"{sides[self.gone.index(True)]} has gone offline"
+            return f"{self.sides[self.gone.index(True)]} has gone offline"
         if now - min(self.heard) <= (patience := self.patience):
             return None
-        silent = [
-            name for name, last in zip(sides, self.heard, strict=False) if now - last > patience
-        ]
-        if silent:
+        heard = zip(self.sides, self.heard, strict=False)
+        if silent := [name for name, last in heard if now - last > patience]:
             return f"no usable data from {' or '.join(silent)} for over {duration(patience)}"
         return f"data arrives, but none has paired for over {duration(patience)}"
 
-    @property
-    def names(self) -> list[list[str]] | None:
-        return [*map(list, self.pairer.names)] if self.pairer else None
-
     def snapshot(self) -> IntakeSnapshot:
-        pairer = self.pairer.snapshot() if self.pairer else None
         return IntakeSnapshot(
-            self._discovery.held, self.names, pairer, self.heard, self.gone, self._pair_times
+            self._discovery.held,
+            self.names,
+            self.pairer.snapshot() if self.pairer else None,
+            self.heard,
+            self.gone,
+            self._pair_times,
+            self._tags,
+            self.operating.held,
+            self.checks,
         )
 
     def restore(self, state: IntakeSnapshot) -> None:
         for side, sample in state.held:
             self._discovery.add(side, sample)
         if state.names:
-            self.pairer = make_pairer(self._config.pairing(self._period), state.names, self._counts)
+            pairer = self._use_names(state.names)
             if state.pairer:
-                self.pairer.restore(state.pairer)
+                pairer.restore(state.pairer)
         self.heard, self.gone, self._pair_times = state.heard, state.gone, state.pair_times
+        self._tags, self.operating.held, self.checks = state.tags, state.held_tags, state.checks
+        if not self._checks_clocks:
+            self.checks.clocks.skew = 0.0

@@ -1,9 +1,12 @@
 """The states of an alarm, after ISA-18.2."""
 
+from collections.abc import Collection
+
 from msgspec import Struct
 
 from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.messages import EventKind, LifecycleState
+from edgeisvd.spc.operation import NO_MODE
 
 States = tuple[LifecycleState, ...]
 
@@ -36,14 +39,38 @@ TRANSITIONS = {
 }
 
 
+class Verdict(Struct):
+    """What one mode's scores say, after the delays and the deadband."""
+
+    signal: bool = False
+    against: int = 0  # scores in a row that speak against that
+    inherited: bool = False  # the signal is an earlier chart's, and the present one has not seen it
+
+    def see(self, score: float, may_clear: bool, rules: AlarmRules, deadband: float) -> None:
+        differs = may_clear and score < 1 - deadband if self.signal else score > 1
+        self.against = self.against + 1 if differs else 0
+        if self.against >= (rules.off_delay if self.signal else rules.on_delay):
+            self.signal, self.against = not self.signal, 0
+        self.inherited = self.inherited and self.signal and score <= 1
+
+
 class Lifecycle(Struct):
-    """An alarm's state, and the scores' verdict that drives it."""
+    """An alarm's state, and the verdicts that drive it. Only a mode's own scores end its signal."""
 
     state: LifecycleState = "normal"
-    signal: bool = False  # the verdict, after the delays and the deadband
-    against: int = 0  # scores in a row that speak against that verdict
+    verdicts: dict[str, Verdict] = {}  # by mode; any mode can end the signal of NO_MODE
     interrupted: bool = False  # the alarm was active when it was shelved or disabled
-    inherited: bool = False  # the signal is an earlier chart's, and the present one has not seen it
+
+    @property
+    def signal(self) -> bool:
+        return any(one.signal for one in self.verdicts.values())
+
+    @property
+    def inherited(self) -> bool:
+        return any(one.inherited for one in self.verdicts.values())
+
+    def signals_outside(self, mode: str) -> bool:
+        return any(one.signal for own, one in self.verdicts.items() if own not in (mode, NO_MODE))
 
     def apply(self, action: str) -> EventKind | None:
         """Return the event, or None if the input means nothing in this state."""
@@ -52,7 +79,7 @@ class Lifecycle(Struct):
         was_active = self.state in ACTIVE
         self.state, event = TRANSITIONS[self.state, action]
         if action == "reset":
-            self.signal, self.against, self.interrupted, self.inherited = False, 0, False, False
+            self.verdicts, self.interrupted = {}, False
         elif was_active and self.state in SUPPRESSED:
             self.interrupted = True
         return event
@@ -64,18 +91,28 @@ class Lifecycle(Struct):
         stands, self.interrupted = self.signal or (rules.latch and self.interrupted), False
         return self.apply("raise") if stands else None
 
-    def change_chart(self) -> None:
-        self.inherited, self.against = self.signal, 0
+    def change_charts(self, modes: Collection[str], only: str | None = None) -> None:
+        """The charts of all modes are new, or `only` one mode's. The model now has these modes."""
+        changed = [mode for mode in self.verdicts if only in (None, mode)]
+        for mode in [mode for mode in changed if self.verdicts.pop(mode).signal]:
+            self.verdicts[mode if mode in modes else NO_MODE] = Verdict(True, 0, True)
 
     def see(
-        self, score: float, trusted: bool, rules: AlarmRules, deadband: float
+        self,
+        mode: str,
+        score: float,
+        trusted: bool,
+        rules: AlarmRules,
+        deadband: float,
+        settled: bool = True,
     ) -> EventKind | None:
-        """A score that is not `trusted` may raise an alarm, but cannot clear one."""
-        differs = trusted and score < 1 - deadband if self.signal else score > 1
-        self.against = self.against + 1 if differs else 0
-        if self.against >= (rules.off_delay if self.signal else rules.on_delay):
-            self.signal, self.against = not self.signal, 0
-        self.inherited = self.inherited and self.signal and score <= 1
+        """An untrusted score cannot clear an alarm, nor an unsettled chart an inherited one."""
+        if mode not in self.verdicts:
+            self.verdicts[mode] = Verdict()
+        for own, verdict in self.verdicts.items():
+            if own == mode or (own == NO_MODE and verdict.signal):
+                may_clear = trusted and (settled or not verdict.inherited)
+                verdict.see(score, may_clear, rules, deadband)
         if self.signal:
             return self.apply("raise")
         return None if rules.latch else self.apply("clear")

@@ -12,13 +12,13 @@ LifecycleState = Literal[
     "normal", "unacknowledged", "acknowledged", "returned", "shelved", "out_of_service"
 ]
 ShownState = Annotated[
-    Literal[LifecycleState, "stale", "degraded", "learning"],
+    Literal[LifecycleState, "stale", "degraded", "learning", "stopped", "unknown_mode"],
     Meta(description="The lifecycle's state; in place of normal, why the monitor cannot see."),
 ]
 EventKind = Literal[
     "raised", "cleared", "acknowledged", "shelved", "unshelved", "reset", "disabled", "enabled"
 ]
-ConditionName = Literal["ok", "waiting", "learning", "stale", "degraded"]
+ConditionName = Literal["ok", "waiting", "learning", "stale", "degraded", "stopped", "unknown_mode"]
 Severity = Literal["critical", "major", "minor", "warning"]
 UnixTime = Annotated[float, Meta(description="Unix seconds.")]
 Count = Annotated[int, Meta(ge=0)]
@@ -54,6 +54,7 @@ class Finding(Struct, frozen=True, kw_only=True):
     ] = None
     leader: Annotated[Side | None, Meta(description="The side that moves first.")] = None
     delay: Annotated[Count, Meta(description="About how many rows it leads by.")] = 0
+    mode: Annotated[str | None, Meta(description="The mode in which the link shows.")] = None
 
     def finding_fields(self) -> dict[str, Any]:
         """As keyword arguments, to pass the diagnosis on to another message."""
@@ -94,12 +95,13 @@ class AlarmState(Finding, frozen=True):
     shelved_until: UnixTime | None
 
 
-class ChartPoint(Struct, frozen=True):
+class ChartPoint(Struct, frozen=True, omit_defaults=True):
     """The score of one subgroup."""
 
     subgroup: Annotated[int, Meta(ge=1)]
     time: UnixTime
     score: Annotated[float, Meta(ge=0, description="Above 1 is a signal.")]
+    mode: Annotated[str, Meta(description="Only if the model has modes.")] = ""
 
 
 class SensorAdvisory(Struct, frozen=True):

@@ -3,76 +3,95 @@
 import logging
 from collections import Counter
 
-from edgeisvd.config.loaded import ModelFile, MonitorConfig
+from edgeisvd.config.loaded import ModelFile, MonitorConfig, operation_in_use
 from edgeisvd.engine import health
 from edgeisvd.engine.alarm import Alarm
-from edgeisvd.engine.intake import Intake
+from edgeisvd.engine.input_checks import RateCheck
+from edgeisvd.engine.intake import Intake, Row
 from edgeisvd.engine.learning import FitJob, Learner
 from edgeisvd.engine.messages import AlarmState, Event
-from edgeisvd.engine.results import Results
-from edgeisvd.engine.scorer import Scorer
+from edgeisvd.engine.results import Input, Results
+from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.engine.snapshots import MonitorSnapshot, TrainingRows
 from edgeisvd.engine.status import MonitorStatus
+from edgeisvd.engine.withholding import Withholding
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.ingest.sample import Decoded
 from edgeisvd.spc.conditioning import Advisory
-from edgeisvd.spc.interface import findings
+from edgeisvd.spc.interface import findings, with_new_modes
 from edgeisvd.spc.model import Model, to_bytes
+from edgeisvd.spc.operation import NO_MODE
 
 
 class LiveMonitor:
-    """It has a scorer once it has a model, and a learner until then or while it relearns."""
+    """It has a scorer once it has a model. Its learner is busy until then, and to relearn."""
 
     def __init__(self, config: MonitorConfig, results: Results, now: float) -> None:
         self.config, self.name, self._results = config, config.name, results
         self.counts: Counter[str] = Counter()
         self.intake = Intake(config, self.counts, now)
         self.alarm = Alarm(config.name, config.settings)
-        self.model_file = config.file  # the model in use
-        self.file_digest = config.file.digest if config.file else None  # of the one on disk
-        self.scorer = Scorer(config.model, self.counts) if config.model else None
-        self.learner = None if self.scorer else self._new_learner(TrainingRows())
+        self.file_digest = config.file.digest if config.file else None  # of the model on disk
+        self._use_model(config.file, {})
         self.condition = health.judge(self.intake, self.scorer, self.learner, now)
         self._advised: list[Advisory] = []
+        self._withholding = Withholding()
 
-    def _new_learner(self, rows: TrainingRows) -> Learner:
-        return Learner(self.config.settings, self.scorer.model if self.scorer else None, rows)
+    def _use_model(self, file: ModelFile | None, training: dict[str, TrainingRows]) -> None:
+        model, settings = file.model if file else None, self.config.settings
+        operation = operation_in_use(model, settings)
+        self.model_file = file
+        self.scorer = Scorer(model, operation, self.counts) if model else None
+        self.learner = Learner(settings, operation, model, training)
 
-    def receive(self, side: int, decoded: Decoded, now: float) -> None:
+    def receive(self, side: int, decoded: Decoded, message: Input) -> None:
         if decoded.gone:
             self.intake.gone[side] = True
         for sample in decoded.samples:
-            if pairs := self.intake.add(side, sample, now):
-                self._take(pairs, now)
+            if message.retained:
+                self.intake.add_tags(sample, retained=True)
+            elif rows := self.intake.add(side, sample, message.now, message.wall):
+                self._take(rows, message.now)
 
     def tick(self, now: float, wall: float, listening: bool) -> bool:
         """Return whether anything changed. Samples cannot be overdue while nobody listens."""
-        pairs = self.intake.tick(now) if listening else None
-        if pairs:
-            self._take(pairs, now)
+        rows = self.intake.tick(now) if listening else None
+        if rows:
+            self._take(rows, now)
         expired = self.alarm.shelved_until is not None and now >= self.alarm.shelved_until[0]
         if expired:
             self.apply("unshelve", wall, "The shelving has expired")
-        return self.review(now) or expired or pairs is not None
+        return self.review(now) or expired or rows is not None
 
-    def _take(self, pairs: list[Pair], now: float) -> None:
-        if self.learner:
-            for cause in filter(None, map(self.learner.add, pairs)):
-                if not self.scorer:  # or the row is still of use
-                    self.counts[cause] += 1
-        if self.scorer:
-            self._score(self.scorer, pairs, now)
+    def _take(self, rows: list[Row], now: float) -> None:
+        for pair, mode, _ in rows:
+            cause = self.learner.add(pair, mode) if self.learner.is_busy else None
+            if self.scorer:
+                self._score(self.scorer, pair, mode, now)
+            elif cause:
+                self.counts[cause] += 1
+            if mode is None and self.condition.name == "ok":  # so that even a short stop shows
+                self.review(now)
 
-    def _score(self, scorer: Scorer, pairs: list[Pair], now: float) -> None:
-        for pair in pairs:
-            if point := scorer.add(pair):
-                self._results.points.append((self.name, point))
-                if self.condition.name != "ok":
-                    self.review(now)
-                if event := self.alarm.see(point, scorer):
-                    self._announce([event])
-                if self.learner and not self.alarm.stands:
-                    self.learner.rows.accepts_alarm = False  # the next alarm is a new one
+    def _score(self, scorer: Scorer, pair: Pair, mode: str | None, now: float) -> None:
+        if not (point := scorer.add(pair, mode)):
+            return
+        self._results.points.append((self.name, point))
+        if self.condition.name != "ok":
+            self.review(now)
+        if not self._is_withheld(point, scorer) and (event := self.alarm.see(point, scorer)):
+            self._announce([event])
+        if self.learner.rows and not self.alarm.stands:
+            self._accept_no_alarm()
+
+    def _is_withheld(self, point: Point, scorer: Scorer) -> bool:
+        checks, lifecycle = self.intake.checks, self.alarm.lifecycle
+        return self._withholding.applies(point.score, checks, scorer.monitor, lifecycle)
+
+    def _accept_no_alarm(self) -> None:
+        """The alarm that a relearn command accepted has ended; the next one is new."""
+        for rows in self.learner.rows.values():
+            rows.accepts_alarm = False
 
     def _announce(self, events: list[Event]) -> None:
         self._results.events += events
@@ -80,16 +99,30 @@ class LiveMonitor:
 
     def review(self, now: float) -> bool:
         """Judge the condition anew. Return whether it or an advisory has changed."""
+        if self.condition.name == "stopped" and not self.intake.operating.is_stopped(
+            self.intake.tags
+        ):
+            self.intake.heard = [now] * 3  # the sensors may have been silent, with good reason
         condition = health.judge(self.intake, self.scorer, self.learner, now)
         if condition == self.condition and self.advisories == self._advised:
             return False
-        if (name := condition.name) != self.condition.name:
-            level = logging.WARNING if name in ("stale", "degraded") else logging.INFO
+        name, is_bad = condition.name, condition.name in ("stale", "degraded", "unknown_mode")
+        if name != self.condition.name or (is_bad and condition != self.condition):
             text = ": ".join(filter(None, (self.name, name, condition.reason)))
-            self._results.log(text, level, self.name + name)
+            kind = f"{self.name} {name} {condition.reason * is_bad:.12}"
+            self._results.log(text, logging.WARNING if is_bad else logging.INFO, kind)
         self.condition, self._advised = condition, self.advisories
         self._results.changed.add(self.name)
         return True
+
+    @property
+    def mode(self) -> str | None:
+        """The present one; None while the plant is stopped."""
+        return self.intake.operating.mode(self.intake.tags)
+
+    @property
+    def mode_to_relearn(self) -> str | None:
+        return self.mode if self.scorer and self.scorer.model.modes else NO_MODE
 
     def apply(self, action: str, wall: float, message: str) -> bool:
         """Carry out an input of the lifecycle. Return False if it means nothing in this state."""
@@ -98,43 +131,58 @@ class LiveMonitor:
         if action == "relearn":
             self.relearn()
         self._announce(events := self.alarm.apply(action, wall, self.scorer, message))
-        if self.learner and not self.alarm.stands:
-            self.learner.rows.accepts_alarm = False
+        if not self.alarm.stands:
+            self._accept_no_alarm()
         return bool(events)
 
     def relearn(self) -> None:
-        self.learner = self._new_learner(TrainingRows(accepts_alarm=self.alarm.stands))
+        """With modes, only the present one is learnt again."""
+        self.learner.begin(self.mode_to_relearn or NO_MODE, self.alarm.stands)
 
     def cancel_relearning(self, message: str) -> None:
-        self.learner = None
+        for mode in self.learner.relearning:
+            del self.learner.rows[mode]
         self._results.log(f"{self.name}: {message}", logging.INFO)
 
     def fit_job(self) -> FitJob | None:
         """Return the fit that is due, if one is."""
-        if self.learner and self.learner.is_full and (names := self.intake.names):
-            return self.learner.job(names)
-        return None
+        names = self.intake.names if self.learner.rows else None
+        return self.learner.job(names) if names else None
 
-    def adopt(self, model: Model, now: float, wall: float) -> None:
-        """Go on with the model that `fit_job` gave."""
-        assert self.learner
-        learner, self.learner = self.learner, None
-        if learner.rows.accepts_alarm:
-            self.apply("reset", wall, "Reset by the relearn command, whose model is ready")
-        self.alarm.lifecycle.change_chart()
-        self.model_file, self.scorer = ModelFile(to_bytes(model), model), Scorer(model, self.counts)
-        self.intake.use_period(model.period)
-        self._results.log(f"{self.name}: learnt a model from {model.rows} rows", logging.INFO)
-        for label, text in findings(model):
-            self._results.log(f"{self.name}: {label.lower()}: {text}", logging.INFO)
+    def adopt(self, mode: str, model: Model, now: float, wall: float) -> None:
+        """Go on with the model that `fit_job` gave for this mode."""
+        later, old, lifecycle = (
+            self.learner.take_later_rows(mode),
+            self.scorer,
+            self.alarm.lifecycle,
+        )
+        told = [f"learnt a model from {model.rows} rows"]
+        told += [f"{label.lower()}: {text}" for label, text in findings(model)]
+        for text in told:
+            self._results.log(f"{self.name}: {text}", logging.INFO)
         for warning in model.warnings:
             self._results.log(f"{self.name}: {warning}")
-        self._score(self.scorer, learner.waiting, now)
+        if later.accepts_alarm and not lifecycle.signals_outside(mode):
+            message = "Reset by the relearn command, whose model is ready"
+            self._announce(self.alarm.apply("reset", wall, old, message))
+        model = with_new_modes(old.model, model) if old and mode else model
+        self._use_model(ModelFile(to_bytes(model), model), self.learner.rows)
+        assert self.scorer
+        if old and mode:
+            self.scorer.take_over(old, mode)
+        lifecycle.change_charts(model.modes, mode if old else None)
+        self.intake.use_period(model.period)
+        self.intake.checks.rate = RateCheck()
+        for place, pair in enumerate(later.pairs):
+            if place in later.restarts:
+                self.scorer.interrupt()
+            self._score(self.scorer, pair, mode, now)
+        if later.interrupted:
+            self.scorer.interrupt()
         self.review(now)
 
-    def fit_failed(self, problem: str) -> None:
-        assert self.learner
-        self.learner.start_again(problem)
+    def fit_failed(self, mode: str, problem: str) -> None:
+        self.learner.start_again(mode, problem)
         text = f"{self.name}: collecting rows again, since {problem}"
         self._results.log(text, kind=self.name + "fit")
 
@@ -148,8 +196,14 @@ class LiveMonitor:
     def advisories(self) -> list[Advisory]:
         return list(self.scorer.advisories) if self.scorer else []
 
+    @property
+    def is_watching(self) -> bool:
+        """Whether the plant runs in a mode that the model has."""
+        mode = self.mode
+        return self.scorer is not None and mode is not None and self.scorer.knows(mode)
+
     def alarm_state(self) -> AlarmState:
-        return self.alarm.state(self.condition, self.scorer is not None)
+        return self.alarm.state(self.condition, self.is_watching)
 
     def status(self) -> MonitorStatus:
         return MonitorStatus(
@@ -157,11 +211,12 @@ class LiveMonitor:
             state=self.alarm_state().state,
             condition=self.condition.name,
             subgroup=self.scorer.monitor.subgroups if self.scorer else 0,
-            score=self.scorer.score if self.scorer else None,
+            score=self.scorer.score if self.scorer and self.is_watching else None,
             paired=self.counts["paired"],
             pending=self.intake.pairer.pending if self.intake.pairer else 0,
             dropped={cause: n for cause, n in self.counts.items() if cause != "paired"},
-            learning=self.learner.progress if self.learner else None,
+            learning=self.learner.progress(self.mode),
+            mode=self.mode or None,
         )
 
     def snapshot(self) -> MonitorSnapshot:
@@ -172,20 +227,20 @@ class LiveMonitor:
             self.alarm.snapshot(),
             self.intake.snapshot(),
             self.scorer.snapshot() if self.scorer else None,
-            self.learner.rows if self.learner else None,
+            self.learner.rows,
             self.condition,
+            self._withholding,
         )
 
     def restore(self, state: MonitorSnapshot, now: float) -> None:
-        self.file_digest = state.file_digest
+        self.file_digest, self._withholding = state.file_digest, state.withholding
+        self._use_model(self.model_file, state.training)
         self.counts.update(state.counts)
         self.alarm.restore(state.alarm)
         if state.intake:
             self.intake.restore(state.intake)
         if state.scorer and self.scorer:
             self.scorer.restore(state.scorer)
-        if state.training:
-            self.learner = self._new_learner(state.training)
         self.condition = state.condition or health.judge(
             self.intake, self.scorer, self.learner, now
         )

@@ -12,9 +12,17 @@ from edgeisvd._text import listing
 from edgeisvd.config.loaded import LoadedConfig, MonitorConfig
 from edgeisvd.engine.alarm import Alarm
 from edgeisvd.engine.engine import Engine
+from edgeisvd.engine.input_checks import InputChecks, RateCheck
 from edgeisvd.engine.monitor import LiveMonitor
-from edgeisvd.engine.snapshots import MonitorSnapshot, RouterSnapshot, copy_of
+from edgeisvd.engine.snapshots import (
+    IntakeSnapshot,
+    MonitorSnapshot,
+    RouterSnapshot,
+    TrainingRows,
+    copy_of,
+)
 from edgeisvd.ingest.dialects import Subsystem
+from edgeisvd.ingest.tags import TagLog
 from edgeisvd.ingest.topics import overlap
 
 
@@ -39,7 +47,9 @@ def reconfigured(old: Engine, loaded: LoadedConfig, wall: float) -> Reconfigured
         if config.file:
             state.models[config.file.digest] = config.file.content
         if name in old.monitors:
-            monitors[name], lost = _carried_over(old.monitors[name], state.monitors[name], config)
+            monitors[name], lost = _carried_over(
+                old.monitors[name], state.monitors[name], config, old.now
+            )
             losses += [f"{name}: {one}" for one in lost]
         else:
             monitors[name] = MonitorSnapshot(
@@ -72,7 +82,7 @@ def _decoders_kept(
 
 
 def _carried_over(
-    old: LiveMonitor, state: MonitorSnapshot, new: MonitorConfig
+    old: LiveMonitor, state: MonitorSnapshot, new: MonitorConfig, now: float
 ) -> tuple[MonitorSnapshot, list[str]]:
     digest, lost = new.file.digest if new.file else None, []
     same_model = digest == state.file_digest or (digest and digest == state.model_digest)
@@ -85,22 +95,36 @@ def _carried_over(
         if old.scorer:
             stays = "; the alarm stays" if old.alarm.stands else ""
             lost.append(f"the chart starts afresh, since {reason}{stays}")
-        if old.learner and (rows := old.learner.progress.rows):
+        state.scorer = state.condition = None
+        state.alarm.lifecycle.change_charts(new.model.modes if new.model else ())
+    if not (reason or old.scorer) and old.config.operation.mode_by != new.operation.mode_by:
+        reason = "mode_by has changed"
+    if reason:
+        if rows := sum(len(one.pairs) for one in state.training.values()):
             lost.append(f"the {rows:,} rows learnt so far are dropped, since {reason}")
         # A relearning goes on with other sensors, but another model takes its place.
-        state.training = state.training and replace(state.training, pairs=[])
-        state.training = state.training if same_model else None
-        state.scorer = state.condition = None
-        state.alarm.lifecycle.change_chart()
+        state.training = {
+            mode: TrainingRows(accepts_alarm=state.training[mode].accepts_alarm)
+            for mode in (old.learner.relearning if same_model else [])
+        }
     assert state.intake
-    pairing = [(one.settings.pair_by, one.settings.interval) for one in (old.config, new)]
+    if not same_model:
+        state.intake.checks.rate = RateCheck()
+    if names != state.intake.names:
+        state.intake.checks.names = InputChecks().names
+    pairing = [
+        (one.settings.pair_by, one.settings.interval, [s.clock_offset or 0 for s in one.subsystems])
+        for one in (old.config, new)
+    ]
     if other_sensors or not (same_model or (new.model and names == state.intake.names)):
-        state.intake = None
+        tags = TagLog() if other_sensors else state.intake.tags
+        held = {} if other_sensors else state.intake.held_tags
+        state.intake = IntakeSnapshot([], None, None, [now] * 3, [False] * 2, [], tags, held)
     elif pairing[0] != pairing[1]:
         state.intake = replace(state.intake, names=names, pairer=None, pair_times=[])
     else:
         state.intake.names = names
-    if not (state.intake and state.intake.pairer) and (pending := old.status().pending):
+    if not state.intake.pairer and (pending := old.status().pending):
         lost.append(f"{pending:,} samples that wait for a partner are dropped")
         state.counts["unmatched"] = state.counts.get("unmatched", 0) + pending
     return state, lost
@@ -136,7 +160,11 @@ def _sensor_changes(
             yield f"{label} comes from other topics"
         if moved := _renamed_from_others(own, before, after):
             yield f"other sensors are renamed to {listing(moved)}"
-        if not old.scorer and not new.model and _learns_other_sensors(own, before, after):
+        if (
+            not old.scorer
+            and not new.model
+            and _learns_other_sensors(own, before, after, new.settings.mode_by)
+        ):
             yield f"the sensors of {label} have changed"
 
 
@@ -152,8 +180,10 @@ def _renamed_from_others(names: Sequence[str], before: Subsystem, after: Subsyst
     return [n for n in names if n in both and not sources(before, n) & sources(after, n)]
 
 
-def _learns_other_sensors(names: list[str], before: Subsystem, after: Subsystem) -> bool:
+def _learns_other_sensors(
+    names: list[str], before: Subsystem, after: Subsystem, mode_by: str | None
+) -> bool:
     if after.sensors:
-        return bool(names) and set(after.sensors) != set(names)
+        return bool(names) and set(after.sensors) - {mode_by} != set(names)
     naming = [(one.name, one.values_path) for one in (before, after)]
     return naming[0] != naming[1] or len(set(names)) < len(names)

@@ -3,17 +3,16 @@
 from collections import Counter, deque
 from collections.abc import Iterator
 
-import numpy as np
-
 from edgeisvd._text import moment
 from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.alarm import Alarm
 from edgeisvd.engine.messages import Event
+from edgeisvd.engine.operating import table_rows
 from edgeisvd.engine.scorer import Point, Scorer
-from edgeisvd.ingest.pairing import Pair
 from edgeisvd.ingest.tables import Table
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.model import Model
+from edgeisvd.spc.operation import Operation
 
 SHOWN_POINTS, SHOWN_EVENTS = 3000, 100
 
@@ -21,9 +20,12 @@ SHOWN_POINTS, SHOWN_EVENTS = 3000, 100
 class Replay:
     """Iterate over it for each point of the chart, with the event that it causes."""
 
-    def __init__(self, name: str, model: Model, table: Table, rules: AlarmRules) -> None:
+    def __init__(
+        self, name: str, model: Model, operation: Operation, table: Table, rules: AlarmRules
+    ) -> None:
         self.counts: Counter[str] = Counter()
-        self.name, self.table, self.scorer = name, table, Scorer(model, self.counts)
+        self.name, self.table, self.scorer = name, table, Scorer(model, operation, self.counts)
+        self._operation, self.unknown_modes = operation, dict[str, None]()
         self.alarm = Alarm(name, rules, self.when)
         self.advisories: dict[Advisory, float] = {}  # with the time that each first showed
         self.last_raised: Event | None = None
@@ -38,15 +40,13 @@ class Replay:
         return self.table.time_text(time) if zoned else moment(time)
 
     def __iter__(self) -> Iterator[tuple[Point, Event | None]]:
-        for block in self.table.blocks():
-            x, y = self.table.split(block)
-            usable = ~(np.isnan(x).all(axis=1) | np.isnan(y).all(axis=1))
-            self.counts["all_missing"] += int((~usable).sum())
-            for time, left, right in zip(
-                block[usable, 0].tolist(), x[usable], y[usable], strict=True
-            ):
-                if point := self.scorer.add(Pair(time, left.tobytes(), right.tobytes())):
-                    yield point, self._see(point)
+        for pair, mode in table_rows(self.table, self._operation):
+            if pair is None:
+                self.counts["all_missing"] += 1
+            elif point := self.scorer.add(pair, mode):
+                yield point, self._see(point)
+            elif mode is not None and not self.scorer.knows(mode) and len(self.unknown_modes) < 100:
+                self.unknown_modes[mode] = None
 
     def _see(self, point: Point) -> Event | None:
         self.counts["subgroups"] += 1

@@ -9,7 +9,7 @@ from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.snapshots import DropCounts, RouterSnapshot
 from edgeisvd.engine.status import SubsystemStatus
 from edgeisvd.ingest.payloads import PayloadDecoder
-from edgeisvd.ingest.sample import MOST_PAYLOAD_BYTES, BadMessage, Decoded, Decoder
+from edgeisvd.ingest.sample import MOST_PAYLOAD_BYTES, BadMessage, Decoded, Decoder, Sample
 from edgeisvd.ingest.topics import wildcards_of, without_overlap
 
 MOST_REMEMBERED_TOPICS = 20_000
@@ -18,7 +18,7 @@ MOST_REMEMBERED_TOPICS = 20_000
 class Receiver(Protocol):
     """Takes the samples of one monitor. Side 0 is x, and side 1 is y."""
 
-    def receive(self, side: int, decoded: Decoded, now: float) -> None: ...
+    def receive(self, side: int, decoded: Decoded, message: Input) -> None: ...
 
 
 class Router:
@@ -34,18 +34,22 @@ class Router:
         self._routes: dict[str, list[tuple[str, list[str]]]] = {}
         self._receivers: dict[str, list[tuple[Receiver, int]]] = {}
         self._dropped_from: set[str] | None = None
-        for name, subsystem in loaded.subsystems.items():
-            if subsystem.format == "sparkplug":
-                from edgeisvd.ingest.sparkplug.decoder import SparkplugDecoder, filters_for
-
-                self.decoders[name] = SparkplugDecoder(subsystem, results.rebirths.add)
-                self._filters[name] = filters_for(subsystem)
-            else:
-                self.decoders[name] = PayloadDecoder(subsystem)
-                self._filters[name] = list(subsystem.topics)
+        self._tags: dict[str, set[str]] = {}
         for name, monitor in loaded.monitors.items():
             for side, source in enumerate((monitor.settings.x, monitor.settings.y)):
                 self._receivers.setdefault(source, []).append((receivers[name], side))
+                self._tags.setdefault(source, set()).update(monitor.operation.tags)
+        self._offsets = {name: one.clock_offset for name, one in loaded.subsystems.items()}
+        for name, subsystem in loaded.subsystems.items():
+            tags = sorted(self._tags[name])
+            if subsystem.format == "sparkplug":
+                from edgeisvd.ingest.sparkplug.decoder import SparkplugDecoder, filters_for
+
+                self.decoders[name] = SparkplugDecoder(subsystem, results.rebirths.add, tags)
+                self._filters[name] = filters_for(subsystem)
+            else:
+                self.decoders[name] = PayloadDecoder(subsystem, tags)
+                self._filters[name] = list(subsystem.topics)
 
     @property
     def filters(self) -> list[str]:
@@ -73,12 +77,13 @@ class Router:
             decoder.counts["received"] += 1
             if message.retained:
                 decoder.counts["retained"] += 1
-                continue
+                if not self._tags[name]:  # it is no observation, but a tag holds until it changes
+                    continue
             decoded = self._decode(name, decoder, wildcards, message)
             problem = decoded.problem
             useful |= bool(decoded.samples) or not problem or problem.cause == "unknown_alias"
             for receiver, side in self._receivers[name]:
-                receiver.receive(side, decoded, message.now)
+                receiver.receive(side, decoded, message)
         if not useful:
             self._dropped_from = {*(self._dropped_from or ()), *(name for name, _ in route)}
         return useful
@@ -91,6 +96,10 @@ class Router:
         except BadMessage as error:
             decoder.counts[error.cause] += 1
             decoded = Decoded([], error)
+        if offset := self._offsets[name]:
+            decoded.samples[:] = [
+                Sample(one.time + offset, one.key, one.values, one.tags) for one in decoded.samples
+            ]
         if problem := decoded.problem:
             text = f"skipped a message on {message.topic:.200}: {problem}"
             self._results.log(text, kind=name + problem.cause)

@@ -12,6 +12,7 @@ from edgeisvd.ingest.pairing import Pair
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.interface import SubgroupMonitor
 from edgeisvd.spc.model import Model
+from edgeisvd.spc.operation import BREAK_BYTES, NO_MODE, Gate, Operation, stand_in_rows
 
 KEPT_POINTS = 500
 ADVICE_EVERY = 25  # rows
@@ -28,6 +29,7 @@ class Point(NamedTuple):
     time: float
     score: float
     trusted: bool = True
+    mode: str = NO_MODE
 
 
 def has_gaps(pair: Pair) -> bool:
@@ -37,30 +39,52 @@ def has_gaps(pair: Pair) -> bool:
 class Scorer:
     """Gathers rows into subgroups, and keeps the recent scores and the advisories."""
 
-    def __init__(self, model: Model, counts: Counter[str]) -> None:
+    def __init__(self, model: Model, operation: Operation, counts: Counter[str]) -> None:
+        self.gate, self._operation = Gate(), operation
+        self._modes = set(model.modes or [NO_MODE])
         self.model, self.monitor, self._counts = model, SubgroupMonitor(model), counts
         self.degraded = False
         self.advisories: dict[Advisory, int] = {}  # with the subgroup that last showed each
-        self._pairs: list[Pair] = []
+        self._pairs: dict[str, list[Pair]] = {}
         self._points = bytearray()
         self._against = self._cleared_at = 0
         self._needs_all = model.method == "classic"
+        self._stand_ins = (0, 0) if self._needs_all else stand_in_rows(model.lag)
+        self._after_break = max(self._stand_ins)
         self._advice_every = max(ADVICE_EVERY // model.subgroup, 1)
 
-    def add(self, pair: Pair) -> Point | None:
+    def knows(self, mode: str) -> bool:
+        return mode in self._modes
+
+    def interrupt(self) -> None:
+        self.gate.interrupt(self._operation)
+
+    def add(self, pair: Pair, mode: str | None) -> Point | None:
+        """`mode` is None while the plant is stopped."""
+        since_break = self.gate.admit(self._operation, pair.time, mode)
+        if mode is None or mode not in self._modes or since_break is None:
+            known = "warming_up" if mode in self._modes else "unknown_mode"
+            self._counts["stopped" if mode is None else known] += 1
+            return None
         if self._needs_all and has_gaps(pair):
             self._counts["incomplete"] += 1
             self._judge_coverage(True)
             return None
-        pairs = self._pairs
+        if since_break < self._after_break:
+            x, y = (
+                BREAK_BYTES * (len(row) // 8) if since_break < count else row
+                for row, count in zip((pair.x, pair.y), self._stand_ins, strict=True)
+            )
+            pair = Pair(pair.time, x, y)
+        pairs = self._pairs.setdefault(mode, [])
         pairs.append(pair)
-        if len(pairs) < self.monitor.rows_needed:
+        if len(pairs) < self.model.subgroup or len(pairs) < self.monitor.rows_needed(mode):
             return None
-        _, x, y = zip(*pairs, strict=True)
-        self._pairs = []
-        rows = [np.frombuffer(b"".join(side)).reshape(len(pairs), -1) for side in (x, y)]
+        del self._pairs[mode]
+        _, *sides, _ = zip(*pairs, strict=True)
+        rows = [np.frombuffer(b"".join(side)).reshape(len(pairs), -1) for side in sides]
         try:
-            score, degraded = self.monitor.score(rows[0], rows[1])
+            score, degraded = self.monitor.score(mode, rows[0], rows[1])
         except ValueError:  # too large for a classic model's units
             self._counts["incomplete"] += len(pairs)
             return None
@@ -70,7 +94,7 @@ class Scorer:
         del self._points[: -KEPT_POINTS * _POINT.size]
         if count % self._advice_every == 0:
             self._advise(count)
-        return Point(count, pair.time, score, not degraded)
+        return Point(count, pair.time, score, not degraded, mode)
 
     def _judge_coverage(self, degraded: bool) -> None:
         self._against = self._against + 1 if degraded != self.degraded else 0
@@ -90,7 +114,7 @@ class Scorer:
     @property
     def is_empty(self) -> bool:
         """Whether there is no score yet, or none since the chart was cleared."""
-        return self.monitor.subgroups == self._cleared_at
+        return self.monitor.subgroups == self._cleared_at or not self.monitor.can_diagnose
 
     @property
     def score(self) -> float | None:
@@ -100,6 +124,14 @@ class Scorer:
         self.monitor.clear_chart()
         self._cleared_at = self.monitor.subgroups
 
+    def take_over(self, old: "Scorer", but_for: str) -> None:
+        """Go on from the scorer of a model that differs in only this mode."""
+        state = old.snapshot()
+        for by_mode in (state.monitor.streams, state.monitor.numbers, state.pairs):
+            by_mode.pop(but_for, None)
+        self.restore(state)
+        self.interrupt()
+
     def snapshot(self) -> ScorerSnapshot:
         return ScorerSnapshot(
             self.monitor.snapshot(),
@@ -108,10 +140,12 @@ class Scorer:
             (self.degraded, self._against),
             [(one.side, one.name, one.kind, last) for one, last in self.advisories.items()],
             self._cleared_at,
+            self.gate,
         )
 
     def restore(self, state: ScorerSnapshot) -> None:
         self.monitor.restore(state.monitor)
+        self.gate = state.gate
         self._pairs, self._points = state.pairs, bytearray(state.points)
         (self.degraded, self._against), self._cleared_at = state.coverage, state.cleared_at
         self.advisories = {Advisory(*one[:3]): one[3] for one in state.advisories}

@@ -6,15 +6,19 @@ from typing import Any, TypeVar
 
 import msgpack
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, field
 
 from edgeisvd.config.tables import Config
+from edgeisvd.engine.input_checks import InputChecks
 from edgeisvd.engine.lifecycle import Lifecycle
 from edgeisvd.engine.messages import ConditionName, Event, Finding
+from edgeisvd.engine.withholding import Withholding
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.ingest.pairing.snapshots import PairerSnapshot
 from edgeisvd.ingest.sample import Sample
-from edgeisvd.spc.snapshots import StreamSnapshot
+from edgeisvd.ingest.tags import TagLog, Tags
+from edgeisvd.spc.operation import Gate
+from edgeisvd.spc.snapshots import MonitorMemory
 
 T = TypeVar("T")
 
@@ -39,12 +43,13 @@ class AlarmSnapshot(Struct):
 class ScorerSnapshot(Struct):
     """See `Scorer`."""
 
-    monitor: StreamSnapshot
-    pairs: list[Pair]
+    monitor: MonitorMemory
+    pairs: dict[str, list[Pair]]  # by mode
     points: bytes
     coverage: tuple[bool, int]
     advisories: list[tuple[str, str, str, int]]
     cleared_at: int = 0
+    gate: Gate = field(default_factory=Gate)
 
 
 class IntakeSnapshot(Struct):
@@ -56,12 +61,17 @@ class IntakeSnapshot(Struct):
     heard: list[float]
     gone: list[bool]
     pair_times: list[float]
+    tags: TagLog = field(default_factory=TagLog)
+    held_tags: Tags = {}
+    checks: InputChecks = field(default_factory=InputChecks)
 
 
 class TrainingRows(Struct):
-    """The rows for a new model. Those beyond the wanted ones wait for its scores."""
+    """The rows for one mode's new model. Those beyond the wanted ones wait for its scores."""
 
     pairs: list[Pair] = []
+    restarts: list[int] = []  # the places of rows that follow a stop or another mode
+    interrupted: bool = False  # so that the next row is one of those
     failure: str = ""  # of the last fit
     fits_begun: int = 0  # on these rows, without an end
     accepts_alarm: bool = False  # an operator has called the link of the present alarm normal
@@ -83,8 +93,9 @@ class MonitorSnapshot(Struct):
     alarm: AlarmSnapshot
     intake: IntakeSnapshot | None = None
     scorer: ScorerSnapshot | None = None
-    training: TrainingRows | None = None
+    training: dict[str, TrainingRows] = {}  # by mode
     condition: Condition | None = None
+    withholding: Withholding = field(default_factory=Withholding)
 
 
 class DropCounts(Struct):

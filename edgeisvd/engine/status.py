@@ -25,11 +25,12 @@ class MonitorStatus(Struct, frozen=True):
     state: ShownState
     condition: ConditionName
     subgroup: Count
-    score: Annotated[float | None, Meta(description="Null while the chart is empty.")]
+    score: Annotated[float | None, Meta(description="Null while the chart is empty or paused.")]
     paired: Count
     pending: Count
     dropped: Dropped
     learning: LearningProgress | None
+    mode: Annotated[str | None, Meta(description="The present one, while the plant runs.")] = None
 
 
 class SubsystemStatus(Struct, frozen=True):

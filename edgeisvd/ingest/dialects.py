@@ -1,7 +1,7 @@
 """Where each gateway puts the time, the key and the values. A path is keys joined by dots."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -58,6 +58,7 @@ class Subsystem(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     sensors: tuple[str, ...] = ()
     timezone: str | None = None
     request_rebirth: bool = False
+    clock_offset: Annotated[float, msgspec.Meta(ge=-1e9, le=1e9)] | None = None
 
     @property
     def dialect(self) -> Dialect:

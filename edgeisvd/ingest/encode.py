@@ -1,11 +1,13 @@
 """Writes a row as a subsystem's gateway would send it: the reverse of decoding."""
 
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
 
 import msgpack
 import msgspec
 
+from edgeisvd._values import TagValue
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.dialects import DIALECTS, Subsystem
 
@@ -43,23 +45,25 @@ class Encoder:
         self._subsystem, self._dialect = subsystem, subsystem.dialect
         self._original = {new: old for old, new in subsystem.rename.items()}
 
-    def messages(self, time: float, key: str, values: dict[str, float]) -> list[tuple[str, bytes]]:
+    def messages(
+        self, time: float, key: str, values: Mapping[str, TagValue]
+    ) -> list[tuple[str, bytes]]:
         topics, dialect = self._subsystem.topics, self._dialect
         values = {self._original.get(name, name): value for name, value in values.items()}
         if self._subsystem.format == "number":
             own = {topic.rpartition("/")[2]: topic for topic in topics}
             return [
-                (own.get(n) or _filled(topics[0], n), repr(v).encode()) for n, v in values.items()
+                (own.get(n) or _filled(topics[0], n), str(v).encode()) for n, v in values.items()
             ]
         if not (dialect.per_device and set(topics[0]) & set("+#")):
             return [(_filled(topics[0], "feed"), self._payload(time, key, values))]
-        devices: dict[str, dict[str, float]] = {}
+        devices: dict[str, dict[str, TagValue]] = {}
         for name, value in values.items():
             device, _, field = name.partition(".")
             devices.setdefault(device, {})[field] = value
         return [(_filled(topics[0], d), self._payload(time, key, v)) for d, v in devices.items()]
 
-    def _payload(self, time: float, key: str, values: dict[str, float]) -> bytes:
+    def _payload(self, time: float, key: str, values: dict[str, TagValue]) -> bytes:
         kind, dialect = self._subsystem.format, self._dialect
         record: dict[str, Any] = {} if dialect.values else dict(values)
         if kind == "kepware":

@@ -4,14 +4,19 @@ import math
 from collections.abc import Iterator, Sequence
 
 ROUNDING = 1e-6  # seconds
+STEPS_HELD = 10  # of its own, for which a reading holds by default
+FIRST_HOLD, LONGEST_HOLD = 1000, 10_000  # intervals; the first is until a sensor's step is known
 
 Reading = tuple[float, float]  # its time and its value
 
 
 class Grid:
-    """Holds the readings of several groups of sensors, for files and live data alike."""
+    """Holds the readings of several groups of sensors, for files and live data alike.
 
-    def __init__(self, widths: Sequence[int], interval: float, max_age: float) -> None:
+    Without a `max_age`, each sensor has its own, from its last three steps.
+    """
+
+    def __init__(self, widths: Sequence[int], interval: float, max_age: float | None) -> None:
         self.interval, self.max_age = interval, max_age
         self.cells: dict[int, dict[tuple[int, int], Reading]] = {}  # by step, group and position
         self._widths = widths
@@ -21,6 +26,36 @@ class Grid:
         """Forget the held readings, as when the clocks were set back."""
         self.held: list[list[Reading]] = [[(-math.inf, math.nan)] * n for n in self._widths]
         self.next_step: int | None = None
+        self.set_steps([[[] for _ in range(n)] for n in self._widths])
+
+    def set_steps(self, steps: list[list[list[float]]]) -> None:
+        self.steps, self._ages = steps, [[*map(self._age, group)] for group in steps]
+
+    def _age(self, steps: list[float]) -> float:
+        if self.max_age is not None:
+            return self.max_age
+        if not steps:
+            return max(min(FIRST_HOLD * self.interval, 3600), STEPS_HELD * self.interval)
+        usual = max(sorted(steps)[(len(steps) - 1) // 2], self.interval)
+        return min(STEPS_HELD * usual, LONGEST_HOLD * self.interval)
+
+    @property
+    def oldest_allowed(self) -> float:
+        return max(map(max, self._ages))
+
+    @property
+    def usual_age(self) -> float:
+        """The greatest `max_age` among the sensors whose step is known."""
+        known = (self._age(steps) for group in self.steps for steps in group if steps)
+        return self.max_age or max(known, default=STEPS_HELD * self.interval)
+
+    def _hold(self, group: int, position: int, reading: Reading) -> None:
+        held = self.held[group]
+        if self.max_age is None and 0 < (step := reading[0] - held[position][0]) < math.inf:
+            steps = self.steps[group][position]
+            steps[:] = [*steps[-2:], step]
+            self._ages[group][position] = self._age(steps)
+        held[position] = max(held[position], reading)
 
     def _step_of(self, time: float) -> int:
         return math.ceil((time - ROUNDING) / self.interval)
@@ -44,10 +79,13 @@ class Grid:
         end = self._step_of(time)
         while self.next_step < end:
             for (group, position), update in self.cells.pop(self.next_step, {}).items():
-                self.held[group][position] = max(self.held[group][position], update)
+                self._hold(group, position, update)
             moment = self.next_step * self.interval
-            oldest = moment - self.max_age - ROUNDING
-            groups = [[v if t >= oldest else math.nan for t, v in held] for held in self.held]
+            now = moment - ROUNDING
+            groups = [
+                [v if now - t <= age else math.nan for (t, v), age in zip(*one, strict=True)]
+                for one in zip(self.held, self._ages, strict=True)
+            ]
             empty = any(all(map(math.isnan, group)) for group in groups)
             self.next_step = min([end, *self.cells]) if empty else self.next_step + 1
             yield moment, None if empty else groups

@@ -1,22 +1,24 @@
 """Gives each reading the name that the model knows it by."""
 
 import re
-from typing import Any
+from typing import Any, TypeVar
 
 from edgeisvd.ingest.dialects import Subsystem, at_path
 from edgeisvd.ingest.sample import MOST_NAME_LENGTH
+
+T = TypeVar("T")
 
 PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 
 
 def named(
-    values: dict[str, float],
+    values: dict[str, T],
     subsystem: Subsystem,
     topic: str,
     wildcards: list[str],
     record: Any = None,
     prefix: str = "",
-) -> dict[str, float]:
+) -> dict[str, T]:
     """Apply the subsystem's `name` template, or else the prefix, and then its `rename` table."""
     if subsystem.name:
         known = {"topic": topic} | {str(i): text for i, text in enumerate(wildcards, 1)}

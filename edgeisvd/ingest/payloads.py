@@ -4,11 +4,13 @@ import json
 import math
 import zlib
 from collections import Counter
+from collections.abc import Callable, Collection
 from typing import Any
 
 import msgpack
 import msgspec
 
+from edgeisvd._values import reading, tag_value
 from edgeisvd.ingest.dialects import Subsystem, at_path
 from edgeisvd.ingest.naming import named, topic_name
 from edgeisvd.ingest.sample import (
@@ -20,13 +22,14 @@ from edgeisvd.ingest.sample import (
     Sample,
     is_good,
     message_time,
-    reading,
 )
 
 # The fields of a reading that is an object of its own, as Kepware, Neuron and Siemens send them.
 ITEM_NAME, ITEM_VALUE = ("name", "id", "tag"), ("value", "v", "val")
 ITEM_TIME, ITEM_QUALITY = ("t", "ts", "timestamp", "time"), ("q", "quality")
 MOST_DEVICES = 4096
+
+Read = Callable[[object], float | None]
 
 _decode_json = msgspec.json.Decoder().decode
 
@@ -61,14 +64,20 @@ def _first_of(item: dict[str, Any], keys: tuple[str, ...]) -> Any:
     return next((item[key] for key in keys if key in item), None)
 
 
-def _item_reading(item: dict[str, Any]) -> float | None:
+def _reading_or_text(value: object) -> Any:
+    return tag_value(value) if (number := reading(value)) is None else number
+
+
+def _item_reading(item: dict[str, Any], read: Read) -> float | None:
     flag = _first_of(item, ITEM_QUALITY)
     if item.get("error") or item.get("qc") in (0, 1) or not (flag is None or is_good(flag)):
         return math.nan
-    return reading(_first_of(item, ITEM_VALUE))
+    return read(_first_of(item, ITEM_VALUE))
 
 
-def _flatten(fields: dict[Any, Any], prefix: str, depth: int, into: dict[str, float]) -> None:
+def _flatten(
+    fields: dict[Any, Any], prefix: str, depth: int, into: dict[str, float], read: Read
+) -> None:
     if depth > MOST_NESTING:
         raise BadMessage(f"it nests deeper than {MOST_NESTING} levels", "too_deep")
     for field, value in fields.items():
@@ -78,11 +87,11 @@ def _flatten(fields: dict[Any, Any], prefix: str, depth: int, into: dict[str, fl
         if type(value) is list:
             value = dict(enumerate(value))
         if type(value) is not dict:
-            number = reading(value)
+            number = read(value)
         elif any(key in value for key in ITEM_VALUE):
-            number = _item_reading(value)
+            number = _item_reading(value, read)
         else:
-            _flatten(value, name + ".", depth + 1, into)
+            _flatten(value, name + ".", depth + 1, into, read)
             continue
         if number is not None:
             into[name] = number
@@ -99,8 +108,12 @@ def _all_plain(values: Any) -> bool:
 class PayloadDecoder:
     """The `Decoder` of every format but Sparkplug."""
 
-    def __init__(self, subsystem: Subsystem) -> None:
+    def __init__(self, subsystem: Subsystem, tags: Collection[str] = ()) -> None:
         self.counts: Counter[str] = Counter()
+        sources = {name: source for source, name in subsystem.rename.items()}
+        self._tags = {name: sources.get(name, name) for name in tags}
+        # A text is kept until it has its name, since only that tells whether it is a tag.
+        self._read: Read = _reading_or_text if tags else reading
         self._subsystem, self._dialect, self._zone = subsystem, subsystem.dialect, subsystem.zone
         self._renames = bool(subsystem.name or subsystem.rename or self._dialect.per_device)
         self._last_payloads: dict[str, int] = {}
@@ -178,8 +191,23 @@ class PayloadDecoder:
             if self._renames and isinstance(values, dict):
                 prefix = "/".join(wildcards) + "." if dialect.per_device and wildcards else ""
                 values = named(values, self._subsystem, topic, wildcards, record, prefix)
-            samples.append(Sample(moment, key, values))
+            sample = Sample(moment, key, values)
+            samples.append(self._with_tags(sample, record) if self._tags else sample)
         return samples
+
+    def _with_tags(self, sample: Sample, record: Any) -> Sample:
+        """A tag may also stand beside the readings, as Telegraf's "tags.recipe" does."""
+        values, tags = sample.values, {}
+        by_name: dict[str, Any] = values if isinstance(values, dict) else {}
+        for name, path in self._tags.items():
+            value = tag_value(by_name[name] if name in by_name else at_path(record, path))
+            if value is not None:
+                tags[name] = value
+        if str in set(map(type, by_name.values())):
+            values = {name: value for name, value in by_name.items() if type(value) is not str}
+        if not values and not tags:
+            raise BadMessage("it holds no readings, only text", "empty")
+        return Sample(sample.time, sample.key, values, tags)
 
     def _content(self, record: dict[str, Any]) -> Any:
         for path in self._dialect.values:
@@ -199,17 +227,18 @@ class PayloadDecoder:
             ):
                 return content
             flat: dict[str, float] = {}
-            _flatten(content, "", 1, flat)
+            _flatten(content, "", 1, flat, self._read)
             return flat
         if type(content) is list:
             if not _all_plain(content):
-                content = [math.nan if (n := reading(value)) is None else n for value in content]
+                read = self._read if self._subsystem.sensors else reading
+                content = [math.nan if (n := read(value)) is None else n for value in content]
             if not (names := self._subsystem.sensors):
                 return list(content)
             if len(content) != len(names):
                 raise BadMessage(f"it lists {len(content)} values for {len(names)} sensors")
             return dict(zip(names, content, strict=True))
-        if (number := reading(content)) is None:
+        if (number := self._read(content)) is None:
             raise BadMessage(f"{content!r:.60} is not a number")
         return {topic_name(topic, wildcards): number}
 
@@ -221,7 +250,7 @@ class PayloadDecoder:
         for item in items:
             if type(item) is not dict or (name := _first_of(item, ITEM_NAME)) is None:
                 raise BadMessage("an entry of its list has no name or id")
-            stamp, number = _first_of(item, ITEM_TIME), _item_reading(item)
+            stamp, number = _first_of(item, ITEM_TIME), _item_reading(item, self._read)
             moment = time if stamp is None else message_time(stamp, self._zone, now)
             if number is not None:
                 moments.setdefault(moment, {})[_key_text(name)] = number

@@ -1,6 +1,5 @@
 """What a decoder makes of a message, and the rules for values, qualities and times."""
 
-import math
 from collections import Counter
 from datetime import datetime, tzinfo
 from typing import Any, NamedTuple, Protocol
@@ -8,15 +7,12 @@ from typing import Any, NamedTuple, Protocol
 import msgpack
 
 from edgeisvd._text import FIRST_DATE, LAST_DATE
+from edgeisvd._values import TagValue, reading
 
 MOST_PAYLOAD_BYTES = 4 << 20
 MOST_NESTING = 16
 MOST_IN_BATCH = 20_000
 MOST_NAME_LENGTH = 1024
-# Gateways send the largest float32, 3.4e38, to mean "no value".
-LARGEST_VALUE = 1e30
-
-SWITCH_WORDS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 
 
 class BadMessage(ValueError):
@@ -33,6 +29,7 @@ class Sample(NamedTuple):
     time: float
     key: str | None
     values: dict[str, float] | list[float]
+    tags: dict[str, TagValue] | None = None  # of those that some run condition or mode needs
 
 
 class Decoded(NamedTuple):
@@ -51,23 +48,6 @@ class Decoder(Protocol):
     def decode(self, topic: str, wildcards: list[str], payload: bytes, now: float) -> Decoded: ...
     def snapshot(self) -> Any: ...
     def restore(self, state: Any) -> None: ...
-
-
-def reading(value: object) -> float | None:
-    """Return a number, NaN for null and its like, or None for other text."""
-    if value is None:
-        return math.nan
-    if isinstance(value, str):
-        word = value.strip().lower()
-        if word in ("", "none", "null", "unknown", "unavailable", "bad"):
-            return math.nan
-        try:
-            value = SWITCH_WORDS[word] if word in SWITCH_WORDS else float(word)
-        except ValueError:
-            return None
-    if not isinstance(value, int | float):
-        return None
-    return float(value) if abs(value) < LARGEST_VALUE else math.nan
 
 
 def is_good(flag: object) -> bool:

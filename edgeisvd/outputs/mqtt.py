@@ -60,7 +60,7 @@ class MqttOutput(Output):
         self._connection.write()
 
     def _send_point(self, name: str, point: Point) -> None:
-        payload = encode(ChartPoint(point.subgroup, point.time, point.score))
+        payload = encode(ChartPoint(point.subgroup, point.time, point.score, point.mode))
         self._connection.publish(Publication(f"{self._prefix}{name}/chart", payload, 0, True))
 
     def send(self, results: Results, status_changed: bool) -> None:

@@ -10,6 +10,8 @@ const STATES = {
   stale: ["No data", "caution"],
   degraded: ["Degraded", "caution"],
   learning: ["Learning", "caution"],
+  unknown_mode: ["Unknown mode", "caution"],
+  stopped: ["Stopped", ""],
   waiting: ["Waiting", ""],
   normal: ["Normal", ""],
 };

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from edgeisvd._core import as_floats
 from edgeisvd._text import listing
 from edgeisvd.errors import InputError
-from edgeisvd.spc.snapshots import Packed
 
 Floats = NDArray[np.float64]
 Sigma0 = tuple[Floats, Floats, Floats]  # U0 (p, J), w (J), V0 (q, J)
+Packed = tuple[str, list[int], bytes]  # an array's type, shape and content
 
 
 def whole_number(name: str, value: object, least: int) -> int:

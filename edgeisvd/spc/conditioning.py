@@ -60,9 +60,9 @@ class RunningSide:
     def __init__(self, side: Side, kernels: str = "best") -> None:
         self.side = side
         self.watched = side.settings[PER_SD] > 0
-        self.state = np.zeros(MEMORY * len(side.names) + 1)
-        self.memory = self.state[:-1].reshape(MEMORY, -1)
-        self.memory[[SLOW, FAST, ROUGHNESS]] = self.state[-1] = 1
+        self.state = np.zeros(MEMORY * len(side.names) + 2)
+        self.memory = self.state[:-2].reshape(MEMORY, -1)
+        self.memory[[SLOW, FAST, ROUGHNESS]] = self.state[-2] = 1
         self.memory[LAST] = side.settings[MEAN]
         self.compiled: Conditioner | None = None
         if side.tuning is not None:

@@ -1,11 +1,13 @@
 """Everything that a fit decides."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from edgeisvd.spc.arrays import Sigma0
 from edgeisvd.spc.assessment import Assessment
 from edgeisvd.spc.conditioning import Side
+from edgeisvd.spc.operation import NO_MODE, Operation
 from edgeisvd.spc.scales import Scale
 
 
@@ -30,6 +32,29 @@ class Design:
     _choices: dict[str, Any] = field(repr=False)  # the further arguments of `fit`, to fit again
     _scales: tuple[Scale, ...] = field(default=(), repr=False)  # none if classic, or of format 1
     assessment: Assessment | None = None
+    _operation: Operation = field(default=Operation(), repr=False)
+    # The commonest first. The fields above are then that one's, but for `rows` and `warnings`.
+    _modes: Mapping[str, "Design"] = field(default_factory=dict, repr=False)
+
+    @property
+    def _by_mode(self) -> Mapping[str, "Design"]:
+        return self._modes or {NO_MODE: self}
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        return tuple(self._modes)
+
+    @property
+    def run_when(self) -> str | None:
+        return self._operation.run_when
+
+    @property
+    def mode_by(self) -> str | None:
+        return self._operation.mode_by
+
+    @property
+    def warm_up(self) -> int:
+        return self._operation.warm_up
 
     @property
     def x_names(self) -> tuple[str, ...]:

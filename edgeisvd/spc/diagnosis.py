@@ -29,6 +29,7 @@ class Diagnosis:
     scale: the link shows best in means of this many rows. None if the model has no time scales.
     leader, delay: the side that moves first, "x" or "y", and by about how many rows.
         None and 0 if the sides are in step.
+    mode: the mode of the newest subgroup. None if the model has no modes.
     """
 
     subgroup: int
@@ -41,6 +42,7 @@ class Diagnosis:
     scale: int | None = None
     leader: str | None = None
     delay: int = 0
+    mode: str | None = None
 
     def __str__(self) -> str:
         return sentence(self, f"subgroup {self.start}")
@@ -59,6 +61,8 @@ def sentence(diagnosis: Diagnosis, since: str, period: float | None = None) -> s
     x, y = (listing([one.name for one in side]) for side in sides)
     verb = "stopped moving as usual" if diagnosis.lost else "began to move together"
     told, order = f"{x} {verb} with {y} at about {since}", "in step"
+    if diagnosis.mode is not None:
+        told += f" in mode {listing([diagnosis.mode])}"
     if diagnosis.scale is None:
         return told
     if diagnosis.leader:

@@ -1,12 +1,14 @@
 """All that the engine may use of a model and a monitor, beyond what the library makes public."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.model import Model
+from edgeisvd.spc.model import Model, with_modes
 from edgeisvd.spc.monitor import Monitor
-from edgeisvd.spc.snapshots import StreamSnapshot
+from edgeisvd.spc.operation import Operation
+from edgeisvd.spc.snapshots import MonitorMemory
 
 METHOD_OPTIONS = ("lam", "rank", "patterns", "scale")  # those of `fit` that suit one method only
 
@@ -20,41 +22,84 @@ class SubgroupMonitor(Monitor):
         return self._count
 
     @property
-    def rows_needed(self) -> int:
-        """For the next score. The first needs more if one side trails."""
-        return self._design.subgroup + self._to_skip
+    def can_diagnose(self) -> bool:
+        """Whether the chart of the newest score is still there."""
+        return self._newest is not None
 
-    def score(self, x: Floats, y: Floats) -> tuple[float, bool]:
+    def chart_age(self, mode: str) -> int:
+        """The subgroups that the mode's present charts have seen."""
+        return self._stream(mode).count
+
+    def rows_needed(self, mode: str) -> int:
+        """For the mode's next score. The first needs more if one side trails."""
+        return self._stream(mode).rows_needed
+
+    def score(self, mode: str, x: Floats, y: Floats) -> tuple[float, bool]:
         """Return the score of `rows_needed` rows, and whether they were degraded."""
-        (score,), (degraded,) = self._take(x, y)
+        stream = self._stream(mode)
+        stream.refuse_unusable(x, y)
+        (score,), (degraded,) = stream.take(x, y)
+        self._count_one(mode)
         return score, degraded
+
+    def normal_links_shown(self, rows: int) -> float:
+        """The share of the normal links that the newest rows show; 1 if there are none."""
+        if not (stream := self._newest):
+            return 1.0
+        x, y, (u0, w, v0) = stream.charts.plain_rows(stream.count, rows)
+        return float(((x @ u0) * (y @ v0)).mean(axis=0) @ w / (w @ w)) if w.any() else 1.0
 
     def clear_chart(self) -> None:
         """Forget the evidence, but not the sensors' levels, the normal links or the count."""
-        self._charts.clear()
+        for stream in self._streams.values():
+            stream.charts.clear()
 
-    def snapshot(self) -> StreamSnapshot:
+    def start_over(self) -> None:
+        """Forget all but the count."""
+        for stream in self._streams.values():
+            stream.start_over()
+
+    def snapshot(self) -> MonitorMemory:
         return self._snapshot()
 
-    def restore(self, snapshot: StreamSnapshot) -> None:
+    def restore(self, snapshot: MonitorMemory) -> None:
         self._restore(snapshot)
 
 
-def usual_score(model: Model) -> float:
+def operation_of(model: Model) -> Operation:
+    return model._operation
+
+
+def usual_score(model: Model, mode: str) -> float:
     """The median score of normal operation."""
-    return model._usual_score
+    return model._by_mode[mode]._usual_score
 
 
-def settling_subgroups(model: Model, scale: int) -> int:
+def settling_subgroups(model: Model, mode: str, scale: int) -> int:
     """How long an empty chart needs to show a link at this time scale, or a faster one."""
-    memories = [one.span / min(one.views[0].lams) for one in model._scales if one.span <= scale]
-    return math.ceil(max(memories, default=1 / min(model.lams)))
+    own = model._by_mode[mode]
+    memories = [one.span / min(one.views[0].lams) for one in own._scales if one.span <= scale]
+    return math.ceil(max(memories, default=1 / min(own.lams)))
+
+
+def history_rows(model: Model, mode: str) -> int:
+    """The rows that the mode was fitted on, or else the commonest mode."""
+    modes = model._by_mode
+    return modes.get(mode, next(iter(modes.values()))).rows + abs(model.lag)
 
 
 def fit_options(model: Model) -> dict[str, Any]:
     """The arguments of `fit` that would make a model like this one from another history."""
     options = {"subgroup": model.subgroup, "method": model.method} | model._choices
     return options if options.get("false_alarm_every") else options | {"arl0": model.arl0}
+
+
+def with_new_modes(old: Model, new: Model) -> Model:
+    """Return the old model, with the new one's modes added or put in place of its own."""
+    modes = dict(old._modes) | {
+        name: replace(one, period=old.period) for name, one in new._modes.items()
+    }
+    return with_modes(modes, old._operation, [])
 
 
 def findings(model: Model) -> list[tuple[str, str]]:

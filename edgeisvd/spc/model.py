@@ -1,20 +1,26 @@
 """A fitted model and its file."""
 
 import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
+from msgspec.structs import asdict
 
 from edgeisvd._files import StrPath, seal, unseal, write_atomically
-from edgeisvd._text import duration, listing
+from edgeisvd._text import duration, listing, one_line
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import number_in, pack, unpack, whole_number
 from edgeisvd.spc.assessment import Assessment, described
 from edgeisvd.spc.conditioning import Side
 from edgeisvd.spc.design import Design
 from edgeisvd.spc.monitor import Monitor
+from edgeisvd.spc.operation import Operation
 from edgeisvd.spc.scales import Scale
+from edgeisvd.spc.stream import Stream
 
 FORMAT_VERSION = 2
 
@@ -23,8 +29,9 @@ class Model(Design):
     """What is normal for two subsystems, and the limits. Made by `fit` or `load`; never changes.
 
     Attributes: `method`, `subgroup`, `arl0`, `lams` and their `limits`, `rank`, `patterns`, `lag`,
-    `period`, `rows` (of history), `x_names`, `y_names`, `scales` (in rows), `follow`, `warnings`
-    and `assessment` (None for a model of format 1).
+    `period`, `rows` (of history), `x_names`, `y_names`, `scales` (in rows), `follow`, `warnings`,
+    `assessment` (None for a model of format 1), `run_when`, `warm_up`, `mode_by` and `modes`.
+    With modes, the limits, patterns, scales and assessment are those of the commonest.
     """
 
     def monitor(self) -> Monitor:
@@ -54,8 +61,24 @@ class Model(Design):
             facts["Normal links"] += (
                 ", and follow the plant slowly" if self.follow else ", and stay as they are"
             )
-        lines = [*facts.items(), *self._findings(), *(("Warning", note) for note in self.warnings)]
+        lines = [
+            *facts.items(),
+            *self._operating(),
+            *self._findings(),
+            *(("Warning", note) for note in self.warnings),
+        ]
         return "\n".join(f"{label + ':':14}{text}" for label, text in lines)
+
+    def _operating(self) -> list[tuple[str, str]]:
+        operation, lines = self._operation, []
+        if operation.run_when:
+            lines.append(("Runs when", one_line(operation.run_when)))
+        if operation.warm_up:
+            lines.append(("Warm-up", f"{operation.warm_up:,} rows after a stop, switch or gap"))
+        if self._modes:
+            by = f" by {one_line(operation.mode_by)}" if operation.mode_by else ""
+            lines.append(("Modes", f"{len(self._modes)}{by}; the limit above is the first's"))
+        return lines
 
     def _findings(self) -> list[tuple[str, str]]:
         """What the user is getting, as labels and texts."""
@@ -63,8 +86,27 @@ class Model(Design):
         if self.period:
             between = f"{duration(self.arl0 * self.subgroup * self.period)}, which is {between}"
         widths = len(self.x_names), len(self.y_names)
-        measured = described(self.assessment, self.subgroup, widths) if self.assessment else []
-        return [("False alarms", f"on average one every {between}"), *measured]
+        lines = [("False alarms", f"on average one every {between}")]
+        for mode, own in self._by_mode.items():
+            if self._modes:
+                lines.append(("Mode", f"{one_line(mode)}, from {own.rows:,} rows"))
+            lines += described(own.assessment, self.subgroup, widths) if own.assessment else []
+        return lines
+
+
+def with_modes(modes: Mapping[str, Design], operation: Operation, notes: Sequence[str]) -> Model:
+    """Join the models of several modes. The notes are doubts about the history as a whole."""
+    modes = dict(sorted(modes.items(), key=lambda one: -one[1].rows))
+    own = [f"in mode {one_line(m)}, {note}" for m, one in modes.items() for note in one.warnings]
+    commonest = next(iter(modes.values()))
+    assert isinstance(commonest, Model)
+    return replace(
+        commonest,
+        rows=sum(one.rows for one in modes.values()),
+        warnings=(*notes, *own),
+        _operation=operation,
+        _modes=modes,
+    )
 
 
 def load(path: StrPath) -> Model:
@@ -73,6 +115,15 @@ def load(path: StrPath) -> Model:
 
 
 def to_bytes(model: Model) -> bytes:
+    content = _stored(model) | {"operation": asdict(model._operation)}
+    if model._modes:
+        content["modes"] = {mode: _stored(one) for mode, one in model._modes.items()}
+    return seal("model", FORMAT_VERSION, content)
+
+
+def _stored(model: Design) -> dict[str, Any]:
+    if model._modes:
+        return {"warnings": model.warnings}
     plain = "method subgroup arl0 rank lag period rows warnings"
     content = {name: getattr(model, name) for name in plain.split()}
     content |= {"x": {"names": model.x_names}, "y": {"names": model.y_names}}
@@ -85,7 +136,7 @@ def to_bytes(model: Model) -> bytes:
         content["y"] |= model._y.stored()
         content |= {"lams": model.lams, "limits": model.limits}
         content["sigma0"] = [pack(part) for part in model._sigma0]
-    return seal("model", FORMAT_VERSION, content)
+    return content
 
 
 def chart_fields(scales: tuple[Scale, ...]) -> dict[str, Any]:
@@ -111,28 +162,36 @@ def _stored_chart_fields(stored: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _from_stored(stored: dict[str, Any]) -> Model:
+    assessment = stored.get("assessment")
+    model = Model(
+        method=str(stored["method"]),
+        subgroup=whole_number("subgroup", stored["subgroup"], 1),
+        arl0=number_in("arl0", stored["arl0"], 0),
+        rank=whole_number("rank", stored["rank"], 1),
+        lag=whole_number("lag", stored["lag"], -(10**6)),
+        period=stored["period"] and number_in("period", stored["period"], 0),
+        rows=whole_number("rows", stored["rows"], 1),
+        warnings=tuple(map(str, stored["warnings"])),
+        _usual_score=float(stored["usual_score"]),
+        _choices=dict(stored["choices"]),
+        assessment=assessment and Assessment.from_stored(assessment),
+        **_stored_chart_fields(stored),
+    )
+    total = sum(np.sum(part) for part in (*model._sigma0, model._x.settings, model._y.settings))
+    if len(model.lams) != len(model.limits) or not math.isfinite(total):
+        raise ValueError("its numbers do not fit together")
+    Stream(model)
+    return model
+
+
 def from_bytes(sealed: bytes, name: str) -> Model:
     stored = unseal("model", FORMAT_VERSION, sealed, name)
     try:
-        assessment = stored.get("assessment")
-        model = Model(
-            method=str(stored["method"]),
-            subgroup=whole_number("subgroup", stored["subgroup"], 1),
-            arl0=number_in("arl0", stored["arl0"], 0),
-            rank=whole_number("rank", stored["rank"], 1),
-            lag=whole_number("lag", stored["lag"], -(10**6)),
-            period=stored["period"] and number_in("period", stored["period"], 0),
-            rows=whole_number("rows", stored["rows"], 1),
-            warnings=tuple(map(str, stored["warnings"])),
-            _usual_score=float(stored["usual_score"]),
-            _choices=dict(stored["choices"]),
-            assessment=assessment and Assessment.from_stored(assessment),
-            **_stored_chart_fields(stored),
-        )
-        total = sum(np.sum(part) for part in (*model._sigma0, model._x.settings, model._y.settings))
-        if len(model.lams) != len(model.limits) or not math.isfinite(total):
-            raise ValueError("its numbers do not fit together")
-        model.monitor()
-    except (KeyError, TypeError, ValueError, IndexError) as error:
+        operation = msgspec.convert(stored.get("operation", {}), Operation)
+        if "modes" not in stored:
+            return replace(_from_stored(stored), _operation=operation)
+        modes = {str(mode): _from_stored(one) for mode, one in stored["modes"].items()}
+        return replace(with_modes(modes, operation, []), warnings=tuple(stored["warnings"]))
+    except (KeyError, TypeError, ValueError, IndexError, StopIteration) as error:
         raise InputError(f"{name} is damaged: {error}") from None
-    return model

@@ -1,22 +1,24 @@
 """Scores a stream of rows against a model, in fixed memory."""
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edgeisvd._values import TagValue
 from edgeisvd.errors import InputError
-from edgeisvd.spc.arrays import Floats, as_rows, one_row, pack, same_length, unpack
-from edgeisvd.spc.conditioning import Advisory, RunningSide
+from edgeisvd.spc.arrays import Floats, as_rows, one_row, same_length
+from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.design import Design
 from edgeisvd.spc.diagnosis import Diagnosis
-from edgeisvd.spc.multiscale import MultiScaleCharts
-from edgeisvd.spc.single_view import SingleViewCharts
-from edgeisvd.spc.snapshots import StreamSnapshot
+from edgeisvd.spc.operation import LONG_AGO, NO_MODE, Gate
+from edgeisvd.spc.selection import Columns, Selected, as_times, modes_of, select
+from edgeisvd.spc.snapshots import MonitorMemory
+from edgeisvd.spc.stream import Stream
 
-LEAST_USABLE = 0.66  # of a side's sensors; with fewer, a subgroup is degraded
-VALUES_AT_ONCE = 1 << 18
+KEPT_NUMBERS = 1000  # of each mode's subgroups, to tell where a change began
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -24,12 +26,14 @@ class Points:
     """One entry for each finished subgroup. `subgroup` counts from 1.
 
     `score` is the statistic over its limit. `degraded` marks subgroups in which more than a third
-    of a side's readings were missing or frozen, so that a low score proves little.
+    of a side's readings were missing or frozen, so that a low score proves little. `row` is the
+    number of the subgroup's last row, from 1, among all that the monitor was given.
     """
 
     subgroup: NDArray[np.int64]
     score: Floats
     degraded: NDArray[np.bool_]
+    row: NDArray[np.int64]
 
     @property
     def alarm(self) -> NDArray[np.bool_]:
@@ -38,24 +42,6 @@ class Points:
 
     def __len__(self) -> int:
         return len(self.score)
-
-
-class Charts(Protocol):
-    """What lies between whole subgroups and their scores. `taken` subgroups came before."""
-
-    sides: list[RunningSide]
-
-    def score(self, x: Floats, y: Floats, taken: int) -> list[list[float]]:
-        """Return the subgroups' scores, and how many readings of x and of y each could use."""
-
-    def clear(self) -> None:
-        """Forget the evidence, but not the sensors' levels or the normal links."""
-
-    def diagnose(self, taken: int, lag: int) -> Diagnosis: ...
-    def link_became_normal(self, taken: int) -> bool: ...
-    def common_causes(self) -> list[Advisory]: ...
-    def save_into(self, state: StreamSnapshot) -> None: ...
-    def restore(self, state: StreamSnapshot) -> None: ...
 
 
 class Monitor:
@@ -79,103 +65,145 @@ class Monitor:
 
     def reset(self) -> None:
         """Forget the stream."""
-        design = self._design
-        p, q, m = len(design.x_names), len(design.y_names), design.subgroup
-        self._charts: Charts = (
-            MultiScaleCharts(design._scales, m, design.rank)
-            if design._scales
-            else SingleViewCharts(design)
-        )
-        self._least_usable = [
-            LEAST_USABLE * m * int(side.watched.sum()) for side in self._charts.sides
-        ]
-        self._waiting = [np.empty((0, p)), np.empty((0, q))]
-        self._to_skip = abs(design.lag)  # the trailing side's first rows have no partner
-        self._chunk = max(VALUES_AT_ONCE // ((p + q) * m), 1) * m
-        self._count = 0
+        self._streams: dict[str, Stream] = {}  # by mode, each made when it is first met
+        self._numbers: dict[str, list[int]] = {}
+        self._gate, self._tags = Gate(), dict[str, TagValue]()
+        self._count = self._rows = 0
+        self._mode = NO_MODE  # of the newest score
 
-    def update(self, x: Any, y: Any) -> Points:
+    def _stream(self, mode: str) -> Stream:
+        if mode not in self._streams:
+            self._streams[mode] = Stream(self._design._by_mode[mode])
+        return self._streams[mode]
+
+    def update(
+        self, x: Any, y: Any, *, running: Any = None, mode: Any = None, time: Any = None
+    ) -> Points:
         """Take one row of each side. The result is empty until a subgroup is full."""
-        return self.update_many(one_row(x, "x"), one_row(y, "y"))
+        rows = one_row(x, "x"), one_row(y, "y")
+        return self.update_many(*rows, running=running, mode=mode, times=time)
 
-    def update_many(self, x: Any, y: Any) -> Points:
+    def update_many(
+        self, x: Any, y: Any, *, running: Any = None, mode: Any = None, times: Any = None
+    ) -> Points:
         """Take any number of rows; those left over wait for the next call.
 
         Data frames are matched by column name. NaN is a missing reading for a robust model.
         Input that cannot be used raises `ValueError` and changes nothing.
+
+        running, mode, times: one entry a row, as for `fit`. Rows that are not running, that are
+        warming up, or whose mode the model lacks give no score. By default the first two come from
+        the model's `run_when` and `mode_by`, whose tags must then be columns of x or y.
         """
-        x, y = as_rows(x, "x", self._design.x_names), as_rows(y, "y", self._design.y_names)
+        design, tables = self._design, (x, y)
+        x, y = as_rows(x, "x", design.x_names), as_rows(y, "y", design.y_names)
         same_length(x, y)
-        first = self._count + 1
-        scores, degraded = self._take(x, y)
+        operation = design._operation
+        if design._modes and mode is None and not operation.mode_by:
+            raise InputError("this model has modes; pass mode=, one entry a row")
+        if mode is not None and not design._modes:
+            raise InputError("this model has no modes; fit it with mode= too")
+        unbroken = self._gate.since_break == LONG_AGO and not design._modes
+        if unbroken and running is None and times is None and not operation.run_when:
+            self._gate.time = None
+            return self._take_all(x, y)
+        gate, tags = copy(self._gate), dict(self._tags)
+        sensors = dict(zip(design.x_names + design.y_names, [*x.T, *y.T], strict=True))
+        modes = modes_of(operation, len(x), running, mode, Columns(tables, sensors), tags)
+        chosen = select(gate, operation, modes, as_times(times, len(x)))
+        points = self._take_some(x, y, {m: s for m, s in chosen.items() if m in design._by_mode})
+        self._gate, self._tags = gate, tags
+        return points
+
+    def _take_all(self, x: Floats, y: Floats) -> Points:
+        stream, m = self._stream(NO_MODE), self._design.subgroup
+        stream.refuse_unusable(x, y)
+        first_row = self._rows + stream.rows_needed
+        scores, degraded = stream.take(x, y)
+        first, self._rows = self._count + 1, self._rows + len(x)
+        self._count += len(scores)
         return Points(
             np.arange(first, self._count + 1, dtype=np.int64),
             np.array(scores, dtype=np.float64),
             np.array(degraded, dtype=np.bool_),
+            np.arange(first_row, first_row + m * len(scores), m, dtype=np.int64),
         )
+
+    def _take_some(self, x: Floats, y: Floats, chosen: dict[str, Selected]) -> Points:
+        design, found = self._design, []
+        robust = design.method == "robust"
+        rows = {mode: one.rows_of(x, y, design.lag, robust) for mode, one in chosen.items()}
+        for mode, (own_x, own_y) in rows.items():
+            self._stream(mode).refuse_unusable(own_x, own_y, chosen[mode].places)
+        for mode, (own_x, own_y) in rows.items():
+            stream = self._stream(mode)
+            ends = chosen[mode].places[stream.rows_needed - 1 :: design.subgroup] + self._rows + 1
+            scored = zip(ends.tolist(), *stream.take(own_x, own_y), strict=True)
+            found += [(*one, mode) for one in scored]
+        found.sort()
+        first, self._rows = self._count + 1, self._rows + len(x)
+        for *_, mode in found:
+            self._count_one(mode)
+        ends_at, scores, degraded = ([one[i] for one in found] for i in range(3))
+        return Points(
+            np.arange(first, self._count + 1, dtype=np.int64),
+            np.array(scores, dtype=np.float64),
+            np.array(degraded, dtype=np.bool_),
+            np.array(ends_at, dtype=np.int64),
+        )
+
+    def _count_one(self, mode: str) -> None:
+        self._count, self._mode = self._count + 1, mode
+        if mode != NO_MODE:
+            numbers = self._numbers.setdefault(mode, [])
+            numbers.append(self._count)
+            del numbers[:-KEPT_NUMBERS]
+
+    @property
+    def _newest(self) -> Stream | None:
+        """The stream of the newest score."""
+        stream = self._streams.get(self._mode)
+        return stream if stream and stream.count else None
 
     def diagnose(self) -> Diagnosis:
         """Explain the newest score."""
-        if not self._count:
+        if not (stream := self._newest):
             raise InputError("there is nothing to diagnose before the first full subgroup")
-        return self._charts.diagnose(self._count, self._design.lag)
+        found = stream.charts.diagnose(stream.count, self._design.lag)
+        if self._mode == NO_MODE:
+            earlier = self._count - stream.count
+            return replace(found, subgroup=self._count, start=found.start + earlier)
+        start = self._numbers[self._mode][found.start - found.subgroup - 1 :][0]
+        return replace(found, subgroup=self._count, start=start, mode=self._mode)
 
     def link_became_normal(self) -> bool:
         """Whether the link behind the last signal goes on, and the normal links have followed it.
 
         Ask when the score has fallen below 1: False means that the link itself has ended.
         """
-        return self._charts.link_became_normal(self._count)
+        stream = self._newest
+        return stream is not None and stream.charts.link_became_normal(stream.count)
 
     def advisories(self) -> list[Advisory]:
         """List the sensors that are unlike their history now. A classic model has none."""
-        if not self._count:
+        if not (stream := self._newest):
             return []
-        x, y = self._charts.sides
-        return x.advisories("x") + y.advisories("y") + self._charts.common_causes()
+        x, y = stream.charts.sides
+        return x.advisories("x") + y.advisories("y") + stream.charts.common_causes()
 
-    def _take(self, x: Floats, y: Floats) -> tuple[list[float], list[bool]]:
-        design, rows = self._design, [x, y]
-        classic = design._x.tuning is None
-        if classic:
-            self._refuse_unusable(x, y)
-        if skipped := min(self._to_skip, len(x)):
-            rows[design.lag > 0] = rows[design.lag > 0][skipped:]
-            self._to_skip -= skipped
-        x, y = (
-            np.concatenate([waiting, new]) if len(waiting) else new
-            for waiting, new in zip(self._waiting, rows, strict=True)
+    def _snapshot(self) -> MonitorMemory:
+        return MonitorMemory(
+            count=self._count,
+            streams={mode: stream.snapshot() for mode, stream in self._streams.items()},
+            rows=self._rows,
+            mode=self._mode,
+            numbers={mode: [*numbers] for mode, numbers in self._numbers.items()},
+            gate=copy(self._gate),
+            tags=dict(self._tags),
         )
-        ready = min(len(x), len(y)) // design.subgroup * design.subgroup
-        scores: list[float] = []
-        degraded: list[bool] = []
-        least_x, least_y = self._least_usable
-        for start in range(0, ready, self._chunk):
-            end = min(start + self._chunk, ready)
-            new, *usable = self._charts.score(x[start:end], y[start:end], self._count)
-            scores += new
-            degraded += [a < least_x or b < least_y for a, b in zip(*usable, strict=True)]
-            self._count += len(new)
-        self._waiting = [x[ready:].copy(), y[ready:].copy()]
-        return scores, degraded
 
-    def _refuse_unusable(self, x: Floats, y: Floats) -> None:
-        for running, raw in zip(self._charts.sides, (x, y), strict=True):
-            usable = np.abs(running.apply(raw)[0]) < 1e100
-            if not usable.all():
-                row, column = np.unravel_index(usable.argmin(), usable.shape)
-                raise InputError(
-                    f"{running.side.names[column]!r} is {raw[row, column]} in row {row + 1}, and "
-                    "a classic model takes no missing (NaN), infinite or overflowing value"
-                )
-
-    def _snapshot(self) -> StreamSnapshot:
-        state = StreamSnapshot(self._count, self._to_skip, [pack(rows) for rows in self._waiting])
-        self._charts.save_into(state)
-        return state
-
-    def _restore(self, state: StreamSnapshot) -> None:
-        self._count, self._to_skip = state.count, state.to_skip
-        self._charts.restore(state)
-        for i, side in enumerate(self._charts.sides):
-            self._waiting[i] = unpack(state.waiting[i], -1, len(side.side.names))
+    def _restore(self, state: MonitorMemory) -> None:
+        self._count, self._rows, self._mode = state.count, state.rows, state.mode
+        self._numbers, self._gate, self._tags = state.numbers, copy(state.gate), state.tags
+        for mode, stored in state.streams.items():
+            self._stream(mode).restore(stored)

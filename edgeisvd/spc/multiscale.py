@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgeisvd._core import Scales
-from edgeisvd.spc.arrays import Floats, along
+from edgeisvd.spc.arrays import Floats, Sigma0, along
 from edgeisvd.spc.conditioning import COMMON_CAUSE, Advisory
 from edgeisvd.spc.diagnosis import Diagnosis, describe, refine
 from edgeisvd.spc.following import became_normal
@@ -73,6 +73,10 @@ class MultiScaleCharts:
             span,
             lag + late * span,
         )
+
+    def plain_rows(self, taken: int, most: int) -> tuple[Floats, Floats, Sigma0]:
+        x, y = self._scales[0].last_rows(taken, most)
+        return x, y, self._scales[0].views[0].view.sigma0
 
     def link_became_normal(self, taken: int) -> bool:
         return became_normal(self._scales, self._subgroup, taken)

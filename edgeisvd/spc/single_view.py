@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgeisvd._core import Bank
-from edgeisvd.spc.arrays import Floats, pack, recalled_subgroups, unpack
+from edgeisvd.spc.arrays import Floats, Sigma0, pack, recalled_subgroups, unpack
 from edgeisvd.spc.conditioning import Advisory, RunningSide
 from edgeisvd.spc.design import Design
 from edgeisvd.spc.diagnosis import Diagnosis, describe, refine
@@ -50,12 +50,16 @@ class SingleViewCharts:
         factors = [self._bank._factors(member) for member in range(len(self._limits))]
         scores = np.array([s[0] for _, s, _ in factors]) / self._limits
         u, _, v = factors[int(scores.argmax())]
-        end = taken * self._subgroup
-        rows = np.arange(max(end - len(self._recent[0]), 0), end)
-        x, y = (recent[rows % len(recent)].astype(np.float64) for recent in self._recent)
+        x, y, _ = self.plain_rows(taken, len(self._recent[0]))
         change = refine(x, y, u[:, 0], v[:, 0], self._sigma0, self._subgroup)
         names = [side.side.names for side in self.sides]
         return describe(names, change, taken, float(scores.max()), None, lag)
+
+    def plain_rows(self, taken: int, most: int) -> tuple[Floats, Floats, Sigma0]:
+        end = taken * self._subgroup
+        rows = np.arange(max(end - min(most, len(self._recent[0])), 0), end)
+        x, y = (recent[rows % len(recent)].astype(np.float64) for recent in self._recent)
+        return x, y, self._sigma0
 
     def link_became_normal(self, taken: int) -> bool:
         return False
@@ -71,5 +75,6 @@ class SingleViewCharts:
     def restore(self, state: StreamSnapshot) -> None:
         self._bank._set_state(unpack(state.bank, -1))
         for i, side in enumerate(self.sides):
-            side.state[:] = unpack(state.sides[i], len(side.state))
+            stored = unpack(state.sides[i], -1)
+            side.state[:] = stored if len(stored) == len(side.state) else [*stored, 0]  # format 1
             self._recent[i][:] = unpack(state.recent[i], *self._recent[i].shape)

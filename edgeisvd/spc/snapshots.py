@@ -1,8 +1,10 @@
 """A monitor's memory of its stream, in a form that can be stored."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
-Packed = tuple[str, list[int], bytes]  # an array's type, shape and content; see `arrays.pack`
+from edgeisvd._values import TagValue
+from edgeisvd.spc.arrays import Packed
+from edgeisvd.spc.operation import NO_MODE, Gate
 
 
 class ScaleSnapshot(Struct):
@@ -13,7 +15,7 @@ class ScaleSnapshot(Struct):
 
 
 class StreamSnapshot(Struct):
-    """See `Monitor`. It has either `scales`, or the three fields of a single view."""
+    """See `Stream`. It has either `scales`, or the three fields of a single view."""
 
     count: int
     to_skip: int
@@ -22,3 +24,15 @@ class StreamSnapshot(Struct):
     bank: Packed = ("<f8", [0], b"")
     sides: list[Packed] = []
     recent: list[Packed] = []
+
+
+class MonitorMemory(Struct):
+    """See `Monitor`."""
+
+    count: int
+    streams: dict[str, StreamSnapshot]
+    rows: int = 0
+    mode: str = NO_MODE
+    numbers: dict[str, list[int]] = {}
+    gate: Gate = field(default_factory=Gate)
+    tags: dict[str, TagValue] = {}

@@ -143,7 +143,7 @@ static void check_resampling(void) {
 
 static void check_conditioning(int sensors) {
     enum { ROWS = 101 };
-    size_t cells = ROWS * sensors, remembered = ISVD_MEMORY * sensors + 1;
+    size_t cells = ROWS * sensors, remembered = ISVD_MEMORY * sensors + 2;
     double *raw = random_values(cells), *settings = random_values(ISVD_SETTINGS * sensors);
     double *values[2], *gains = random_values(cells), usable[ROWS], worst = 0;
     for (int i = 0; i < ISVD_SETTINGS * sensors; i++) settings[i] = fabs(settings[i]) + 0.5;
@@ -177,7 +177,7 @@ static double *filled(size_t count, double value) {
 
 static isvd_conditioner new_conditioner(int sensors) {
     double *settings = filled(ISVD_SETTINGS * sensors, 1);
-    double *memory = filled(ISVD_MEMORY * sensors + 1, 0);
+    double *memory = filled(ISVD_MEMORY * sensors + 2, 0);
     for (int i = 0; i < sensors; i++) {
         settings[ISVD_MEAN * sensors + i] = 0;
         settings[ISVD_AR1 * sensors + i] = settings[ISVD_AR2 * sensors + i] = 0;
@@ -241,6 +241,10 @@ static void check_scale(int p, int q, int m, int span, isvd_kernels kernels) {
         for (int row = 0; row < m; row++) {
             if ((taken * m + row) % span == 0) before = now, now = 2 * uniform();
             x[row * p] += now, y[row * q + q - 1] += before;
+        }
+        if (taken % 101 == 50) {
+            memcpy(x, &(uint64_t){ISVD_BREAK_BITS}, sizeof *x);
+            *y = *x;
         }
         if (taken % 7 == 0) x[1] = NAN, y[0] = INFINITY;
         refused += isvd_scale_update(&scale, taken, x, y) != ISVD_OK;

@@ -27,6 +27,8 @@ SAMPLE = Path(__file__).parents[2] / "firmware_config" / "edgeisvd.toml"
         ("monitor", "learn = 5", "at least 100"),
         ("monitor", 'learn = 500\nfalse_alarm_every = "often"', "false_alarm_every = 'often'"),
         ("monitor", 'learn = 500\nfalse_alarm_every = "1d"\narl0 = 50', "not both"),
+        ("monitor", 'run_when = "speed >"', "run_when.*value after > is missing"),
+        ("monitor", 'mode_by = "recipe"', "the model has no modes"),
         ("agent", "keepalive = 5", r"belongs in \[broker\]"),
         ("agent", 'commands = ["acknowlege"]', "did you mean 'acknowledge'"),
         ("broker", 'password = "x"', "password_file"),

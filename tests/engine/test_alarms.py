@@ -15,7 +15,7 @@ from edgeisvd.sim import Process
 
 def events_of(scores, deadband=0.1, trusted=True, **rules):
     lifecycle = Lifecycle()
-    told = (lifecycle.see(score, trusted, AlarmRules(**rules), deadband) for score in scores)
+    told = (lifecycle.see("", score, trusted, AlarmRules(**rules), deadband) for score in scores)
     return [(i, event) for i, event in enumerate(told) if event]
 
 

@@ -73,5 +73,4 @@ class Offline:
 
     def finish_fit(self):
         """A quick stand-in for the result of the fit that is due."""
-        assert self.monitor.fit_job()
-        self.monitor.adopt(plant.other_model(), self.now, self.wall)
+        self.monitor.adopt(self.monitor.fit_job().mode, plant.other_model(), self.now, self.wall)

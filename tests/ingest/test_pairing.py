@@ -158,3 +158,28 @@ def test_the_grid_goes_on_while_one_side_reports_no_change():
         bench.keep(bench.pairer.tick(second))
         assert len(bench.pairs) == min(max(second - 2, 0), 21)
     assert bench.pairs == [(second, 7) for second in range(21)]
+
+
+@pytest.mark.parametrize("back", [3, 30, 600])
+@pytest.mark.parametrize("rules", [{}, {"by": "grid"}, {"by": "grid", "max_age": 1000}])
+def test_whole_second_clocks_that_are_set_back_cost_a_few_rows(rules, back):
+    bench = Bench(**rules)
+    bench.both(range(700))
+    bench.restart()
+    bench.both(range(700, 1300), -back)
+    assert {(n, n) for n in range(706, 1299)} <= set(bench.pairs)
+    assert all(x == y for x, y in bench.pairs)
+
+
+def test_by_default_the_grid_holds_each_sensor_for_ten_of_its_own_steps():
+    bench = Bench((["fast", "slow"], ["b"]), by="grid", interval=1)
+    for second in range(1000):
+        if second % 60 == 0 and second <= 300:
+            bench.add(0, second, second, name="slow")
+        if second <= 500:
+            bench.add(0, second, second)
+        bench.add(1, second, second)
+        bench.restart()
+    bench.keep(bench.pairer.finish())
+    assert [b for fast, _, b in bench.pairs if fast == fast] == list(range(511))
+    assert [b for _, slow, b in bench.pairs if slow == slow] == list(range(901))

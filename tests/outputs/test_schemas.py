@@ -9,6 +9,7 @@ import pytest
 from edgeisvd.outputs.schemas import PAYLOADS, schema_text
 
 RELEASED = Path(__file__).parents[1] / "fixtures" / "schemas-1"
+ONLY_IF_ASKED_FOR = {"stopped", "unknown_mode"}
 
 
 @pytest.mark.parametrize("name", PAYLOADS)
@@ -27,7 +28,8 @@ def promises(schema, path=""):
         for key in ("items", "additionalProperties"):
             yield from promises(one[key], f"{path}[]") if key in one else []
     kinds = [one.get("enum") or one.get("type", []) for one in options]
-    yield path, frozenset(k for kind in kinds for k in ([kind] if isinstance(kind, str) else kind))
+    values = {value for kind in kinds for value in ([kind] if isinstance(kind, str) else kind)}
+    yield path, frozenset(values - ONLY_IF_ASKED_FOR)
 
 
 @pytest.mark.parametrize("path", sorted(RELEASED.iterdir()), ids=lambda path: path.stem)

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from edgeisvd import load
+from edgeisvd.spc.interface import SubgroupMonitor
 
 COMMANDS = "acknowledge shelve unshelve reset relearn cancel_relearn disable enable".split()
 EDITS = st.fixed_dictionaries(
@@ -43,7 +44,7 @@ class Agent(RuleBasedStateMachine):
         return plant.write_config(self.folder, agent=plant.COMMANDS, motor=motor, monitor=monitor)
 
     def new_reference(self):
-        self.reference = load(self.folder / "pump.model").monitor()
+        self.reference = SubgroupMonitor(load(self.folder / "pump.model"))
 
     def state(self):
         alarm = self.run.monitor.alarm
@@ -73,7 +74,7 @@ class Agent(RuleBasedStateMachine):
             return
         assert len(self.run.heard) > before[3]
         if name == "reset":
-            self.reference._charts.clear()
+            self.reference.clear_chart()
             self.held = False
 
     @rule(seconds=st.sampled_from([1, 101]))
@@ -110,15 +111,15 @@ class Agent(RuleBasedStateMachine):
     @precondition(lambda self: self.run.monitor.fit_job())
     @rule()
     def finish_relearning(self):
-        learner, before = self.run.monitor.learner, len(self.run.heard)
+        rows, before = self.run.monitor.learner.rows[""], len(self.run.heard)
         self.run.finish_fit()
         self.run.durable.checkpoint()
         self.run.deliver()
         self.new_reference()
-        for pair in learner.waiting:
+        for pair in rows.pairs[100:]:
             self.reference.update(np.frombuffer(pair.x), np.frombuffer(pair.y))
         if any(event["event"] == "reset" for event in self.run.heard[before:]):
-            assert learner.rows.accepts_alarm
+            assert rows.accepts_alarm
             self.held = False
 
     @invariant()

@@ -6,9 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from struct import Struct
 from typing import NamedTuple
+from zlib import crc32
 
 from edgeisvd.ingest.pairing.snapshots import PairerSnapshot
 from edgeisvd.ingest.sample import Sample
+
+# So many late samples in a row, none of them a repeat, mean that the sender's clock was set back.
+CLOCK_RESET = 5
 
 pack_time = Struct("<d").pack
 
@@ -20,7 +24,7 @@ class Pairing:
     by: str = "time"
     tolerance: float = 0.5
     interval: float = 1.0
-    max_age: float = 10.0
+    max_age: float | None = None
     settle: float = 2.0
     max_wait: float = 7 * 86400.0
     max_pending: int = 10_000
@@ -32,6 +36,11 @@ class Pair(NamedTuple):
     time: float
     x: bytes
     y: bytes
+    key: str | None = None
+
+
+def content_mark(stamp: bytes, readings: bytes) -> bytes:
+    return (int.from_bytes(stamp) ^ crc32(readings)).to_bytes(8)
 
 
 class Recent:
@@ -62,6 +71,8 @@ class Pairer(ABC):
         self._positions = [{name: i for i, name in enumerate(side)} for side in names]
         self._rows = [Struct(f"<{len(side)}d") for side in names]
         self._seen = [Recent(), Recent()]
+        # A time may come again because a clock was set back; only its readings tell a repeat.
+        self._contents = [Recent(), Recent()]
 
     @abstractmethod
     def add(self, side: int, sample: Sample, now: float) -> list[Pair] | None:
@@ -86,8 +97,23 @@ class Pairer(ABC):
     def restore(self, state: PairerSnapshot) -> None:
         """Take over the snapshot of a pairer of the same kind."""
 
-    def _seen_marks(self) -> list[bytes]:
-        return [bytes(seen.marks) for seen in self._seen]
+    @property
+    def longest_hold(self) -> float:
+        """How long a side may be silent, and still give rows."""
+        return 0.0
+
+    def _marks(self) -> list[bytes]:
+        return [bytes(one.marks) for one in (*self._seen, *self._contents)]
+
+    def _restore_marks(self, marks: list[bytes]) -> None:
+        self._seen = [*map(Recent, marks[:2])]
+        self._contents = [*map(Recent, marks[2:] or [b"", b""])]  # format 1 has none
+
+    def _is_repeat(self, side: int, mark: bytes, content: bytes) -> bool:
+        """For a mark that was seen: whether it had this content, or one that is not known."""
+        seen, contents = self._seen[side], self._contents[side]
+        uncovered = len(seen.marks) - len(contents.marks)
+        return content in contents or seen.marks.rfind(mark) < uncovered
 
     def _drop(self, cause: str) -> None:
         self.counts[cause] += 1

@@ -32,7 +32,7 @@ class KeyPairer(RowPairer):
         self._seen[side].add(mark)
         if partner := self._waiting[1 - side].pop(label, None):
             latest, _, other = partner
-            return [Pair(max(time, latest), *((other, row) if side else (row, other)))]
+            return [Pair(max(time, latest), other if side else row, row if side else other, label)]
         mine = self._waiting[side]
         if mine.pop(label, None):
             self._drop("replaced")
@@ -56,7 +56,7 @@ class KeyPairer(RowPairer):
 
     def snapshot(self) -> KeySnapshot:
         waiting = [[*side.items()] for side in self._waiting]
-        return KeySnapshot(self._seen_marks(), self._open_rows(), waiting)
+        return KeySnapshot(self._marks(), self._open_rows(), waiting)
 
     def restore(self, state: PairerSnapshot) -> None:
         assert isinstance(state, KeySnapshot)

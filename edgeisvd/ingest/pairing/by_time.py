@@ -6,12 +6,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from edgeisvd.ingest.pairing.base import Pair, Pairing, pack_time
+from edgeisvd.ingest.pairing.base import CLOCK_RESET, Pair, Pairing, Recent, content_mark, pack_time
 from edgeisvd.ingest.pairing.rows import RowPairer
 from edgeisvd.ingest.pairing.snapshots import PairerSnapshot, TimeSnapshot, Waiting
 
-# So many late samples in a row, none of them a repeat, mean that the sender's clock was set back.
-CLOCK_RESET = 5
 SAME_TIME = 2e-6
 
 
@@ -40,19 +38,25 @@ class TimePairer(RowPairer):
     def _add_row(
         self, side: int, label: Any, time: float, row: bytes, now: float
     ) -> list[Pair] | None:
-        mark = pack_time(time)
+        content, again = content_mark(mark := pack_time(time), row), False
         if time > self._newest[side]:
             self._newest[side] = time
-        elif mark in self._seen[side]:
+        else:
+            again = mark in self._seen[side]
+        # The last time comes again when the stamps are coarser than the samples.
+        if again and (time == self._last_time[side] or self._is_repeat(side, mark, content)):
             self._drop("duplicate")
             return None
         self._seen[side].add(mark)
-        if time < self._floor:
+        self._contents[side].add(content)
+        if again or time < self._floor:
             self._late_run[side] += 1
             if self._late_run[side] <= CLOCK_RESET:
-                self._drop("late")
+                self._drop("duplicate" if again else "late")
                 return None
             self._last_pair = self._floor = -math.inf
+            if again:
+                self._seen[side], self._contents[side] = Recent(mark), Recent(content)
         self._late_run[side] = 0
         step = abs(time - self._last_time[side])
         spacing = min(step, self._last_step[side])
@@ -121,7 +125,7 @@ class TimePairer(RowPairer):
     def snapshot(self) -> TimeSnapshot:
         sides = self._last_time, self._last_step, self._newest, self._late_run
         pairs = self._last_pair, self._floor
-        return TimeSnapshot(self._seen_marks(), self._open_rows(), self._waiting, sides, pairs)
+        return TimeSnapshot(self._marks(), self._open_rows(), self._waiting, sides, pairs)
 
     def restore(self, state: PairerSnapshot) -> None:
         assert isinstance(state, TimeSnapshot)

@@ -1,13 +1,21 @@
 """Pairs on a time grid, as far as both sides have reported."""
 
 import math
+from array import array
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
-from zlib import crc32
+from dataclasses import dataclass
 
-from edgeisvd.ingest.grid import ROUNDING, Grid
-from edgeisvd.ingest.pairing.base import Pair, Pairer, Pairing, Recent, pack_time
+from edgeisvd.ingest.grid import ROUNDING, STEPS_HELD, Grid
+from edgeisvd.ingest.pairing.base import (
+    CLOCK_RESET,
+    Pair,
+    Pairer,
+    Pairing,
+    Recent,
+    content_mark,
+    pack_time,
+)
 from edgeisvd.ingest.pairing.snapshots import GridSnapshot, PairerSnapshot
 from edgeisvd.ingest.sample import Sample
 
@@ -19,6 +27,7 @@ class Clock:
     time: float = -math.inf
     heard: float = 0.0
     leap: float | None = None
+    late_run: int = 0  # samples in a row that came after their step
 
     def see(self, time: float, now: float, longest_step: float) -> None:
         self.heard = now
@@ -45,23 +54,45 @@ class GridPairer(Pairer):
     def add(self, side: int, sample: Sample, now: float) -> list[Pair] | None:
         if (readings := self._readings(side, sample)) is None:
             return None
-        grid, stamp = self._grid, pack_time(sample.time)
-        mark = (int.from_bytes(stamp) ^ crc32(repr([*readings]).encode())).to_bytes(8)
-        if mark in self._seen[side]:
+        grid, clock, stamp = self._grid, self._clocks[side], pack_time(sample.time)
+        mark = content_mark(stamp, repr([*readings]).encode())
+        content = content_mark(mark, array("d", readings.values()).tobytes())
+        if mark in self._seen[side] and (
+            sample.time == clock.time or self._is_repeat(side, mark, content)
+        ):
             self._drop("duplicate")
             return None
         self._seen[side].add(mark)
-        reach = grid.max_age + grid.interval
-        self._clocks[side].see(sample.time, now, reach)
-        newest = max(clock.time for clock in self._clocks)
-        if grid.next_step is not None and newest < grid.next_step * grid.interval - 2 * reach:
-            grid.start_over()
-        if not grid.add(side, sample.time, readings):
+        self._contents[side].add(content)
+        reach = (grid.max_age or STEPS_HELD * grid.interval) + grid.interval
+        clock.see(sample.time, now, reach)
+        newest = max(one.time for one in self._clocks)
+        behind = grid.next_step is not None and newest < grid.next_step * grid.interval - 2 * reach
+        if behind or min(one.late_run for one in self._clocks) >= CLOCK_RESET:
+            self._set_back(side, sample.time, keep_clocks=behind)
+        if grid.add(side, sample.time, readings):
+            self._clocks[side].late_run = 0
+        else:
+            self._clocks[side].late_run += 1
             self._drop("late")
         if len(grid.cells) > self.rules.max_pending:
             del grid.cells[next(iter(grid.cells))]
             self._drop("overflow")
         return self._rows_before(min(clock.time for clock in self._clocks))
+
+    def _set_back(self, side: int, time: float, keep_clocks: bool) -> None:
+        """Both sides' clocks were set back."""
+        self._grid.start_over()
+        self._grid.cells.clear()
+        self._seen, self._contents = [Recent(), Recent()], [Recent(), Recent()]
+        for number, clock in enumerate(self._clocks):
+            clock.late_run = 0
+            if not keep_clocks:
+                clock.time, clock.leap = time if number == side else -math.inf, None
+
+    @property
+    def longest_hold(self) -> float:
+        return self._grid.usual_age
 
     def tick(self, now: float) -> list[Pair] | None:
         # A side that reports on change is silent; time passes for it as far as the other has come.
@@ -88,13 +119,24 @@ class GridPairer(Pairer):
         return len(self._grid.cells)
 
     def snapshot(self) -> GridSnapshot:
-        grid, clocks = self._grid, [astuple(clock) for clock in self._clocks]
+        grid, clocks = self._grid, [(one.time, one.heard, one.leap) for one in self._clocks]
         cells = [(step, [*cell.items()]) for step, cell in grid.cells.items()]
-        return GridSnapshot(self._seen_marks(), clocks, cells, grid.held, grid.next_step)
+        return GridSnapshot(
+            self._marks(),
+            clocks,
+            cells,
+            grid.held,
+            grid.next_step,
+            grid.steps,
+            [one.late_run for one in self._clocks],
+        )
 
     def restore(self, state: PairerSnapshot) -> None:
         assert isinstance(state, GridSnapshot)
-        self._seen = [*map(Recent, state.seen)]
-        self._clocks = [Clock(*clock) for clock in state.clocks]
+        self._restore_marks(state.seen)
+        self._clocks = [
+            Clock(*clock, late) for clock, late in zip(state.clocks, state.late_runs, strict=True)
+        ]
+        self._grid.set_steps(state.steps or self._grid.steps)
         self._grid.cells = {step: dict(cell) for step, cell in state.cells}
         self._grid.held, self._grid.next_step = state.held, state.next

@@ -9,7 +9,7 @@ from itertools import islice
 from operator import itemgetter
 from typing import Any
 
-from edgeisvd.ingest.pairing.base import Pair, Pairer, Pairing, Recent
+from edgeisvd.ingest.pairing.base import Pair, Pairer, Pairing
 from edgeisvd.ingest.pairing.snapshots import KeySnapshot, OpenRows, TimeSnapshot
 from edgeisvd.ingest.sample import Sample
 
@@ -47,7 +47,7 @@ class RowPairer(Pairer):
     def _expire(self, before: float) -> bool: ...
 
     def add(self, side: int, sample: Sample, now: float) -> list[Pair] | None:
-        time, key, values = sample
+        time, key, values, _ = sample
         label = key if self._by_key else time
         if label is None or label == "":
             self._drop("no_key")
@@ -122,7 +122,7 @@ class RowPairer(Pairer):
         ]
 
     def _restore_rows(self, state: TimeSnapshot | KeySnapshot) -> None:
-        self._seen = [*map(Recent, state.seen)]
+        self._restore_marks(state.seen)
         self._open = [
             {label: OpenRow(time, touched, dict(parts)) for label, time, touched, parts in rows}
             for rows in state.open

@@ -3,20 +3,22 @@
 import math
 import struct
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import msgspec
 
+from edgeisvd._values import LONGEST_TEXT, TagValue, reading, tag_value
 from edgeisvd.ingest.dialects import Subsystem
 from edgeisvd.ingest.naming import named
-from edgeisvd.ingest.sample import MOST_IN_BATCH, BadMessage, Decoded, Sample, message_time, reading
+from edgeisvd.ingest.sample import MOST_IN_BATCH, BadMessage, Decoded, Sample, message_time
 from edgeisvd.ingest.sparkplug import wire
 from edgeisvd.ingest.topics import wildcards_of
 
 VERBS = ("NBIRTH", "NDATA", "NDEATH", "DBIRTH", "DDATA", "DDEATH")
 SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
 ARRAYS = dict(zip(range(22, 32), "bhiqBHIQfd", strict=True))
+TEXTS = (12, 14)
 NOT_NUMBERS = frozenset({*range(12, 22), 32, 33, 34})
 NOT_SENSORS = ("bdSeq", "Node Control/", "Device Control/", "Properties/")
 GOOD = 192
@@ -46,6 +48,7 @@ class Sender(msgspec.Struct, array_like=True):
     types: dict[str, int] = {}
     values: dict[str, float] = {}
     key: str | None = None
+    texts: dict[str, str] = {}
 
 
 class Node(msgspec.Struct, array_like=True):
@@ -94,7 +97,13 @@ def _readings(metric: Any, name: str, datatype: int) -> dict[str, float]:
 class SparkplugDecoder:
     """The `Decoder` of Sparkplug B."""
 
-    def __init__(self, subsystem: Subsystem, ask_for_rebirth: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        subsystem: Subsystem,
+        ask_for_rebirth: Callable[[str], None],
+        tags: Collection[str] = (),
+    ) -> None:
+        self._tags = tags
         self.counts: Counter[str] = Counter()
         self._subsystem, self._ask = subsystem, ask_for_rebirth
         self._patterns = [f"{group}/{sender}" for group, sender in _senders(subsystem)]
@@ -190,12 +199,18 @@ class SparkplugDecoder:
                 touched.add(name)
                 if name == self._subsystem.key_path:
                     sender.key = str(metric.string_value or metric.long_value or metric.int_value)
+                elif sender.types[name] in TEXTS and not name.startswith(NOT_SENSORS):
+                    sender.texts[name] = metric.string_value[:LONGEST_TEXT]
                 else:
                     sender.values |= _readings(metric, name, sender.types[name])
             prefix = "".join(f"{level}/" for level in found if level)
             values = named(dict(sender.values), self._subsystem, topic, found, prefix=prefix)
-            samples.append(Sample(time, sender.key, values))
-        return [sample for sample in samples if sample.values]
+            tags: dict[str, TagValue] = {}
+            if self._tags:
+                known = named(sender.texts, self._subsystem, topic, found, prefix=prefix) | values
+                tags = {n: v for n in self._tags if (v := tag_value(known.get(n))) is not None}
+            samples.append(Sample(time, sender.key, values, tags))
+        return [sample for sample in samples if sample.values or sample.tags]
 
     def _want_rebirth(self, group: str, name: str, node: Node, now: float) -> None:
         rested = node.asked is None or not 0 <= now - node.asked < REBIRTH_PAUSE

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from edgeisvd._text import listing
 from edgeisvd.errors import nearest
 from edgeisvd.ingest.tables.numbers import Blame
+from edgeisvd.ingest.tables.table import ReadOptions
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,15 @@ class Columns:
                 None, f"{listing([self.names[i] for i in shared])} cannot be in both x and y"
             )
         return groups
+
+    def tags(self, options: ReadOptions, sensors: list[list[str]], blame: Blame) -> dict[str, int]:
+        """Return the columns of the tags that are no sensors. One of two files may lack some."""
+        return {
+            name: self.find(name, True, blame)[0]
+            for name in options.tags
+            if not any(name in group for group in sensors)
+            and (self.called(name) or not options.is_one_of_two)
+        }
 
     def names_for(self, wanted: Wanted, groups: list[list[int]]) -> list[list[str]]:
         if wanted.exact:

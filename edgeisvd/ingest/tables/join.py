@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from heapq import merge
 
 import numpy as np
@@ -10,7 +11,7 @@ from edgeisvd.errors import InputError
 from edgeisvd.ingest.pairing import Pair, Pairing, make_pairer
 from edgeisvd.ingest.sample import Sample
 from edgeisvd.ingest.tables.reader import read_table
-from edgeisvd.ingest.tables.table import ReadOptions, Table
+from edgeisvd.ingest.tables.table import TEXT_CODE, ReadOptions, Table
 
 
 def read_sides(
@@ -20,20 +21,28 @@ def read_sides(
         return read_table(paths[0], [list(x), list(y)], options, exact)
     if len(paths) != 2:
         raise InputError(f"give one file, or two (x's, then y's), not {len(paths)}")
+    options = replace(options, is_one_of_two=True)
     sides = [read_table(p, [list(n)], options, exact) for p, n in zip(paths, (x, y), strict=True)]
-    joined = sides[0].like([side.groups[0] for side in sides])
+    groups, tags = [side.groups[0] for side in sides], sides[0].tags + sides[1].tags
+    if absent := [name for name in options.tags if name not in {*tags, *groups[0], *groups[1]}]:
+        raise InputError(f"neither {paths[0]} nor {paths[1]} has a column {absent[0]!r}")
+    joined = Table(groups, tags)
+    joined.time_kind, joined.zone, joined.keys = sides[0].time_kind, sides[0].zone, sides[0].keys
+    joined.texts = sides[0].texts + sides[1].texts
+    if options.interval:
+        joined.grid_end = max(side.grid_end or 0 for side in sides)
     if not options.key:
         _check_times(paths, sides)
     counts: Counter[str] = Counter()
-    pairer = make_pairer(_rules(sides, options), joined.groups, counts)
+    pairer = make_pairer(_rules(sides, options), [s.groups[0] + s.tags for s in sides], counts)
     pairs: list[Pair] = []
     streams = [_samples(side, table) for side, table in enumerate(sides)]
     for side, sample in merge(*streams, key=lambda one: one[1].time):
         pairs += pairer.add(side, sample, 0) or []
         if len(pairs) > 1000:
-            _move(pairs, joined)
+            _move(pairs, sides[0], joined)
     pairs += pairer.finish()
-    _move(pairs, joined)
+    _move(pairs, sides[0], joined)
     if not joined.rows:
         spans = [
             f"{p} starts at {t.time_text(next(t.blocks())[0, 0])}"
@@ -41,8 +50,9 @@ def read_sides(
         ]
         why = "no key is in both" if options.key else f"{' and '.join(spans)}; see --tolerance"
         raise InputError(f"no rows of the two files pair up: {why}")
-    if not options.interval:
-        counts["unmatched"] += pairer.pending
+    counts["unmatched"] += pairer.pending
+    if options.interval:  # both grids run on beyond their files' ends
+        counts.clear()
     if dropped := ", ".join(f"{n} {cause.replace('_', ' ')}" for cause, n in (+counts).items()):
         options.note(f"made {joined.rows} pairs of rows, and left out {dropped}")
     return joined
@@ -67,8 +77,7 @@ def _rules(sides: list[Table], options: ReadOptions) -> Pairing:
     if options.key:
         return Pairing("key", max_pending=most)
     if options.interval:
-        max_age = options.max_age or 10 * max(options.interval, slower)
-        return Pairing("grid", interval=options.interval, max_age=max_age, max_pending=most)
+        return Pairing("time", 0, max_pending=most)
     tolerance = slower / 2 if options.tolerance is None else options.tolerance
     return Pairing("time", tolerance, max_pending=most)
 
@@ -79,9 +88,14 @@ def _samples(side: int, table: Table) -> Iterator[tuple[int, Sample]]:
             yield side, Sample(time, table.keys.get(int(line)), values)
 
 
-def _move(pairs: list[Pair], table: Table) -> None:
+def _move(pairs: list[Pair], first: Table, joined: Table) -> None:
+    """A pair holds x's sensors, the first file's tags, y's sensors and the second file's tags."""
     if pairs:
         values = np.frombuffer(b"".join(pair.x + pair.y for pair in pairs), "<f8")
-        times = [pair.time for pair in pairs]
-        table.append(np.column_stack([times, np.zeros(len(pairs)), values.reshape(len(pairs), -1)]))
+        widths = len(joined.groups[0]), len(first.tags), len(joined.groups[1])
+        x, x_tags, y, y_tags = np.split(values.reshape(len(pairs), -1), np.cumsum(widths), axis=1)
+        y_tags = y_tags + (y_tags >= TEXT_CODE) * TEXT_CODE * len(first.texts)
+        times = np.array([pair.time for pair in pairs])
+        rows = np.column_stack([times, np.zeros(len(pairs)), x, y, x_tags, y_tags])
+        joined.append(rows if joined.grid_end is None else rows[times < joined.grid_end])
         pairs.clear()

@@ -7,22 +7,20 @@ from itertools import islice
 
 import numpy as np
 
-from edgeisvd._text import duration
-from edgeisvd.ingest.grid import Grid
-from edgeisvd.ingest.period import usual_period
 from edgeisvd.ingest.sample import is_good
 from edgeisvd.ingest.tables.columns import Columns, Wanted, tidy
+from edgeisvd.ingest.tables.gridding import fill_from_grid, with_tags
 from edgeisvd.ingest.tables.layout import Layout, bare, time_text
 from edgeisvd.ingest.tables.numbers import Blame, NumberColumns
 from edgeisvd.ingest.tables.order import Zoning, ends_summer_time
 from edgeisvd.ingest.tables.source import Row
 from edgeisvd.ingest.tables.table import ReadOptions, Table
 from edgeisvd.spc.arrays import Floats
+from edgeisvd.spc.period import usual_period
 
 TAG_NAMES = "varname _field entity_id tagname tag_name tag sensor variable metric name".split()
 VALUE_NAMES = ["varvalue", "_value", "state", "value", "val"]
 QUALITY_NAMES = ["validity", "quality"]
-MOST_GRID_VALUES = 200_000_000
 
 
 @dataclass(frozen=True)
@@ -82,12 +80,15 @@ def read_long(layout: Layout, long: LongColumns, wanted: Wanted, options: ReadOp
     )
     series = [one for one in series if not one[0].startswith("$RT_")]  # WinCC's own marks
     columns = Columns(sorted(set(names := [tidy(name) for name in _series_names(series)])))
-    groups = columns.select(wanted, source.error)
-    chosen = [columns.names[i] for group in groups for i in group]
+    groups = columns.select(wanted, source.error, columns.called(options.mode_by or ""))
+    sensors = columns.names_for(wanted, groups)
+    tags = columns.tags(options, sensors, source.error)
+    table = Table(sensors, list(tags))
+    chosen = [columns.names[i] for group in (*groups, tags.values()) for i in group]
     places = {one: chosen.index(n) for one, n in zip(series, names, strict=True) if n in chosen}
 
     clock = layout.time_reader(time)
-    numbers = NumberColumns(chosen, source.separator, options, source.error)
+    numbers = NumberColumns(chosen, source.separator, options, source.error, table)
     stored = [array("d") for _ in chosen]
     rows = _rows(layout, long, time)
     while block := list(islice(rows, 20_000)):
@@ -108,7 +109,6 @@ def read_long(layout: Layout, long: LongColumns, wanted: Wanted, options: ReadOp
             stored[i].frombytes(np.column_stack([times, lines[i], values]).tobytes())
         options.on_rows(len(block))
 
-    table = Table(columns.names_for(wanted, groups))
     zoned = clock.kind == "wall" and options.zone
     table.time_kind = "instant" if zoned else clock.kind
     readings = [
@@ -121,7 +121,7 @@ def read_long(layout: Layout, long: LongColumns, wanted: Wanted, options: ReadOp
         )
         for name in chosen
     ]
-    table.append(_pivot(readings, options, source.error))
+    _pivot(table, readings, options, source.error)
     return table
 
 
@@ -142,41 +142,19 @@ def _sorted(
     return rows
 
 
-def _pivot(readings: list[Floats], options: ReadOptions, blame: Blame) -> Floats:
-    """Each sensor's readings are rows of [time, line, value]."""
-    times = np.unique(np.concatenate([one[:, 0] for one in readings]))
-    shared = sum(map(len, readings)) >= 0.7 * len(times) * len(readings)
-    if shared and not (options.interval or options.max_age):
-        rows = np.full((len(times), 2 + len(readings)), np.nan)
-        rows[:, 0] = times
-        for column, one in enumerate(readings, 2):
-            at = np.searchsorted(times, one[:, 0])
-            rows[at, 1], rows[at, column] = np.fmax(rows[at, 1], one[:, 1]), one[:, 2]
-        return rows
-    spacings = [*filter(None, (usual_period(np.unique(one[:, 0])) for one in readings))] or [1.0]
-    interval = options.interval or options.usual_period or float(f"{np.median(spacings):.2g}")
-    max_age = options.max_age or 10 * max(interval, *spacings)
-    if (times[-1] - times[0]) / interval * len(readings) > MOST_GRID_VALUES:
-        raise blame(None, f"a row every {duration(interval)} is too many; see --interval")
-    made = f"a row is made every {duration(interval)}, from readings up to {duration(max_age)} old"
-    options.note(str(blame(None, f"{made}; see --interval and --max-age")))
-    return _on_grid(readings, Grid([1 + len(readings)], interval, max_age))
-
-
-def _on_grid(readings: list[Floats], grid: Grid) -> Floats:
-    """The line of the newest reading is held like one more sensor."""
-    values = array("d")
-
-    def take_rows_before(time: float) -> None:
-        for moment, groups in grid.rows_before(time):
-            values.extend([moment, *groups[0]] if groups else [])
-
-    places = np.repeat(np.arange(1, len(readings) + 1), [len(one) for one in readings])
-    merged = np.column_stack([np.vstack(readings), places])
-    merged = merged[np.argsort(merged[:, 0], kind="stable")]
-    for first in range(0, len(merged), 20_000):
-        for time, line, value, place in merged[first : first + 20_000].tolist():
-            take_rows_before(time)
-            grid.add(0, time, {0: line, int(place): value})
-    take_rows_before(merged[-1, 0] + grid.interval)
-    return np.frombuffer(values).reshape(-1, 2 + len(readings))
+def _pivot(table: Table, readings: list[Floats], options: ReadOptions, blame: Blame) -> None:
+    """Each sensor's readings, and then each tag's, are rows of [time, line, value]."""
+    sensors = readings[: len(readings) - len(table.tags)]
+    times = np.unique(np.concatenate([one[:, 0] for one in sensors]))
+    shared = sum(map(len, sensors)) >= 0.7 * len(times) * len(sensors)
+    if options.interval or options.max_age or not shared:
+        spacings = [*filter(None, (usual_period(np.unique(one[:, 0])) for one in sensors))] or [1.0]
+        interval = options.interval or options.usual_period or float(f"{np.median(spacings):.2g}")
+        fill_from_grid(table, readings, interval, options, blame)
+        return
+    rows = np.full((len(times), 2 + len(sensors)), np.nan)
+    rows[:, 0] = times
+    for column, one in enumerate(sensors, 2):
+        at = np.searchsorted(times, one[:, 0])
+        rows[at, 1], rows[at, column] = np.fmax(rows[at, 1], one[:, 1]), one[:, 2]
+    table.append(with_tags(rows, readings[len(sensors) :]))

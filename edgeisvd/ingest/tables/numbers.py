@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from edgeisvd._values import LARGEST_VALUE, LONGEST_TEXT, SWITCH_WORDS, reading
 from edgeisvd.errors import InputError
-from edgeisvd.ingest.sample import LARGEST_VALUE, SWITCH_WORDS
-from edgeisvd.ingest.tables.table import ReadOptions
+from edgeisvd.ingest.tables.table import TEXT_CODE, ReadOptions, Table
 from edgeisvd.spc.arrays import Floats
 
 Blame = Callable[[int | None, str], InputError]
@@ -77,11 +77,20 @@ class NumberColumns:
     """Reads columns block by block. Each keeps the decimal mark that it first shows."""
 
     def __init__(
-        self, names: list[str], separator: str | None, options: ReadOptions, blame: Blame
+        self,
+        names: list[str],
+        separator: str | None,
+        options: ReadOptions,
+        blame: Blame,
+        table: Table,
     ) -> None:
+        """The last names are the table's tags, whose texts are given codes."""
+        self._first_tag, self._texts = len(names) - len(table.tags), table.texts
+        self._codes: dict[str, float] = {}
         self._names, self._separator, self._blame = names, separator, blame
         self._marks = [options.decimal] * len(names)
-        self._words = MISSING_WORDS | {_plain(text) for text in options.missing}
+        self._named_missing = {_plain(text) for text in options.missing}
+        self._words = MISSING_WORDS | self._named_missing
         numbers = filter(PLAIN_NUMBER.fullmatch, options.missing)
         self._markers = [float(text.replace(",", ".")) for text in numbers]
         self._note, self._suspected = options.note, False
@@ -95,6 +104,8 @@ class NumberColumns:
         return [self._column(i, cells, lines[i]) for i, cells in enumerate(columns)]
 
     def _column(self, i: int, cells: Sequence[str], lines: Sequence[int]) -> Floats:
+        if i >= self._first_tag:
+            return self._tag_column(i, self._marks[i] or ".", cells)
         mark, text = self._marks[i] or self._borrowed_mark(i, cells, lines), "\0".join(cells)
         try:
             if "_" in text or (mark == "," and "." in text):
@@ -145,6 +156,25 @@ class NumberColumns:
         raise self._blame(
             line, f"{cell.strip()!r:.60} in {self._names[i]!r} is no number; {advice}"
         )
+
+    def _tag_column(self, i: int, mark: str, cells: Sequence[str]) -> Floats:
+        """Words such as "Shutdown" or "Error" are states here, and no missing values."""
+        values = {}
+        for cell in dict.fromkeys(cells):
+            text = re.sub(r"^'(?=[-=+@])", "", cell.strip())[:LONGEST_TEXT]  # as `record` guards it
+            if reading(text) is not None and not looks_like_number(text):
+                values[cell] = reading(text)
+            elif WRITTEN_WITH[mark].fullmatch(_plain(cell)) and looks_like_number(text):
+                values[cell] = self._cell(i, mark, cell, 0)
+            elif _plain(cell) in self._named_missing or text.startswith("#"):
+                values[cell] = math.nan
+            else:
+                if text not in self._codes:
+                    self._texts.append(text)
+                    self._codes[text] = TEXT_CODE * len(self._texts)
+                values[cell] = self._codes[text]
+        found = np.array([values[cell] for cell in cells], np.float64)
+        return np.where(np.isin(found, self._markers) | np.isinf(found), np.nan, found)
 
     def _look_for_marker(self, i: int, values: Floats, lines: Sequence[int]) -> None:
         if self._suspected or not (hits := np.isin(values, LIKELY_MARKERS)).any():

@@ -67,9 +67,12 @@ def in_order(raw: Table, options: ReadOptions, blame: Blame) -> Table:
     end = bound(options.end, table.time_kind, options, True) if options.end else np.inf
 
     previous, copies, first, last = None, 0, np.inf, -np.inf
+    held = np.full(len(raw.tags), np.nan)
     for block in blocks:
         if zoning:
             block[:, 0] = zoning(block[:, 0])
+        if raw.tags:
+            held = _hold_tags(block[:, -len(raw.tags) :], held)
         content = np.delete(block, 1, axis=1).view(np.int64)
         before = np.vstack([~content[:1] if previous is None else previous, content[:-1]])
         new, previous = (content != before).any(axis=1) | bool(raw.keys), content[-1:]
@@ -84,6 +87,14 @@ def in_order(raw: Table, options: ReadOptions, blame: Blame) -> Table:
         span = f"from {table.time_text(first) or 1} to {table.time_text(last) or raw.rows}"
         raise blame(None, f"no row lies between --from and --to; the file runs {span}")
     return table
+
+
+def _hold_tags(tags: Floats, before: Floats) -> Floats:
+    """Fill each empty cell with the tag's last value, in place. Return the last row."""
+    filled = np.vstack([before, tags])
+    newest = np.maximum.accumulate(~np.isnan(filled) * np.arange(len(filled))[:, None], axis=0)
+    tags[:] = np.take_along_axis(filled, newest, axis=0)[1:]
+    return np.array(tags[-1])
 
 
 def _steps_back(raw: Table, backwards: bool) -> tuple[int | None, int | None]:

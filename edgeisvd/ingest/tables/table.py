@@ -2,16 +2,18 @@
 
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
-from edgeisvd.ingest.period import usual_period
+from edgeisvd._values import TagValue
 from edgeisvd.spc.arrays import Floats
+from edgeisvd.spc.period import usual_period
 
 VALUES_AT_ONCE = 100_000
+TEXT_CODE = 1e31  # times a text's number, from 1; no reading is so large
 
 
 @dataclass(frozen=True)
@@ -33,31 +35,37 @@ class ReadOptions:
     max_age: float | None = None
     usual_period: float | None = None
     dates_matter: bool = True
+    tags: tuple[str, ...] = ()  # of a run condition or a mode; they may hold text
+    mode_by: str | None = None  # the tag that patterns pass over
+    is_one_of_two: bool = False
     note: Callable[[str], None] = lambda text: None
     on_rows: Callable[[int], object] = lambda count: None
 
 
 class Table:
-    """Rows of [time, line, *values] in a temporary file, so that length costs no memory.
+    """Rows of [time, line, *values, *tags] in a temporary file, so that length costs no memory.
 
     `time_kind` is None without times, "number" for seconds from no particular date, "wall" for
     dates without a zone (held as if in UTC) and "instant" for true Unix times.
     """
 
-    def __init__(self, groups: list[list[str]]) -> None:
-        self.groups = groups
+    def __init__(self, groups: list[list[str]], tags: Sequence[str] = ()) -> None:
+        self.groups, self.tags = groups, list(tags)
+        self.texts: list[str] = []  # that the tags' codes stand for
+        self.grid_end: float | None = None  # the last row comes before it, if the rows are a grid's
         self.time_kind: str | None = None
         self.zone: tzinfo | None = None
         self.keys: dict[int, str] = {}  # by line
         self.repeated_hour: int | None = None  # the line where summer time ends, zone unknown
         self.rows = 0
-        self._width = 2 + sum(map(len, groups))
+        self._width = 2 + sum(map(len, groups)) + len(tags)
         self._at_once = max(VALUES_AT_ONCE // self._width, 1)
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
 
-    def like(self, groups: list[list[str]] | None = None) -> "Table":
-        other = Table(groups or self.groups)
+    def like(self) -> "Table":
+        other = Table(self.groups, self.tags)
+        other.texts, other.grid_end = self.texts, self.grid_end
         other.time_kind, other.zone, other.keys = self.time_kind, self.zone, self.keys
         return other
 
@@ -82,8 +90,19 @@ class Table:
 
     def split(self, rows: Floats) -> list[Floats]:
         """Return each group's columns."""
-        edges = np.cumsum([len(group) for group in self.groups])[:-1]
-        return [np.ascontiguousarray(part) for part in np.split(rows[:, 2:], edges, axis=1)]
+        parts = np.split(rows[:, 2:], np.cumsum([len(group) for group in self.groups]), axis=1)
+        return [np.ascontiguousarray(part) for part in parts[:-1]]
+
+    def tag_values(self, rows: Floats) -> list[dict[str, TagValue]]:
+        """Return each row's tags, but for those that have had no value yet."""
+        return [
+            {
+                name: self.texts[round(code / TEXT_CODE) - 1] if code >= TEXT_CODE else code
+                for name, code in zip(self.tags, codes, strict=True)
+                if code == code
+            }
+            for codes in rows[:, rows.shape[1] - len(self.tags) :].tolist()
+        ]
 
     @property
     def period(self) -> float | None:

@@ -1,6 +1,5 @@
 """From a history of normal operation to a calibrated model."""
 
-import math
 import warnings
 from collections import Counter
 from collections.abc import Sequence
@@ -20,20 +19,19 @@ from edgeisvd.spc.arrays import (
     same_length,
     whole_number,
 )
-from edgeisvd.spc.assessment import Assessment, Cost
-from edgeisvd.spc.fit import history, tuning
-from edgeisvd.spc.fit.calibration import EFFORT, Calibration, joint_limits
-from edgeisvd.spc.fit.patterns import estimate_sigma0
-from edgeisvd.spc.fit.planting import weakest_link
+from edgeisvd.spc.fit import tuning
+from edgeisvd.spc.fit.one_mode import fit_one_mode
 from edgeisvd.spc.fit.request import Progress, Request
-from edgeisvd.spc.fit.robust import fit_robust
-from edgeisvd.spc.fit.side_fitting import FittedSide, fit_scaling, refuse_empty
-from edgeisvd.spc.model import Model, chart_fields
+from edgeisvd.spc.fit.stops import stop_notes
+from edgeisvd.spc.model import Model, with_modes
+from edgeisvd.spc.operation import GAP_STEPS, MOST_MODES, NO_MODE, Gate, Operation, longest_step_of
+from edgeisvd.spc.period import usual_period
+from edgeisvd.spc.selection import Columns, Selected, as_times, modes_of, select
 
 DEFAULTS = {"robust": (tuning.LAMS, 3), "classic": ((0.02,), 5)}  # lambdas, rank
 DEFAULT_ARL0, LONGEST_ARL0 = 1000, 1e12
 DAY = 86400
-FEWEST_ROWS = 30
+FEWEST_ROWS, FEWEST_MODE_ROWS = 30, 200
 LARGEST_READING = 1e100
 
 
@@ -45,6 +43,12 @@ def fit(
     method: str = "robust",
     seed: int = 0,
     *,
+    running: Any = None,
+    mode: Any = None,
+    times: Any = None,
+    warm_up: int = 0,
+    run_when: str | None = None,
+    mode_by: str | None = None,
     false_alarm_every: float | str | None = None,
     follow: bool = True,
     lam: float | None = None,
@@ -63,6 +67,13 @@ def fit(
     subgroup: rows for each point of the chart.
     arl0: the mean number of subgroups between false alarms.
     method: "robust" for plant data, or "classic", the published chart.
+    running: for each row, whether the plant runs. The others are left out.
+    mode: for each row, its recipe or mode, as a number or text. Each gets its own normal links.
+    times: for each row, seconds or a date. A gap in them is no step of the process.
+    warm_up: rows to leave out after each stop, change of mode or gap.
+    run_when, mode_by: a condition such as "motor_speed > 100", and a tag's name. The model keeps
+        them for `replay` and the agent. They also stand in for `running` and `mode`, if their tags
+        are columns of x or y.
     false_alarm_every: sets arl0 from the period instead: seconds, or a text such as "30d".
     follow: False keeps a robust model's normal links as the history had them. Otherwise they
         follow the plant slowly, so that a lasting link becomes normal.
@@ -72,7 +83,7 @@ def fit(
     scale: False leaves each sensor in its own units; "classic" only.
     lag: the rows by which y trails x, as with a transport delay; negative if x trails y.
     x_names, y_names: by default the frames' columns, or x1, x2, ... and y1, y2, ...
-    period: seconds from one row to the next, to express arl0 as a time.
+    period: seconds from one row to the next, to express arl0 as a time. By default from `times`.
     workers: threads for the calibration. By default all cores; the result is the same.
     progress: called with (done, total) as the work goes on.
 
@@ -92,36 +103,42 @@ def fit(
     seed, lag = whole_number("seed", seed, 0), whole_number("lag", lag, -(10**6))
     lams = DEFAULTS[method][0] if lam is None else (number_in("lam", lam, 0, 1),)
     rank = DEFAULTS[method][1] if rank is None else whole_number("rank", rank, 1)
+    tables = x, y
+    x, x_names = _named_rows(x, "x", x_names)
+    y, y_names = _named_rows(y, "y", y_names)
+    same_length(x, y)
+    times = as_times(times, len(x))
+    if period is None and times is not None:
+        period = usual_period(times)
     period = None if period is None else number_in("period", period, 0, 1e9)
     every = None if false_alarm_every is None else seconds_in(false_alarm_every)
     if every is not None:
         arl0 = _arl0_for(every, arl0, subgroup, period)
     workers = None if workers is None else whole_number("workers", workers, 1)
-    x, x_names = _named_rows(x, "x", x_names, method)
-    y, y_names = _named_rows(y, "y", y_names, method)
-    same_length(x, y)
     rank = min(rank, len(x_names), len(y_names))
     if patterns is not None and whole_number("patterns", patterns, 0) > min(
         len(x_names), len(y_names)
     ):
         raise InputError(f"patterns is {patterns}, more than the smaller side has sensors")
-    rows, needed = len(x) - abs(lag), max(FEWEST_ROWS, 4 * subgroup)
-    if rows < needed:
-        raise InputError(f"the history has {len(x)} rows; fit needs at least {needed + abs(lag)}")
-    x, y = x[max(-lag, 0) :][:rows], y[max(lag, 0) :][:rows]
-
-    request = Request(subgroup, arl0, lams, rank, patterns, bool(follow), seed, workers, progress)
-    raw, names, rng = [x, y], [x_names, y_names], np.random.default_rng(seed)
-    costs: list[Cost] = []
-    fields: dict[str, Any]
-    if method == "robust":
-        robust = fit_robust(raw, names, request)
-        fields = chart_fields(robust.scales) | {"_usual_score": 0.0}  # measured below
-        sides, costs = robust.sides, robust.costs
-    else:
-        fields, sides = _fit_classic(raw, names, scale, request, rng)
-    notes = history.sensor_notes("x", x, sides[0]) + history.sensor_notes("y", y, sides[1])
-    notes += _history_notes(sides[0], sides[1], subgroup, arl0, lag, rng)
+    operation = Operation(
+        run_when,
+        mode_by,
+        whole_number("warm_up", warm_up, 0),
+        longest_step_of(times) if times is not None else period and GAP_STEPS * period,
+    )
+    sensors = dict(zip(x_names + y_names, [*x.T, *y.T], strict=True))
+    modes = modes_of(operation, len(x), running, mode, Columns(tables, sensors), {})
+    has_modes = mode is not None or mode_by is not None
+    fewest = max(FEWEST_MODE_ROWS if has_modes else FEWEST_ROWS, 4 * subgroup) + abs(lag)
+    chosen, notes = _modes_to_fit(
+        select(Gate(), operation, modes, times), len(x), fewest, has_modes
+    )
+    used = np.zeros(len(x), np.bool_)
+    used[np.concatenate([one.places for one in chosen.values()])] = True
+    _refuse_unusable(x, x_names, used, method)
+    _refuse_unusable(y, y_names, used, method)
+    if running is None and run_when is None and not has_modes:
+        notes += stop_notes(sensors)
     if period and every is None and (between := arl0 * subgroup * period) < DAY:
         notes.append(
             f"an ARL of {arl0:g} subgroups allows a false alarm every {duration(between)}, more "
@@ -130,23 +147,49 @@ def fit(
     choices = {"lam": lam and lams[0], "rank": rank, "patterns": patterns and int(patterns)}
     choices |= {"scale": bool(scale), "lag": lag, "seed": seed, "follow": bool(follow)}
     choices |= {"false_alarm_every": every}
-    # The rows are paired already, so the model is tried without its lag.
-    model = Model(
-        method=method, subgroup=subgroup, arl0=arl0, rank=rank, lag=0, period=period, rows=rows,
-        warnings=tuple(notes), _choices=choices, **fields,
+    request = Request(
+        method, subgroup, arl0, lams, rank, patterns, bool(follow), bool(scale), lag, period, seed,
+        workers, progress, choices,
     )  # fmt: skip
-    scores = model.monitor().update_many(x, y).score
-    first = max(lag, 0)
-    assessment = Assessment(
-        float(np.mean(scores > 1)),
-        weakest_link(model, raw, seed),
-        tuple(replace(c, rows=c.rows and (c.rows[0] + first, c.rows[1] + first)) for c in costs),
-    )
-    request.report(1)
-    for note in notes:
+    models = {}
+    for number, (name, one) in enumerate(chosen.items()):
+        rows, part = one.rows_of(x, y, lag, method == "robust"), (number, len(chosen))
+        try:
+            models[name] = fit_one_mode(
+                rows, [x_names, y_names], (one.places + 1).tolist(), replace(request, part=part)
+            )
+        except InputError as error:
+            raise InputError(f"in mode {name!r}, {error}" if has_modes else str(error)) from None
+    if has_modes:
+        model = with_modes(models, operation, notes)
+    else:
+        model = models[NO_MODE]
+        model = replace(model, warnings=(*model.warnings, *notes), _operation=operation)
+    for note in model.warnings:
         warnings.warn(note, FitWarning, stacklevel=2)
-    usual_score = model._usual_score or float(np.median(scores[len(scores) // 2 :]))
-    return replace(model, lag=lag, assessment=assessment, _usual_score=usual_score)
+    return model
+
+
+def _modes_to_fit(
+    found: dict[str, Selected], rows: int, fewest: int, has_modes: bool
+) -> tuple[dict[str, Selected], list[str]]:
+    """Return the modes that have enough rows, and a note on the others."""
+    sizes = Counter({name: len(one.places) for name, one in found.items()})
+    kept = [name for name, size in sizes.most_common(MOST_MODES) if size >= fewest]
+    if not kept:
+        most, told = max(sizes.values(), default=0), f"the history has {rows} rows"
+        if has_modes and sizes:
+            told += f" in {len(sizes)} modes, and the commonest has {most} that count"
+        elif most < rows:
+            told += f", of which {most} are running and warmed up"
+        raise InputError(f"{told}; fit needs at least {fewest}")
+    notes = []
+    if others := [f"{name} ({n} rows)" for name, n in sizes.most_common() if name not in kept]:
+        notes.append(
+            f"these modes are left out, and will give no scores: {listing(others)}; a mode needs "
+            f"{fewest} rows, and a model holds at most {MOST_MODES}"
+        )
+    return {name: found[name] for name in kept}, notes
 
 
 def _arl0_for(every: float, arl0: float, subgroup: int, period: float | None) -> float:
@@ -164,29 +207,8 @@ def _arl0_for(every: float, arl0: float, subgroup: int, period: float | None) ->
     return arl0
 
 
-def _fit_classic(
-    raw: list[Floats],
-    names: list[tuple[str, ...]],
-    scale: bool,
-    request: Request,
-    rng: np.random.Generator,
-) -> tuple[dict[str, Any], list[FittedSide]]:
-    x, y = sides = [fit_scaling(*side, scale) for side in zip(raw, names, strict=True)]
-    for label, one in zip("xy", sides, strict=True):
-        refuse_empty(one.side.settings, label, one.side.names)
-    sigma0, hidden = estimate_sigma0(x.values, y.values, request.patterns, rng)
-    calibration = Calibration(
-        x.values, y.values, sigma0, hidden, request.lams, request, EFFORT, 0.9
-    )
-    traces = calibration.classic_runs(request.arl0)
-    (limit,) = joint_limits(traces, request.arl0).tolist()
-    fields = {"lams": request.lams, "limits": (limit,), "_x": x.side, "_y": y.side}
-    usual_score = float(np.median(traces[:, ::10] / limit))
-    return fields | {"_sigma0": sigma0, "_usual_score": usual_score}, sides
-
-
 def _named_rows(
-    table: Any, side: str, names: Sequence[str] | None, method: str
+    table: Any, side: str, names: Sequence[str] | None
 ) -> tuple[Floats, tuple[str, ...]]:
     rows = as_rows(table, side)
     if names is None:
@@ -196,36 +218,15 @@ def _named_rows(
         raise InputError(f"{side} has {rows.shape[1]} columns but {len(names)} names")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"{side} has more than one sensor named {listing(repeated)}")
+    return rows, names
+
+
+def _refuse_unusable(rows: Floats, names: tuple[str, ...], used: Any, method: str) -> None:
     finite = np.isfinite(rows)
     for unfit, problem in (
         (~finite & (method == "classic"), "is missing, which only the robust method allows"),
         (finite & (np.abs(rows) > LARGEST_READING), "is too large to be a reading"),
     ):
-        if unfit.any():
+        if (unfit := unfit & used[:, None]).any():
             row, column = np.unravel_index(unfit.argmax(), unfit.shape)
             raise InputError(f"the value of {names[column]!r} in row {row + 1} {problem}")
-    return rows, names
-
-
-def _history_notes(
-    x: FittedSide, y: FittedSide, subgroup: int, arl0: float, lag: int, rng: np.random.Generator
-) -> list[str]:
-    notes, rows = [], len(x.values)
-    if rows < (enough := math.ceil(max(arl0 * subgroup / 5, 200))):
-        notes.append(
-            f"the history is short for an ARL of {arl0:g} subgroups: its {rows} rows cannot show "
-            f"events that rare, so the limit is uncertain; {enough} rows or more are better"
-        )
-    left, right = history.main_components(x), history.main_components(y)
-    if stretch := history.changed_rows(left, right, rng):
-        first, last = (row + max(lag, 0) for row in stretch)
-        notes.append(
-            f"the history seems to contain a change near row {first}: from there to row {last} the "
-            "sides move together differently; fit on a period that is normal throughout"
-        )
-    if further := history.likely_lag(left, right):
-        notes.append(
-            f"the sides are linked most when y is taken {abs(lag + further)} rows "
-            f"{'before' if lag + further < 0 else 'after'} x; consider lag={lag + further}"
-        )
-    return notes

@@ -29,7 +29,7 @@ def main_components(fitted: FittedSide) -> Floats:
     return fitted.values @ main_directions(fitted.values, fitted.side.settings[PER_SD] > 0)
 
 
-def sensor_notes(label: str, raw: Floats, fitted: FittedSide) -> list[str]:
+def sensor_notes(label: str, raw: Floats, fitted: FittedSide, numbers: list[int]) -> list[str]:
     names, per_sd = fitted.side.names, fitted.side.settings[PER_SD]
     notes = []
     if unused := [name for name, scale in zip(names, per_sd, strict=True) if scale == 0]:
@@ -43,7 +43,7 @@ def sensor_notes(label: str, raw: Floats, fitted: FittedSide) -> list[str]:
     if copies:
         notes.append(f"duplicate columns in {label}, which weigh double: {listing(copies)}")
     if steps := _level_steps(raw, per_sd > 0):
-        where = [f"{names[i]} near row {row}" for i, row in steps]
+        where = [f"{names[i]} near row {numbers[row - 1]}" for i, row in steps]
         notes.append(f"the history seems to contain a change of level in {listing(where)}")
     return notes
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 Progress = Callable[[int, int], None]
 PROGRESS_STEPS = 100
@@ -11,16 +12,23 @@ PROGRESS_STEPS = 100
 class Request:
     """What the caller of `fit` has asked for."""
 
+    method: str
     subgroup: int
     arl0: float
     lams: tuple[float, ...]
     rank: int
     patterns: int | None
     follow: bool
+    scale: bool
+    lag: int
+    period: float | None
     seed: int
     workers: int | None
     progress: Progress | None
+    choices: dict[str, Any]  # the further arguments as they were given, to fit again
+    part: tuple[int, int] = (0, 1)  # how many modes are done, of how many
 
     def report(self, share_done: float) -> None:
         if self.progress:
-            self.progress(round(share_done * PROGRESS_STEPS), PROGRESS_STEPS)
+            done, parts = self.part
+            self.progress(round((done + share_done) * PROGRESS_STEPS), parts * PROGRESS_STEPS)

@@ -14,9 +14,10 @@ from edgeisvd.spc.fit.costs import costs_of
 from edgeisvd.spc.fit.held_out import HeldOut
 from edgeisvd.spc.fit.limits import Evidence
 from edgeisvd.spc.fit.request import Request
-from edgeisvd.spc.fit.scale_fitting import FittedScale, ScaleFit, ViewPlan, means_of
+from edgeisvd.spc.fit.scale_fitting import FittedScale, ScaleFit, ViewPlan, means_of, seen_together
 from edgeisvd.spc.fit.side_fitting import FittedSide, fit_conditioning, fit_settings, refuse_empty
 from edgeisvd.spc.multiscale import MultiScaleCharts
+from edgeisvd.spc.operation import breaks_in
 from edgeisvd.spc.scales import Scale
 
 # Of the false alarms. The other views find what the plain one is blind to, so they can do with few.
@@ -40,7 +41,7 @@ def fit_robust(raw: list[Floats], names: list[tuple[str, ...]], request: Request
         refuse_empty(its, label, its_names)
     steady = all(map(tuning.is_steady, raw, settings))
     chosen = tuning.STEADY if steady else tuning.UNSTEADY
-    spans = [s for s in tuning.SPANS if s == 1 or len(raw[0]) // s >= _fewest_means(request)]
+    spans = [span for span in tuning.SPANS if span == 1 or _has_enough_means(raw, span, request)]
     scales, sides, costs = [], [], []
     for span in spans:
         means = [means_of(side, span) for side in raw]
@@ -72,8 +73,11 @@ def fit_robust(raw: list[Floats], names: list[tuple[str, ...]], request: Request
     return RobustFit(_quiet_on_history(scales, raw, request), sides, costs)
 
 
-def _fewest_means(request: Request) -> int:
-    return max(tuning.FEWEST_MEANS, 10 * request.subgroup)
+def _has_enough_means(raw: list[Floats], span: int, request: Request) -> bool:
+    """A break costs two means, so short runs leave a slow scale nothing."""
+    means = len(raw[0]) // span
+    lost = 2 * int(min(breaks_in(side).sum() for side in raw))
+    return means - lost >= max(tuning.FEWEST_MEANS, 10 * request.subgroup, lost)
 
 
 def _plans(span: int, request: Request) -> list[ViewPlan]:
@@ -90,7 +94,7 @@ def _simulate(fitted: FittedScale, number: int, scales: int, request: Request) -
     share = PLAIN_SHARE if plain else (1 - PLAIN_SHARE) / (3 * scales - 1)
     arl, reference = (one / share / span for one in (request.arl0, limits.REFERENCE_ARL))
     traces = Calibration(
-        *view.paired(fitted.x, fitted.y),
+        *seen_together(view, fitted.x, fitted.y),
         *fitted.seen[number],
         view.lams,
         request,

@@ -15,6 +15,7 @@ from edgeisvd.spc.fit.request import Request
 from edgeisvd.spc.fit.side_fitting import FittedSide, fit_conditioning, fit_settings
 from edgeisvd.spc.fit.tuning import Tuning
 from edgeisvd.spc.fit.whitening import balancing_maps, whitening_map
+from edgeisvd.spc.operation import BREAK, breaks_in
 from edgeisvd.spc.running_scale import RunningScaleSide
 from edgeisvd.spc.scales import LinearMap, Scale, ScaleSide, View
 
@@ -52,7 +53,24 @@ def means_of(raw: Floats, span: int) -> Floats:
         present = np.isfinite(rows)
         sums += np.where(present, rows, 0)
         counts += present
-    return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+    means = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+    means[breaks_in(raw)[: len(means) * span].reshape(-1, span).any(axis=1)] = BREAK
+    return means
+
+
+def seen_together(view: View, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Return the view's rows without those that breaks or gaps have left blank on a side.
+
+    Links and limits must hold for a plant that never stops, too.
+    """
+    x, y = view.paired(x, y)
+    seen = x.any(axis=1) & y.any(axis=1)
+    return (x[seen], y[seen]) if _leaves_blanks_out(float(seen.mean()), len(x)) else (x, y)
+
+
+def _leaves_blanks_out(share_seen: float, rows: int) -> bool:
+    """A few are not worth a copy of the history."""
+    return share_seen < 0.98 - 10 / rows and share_seen * rows >= 20
 
 
 def _whitened(side: ScaleSide, raw: Floats, whole: bool = True) -> tuple[Floats, Floats]:
@@ -101,7 +119,9 @@ class ScaleFit:
         views, seen = [], []
         for plan in plans:
             view = View(plan.lag, plan.lams, (1.0,) * len(plan.lams), no_patterns(0, 0), 0)
-            links, found, hidden = self._normal_links(*view.paired(x, y), plan, bool(left_out))
+            links, found, hidden = self._normal_links(
+                *seen_together(view, x, y), plan, bool(left_out)
+            )
             u0, w, v0 = found
             sigma0 = as_svd(_at_full_gain(x_side, u0, x_gain), w, _at_full_gain(y_side, v0, y_gain))
             views.append(replace(view, sigma0=sigma0, links=links))
@@ -165,6 +185,8 @@ def _finished(
     usable = len(values) * max(float(np.minimum(gain / 0.8, 1)[side.watched].sum()), 1)
     scale = 1 / math.sqrt(float(np.vdot(values, values)) / usable or 1)
     values *= scale
+    if _leaves_blanks_out(share_seen := float(values.any(axis=1).mean()), len(values)):
+        gain = gain / share_seen
     basis = main_directions(values, side.watched)
     narrow = values @ basis
     variances, vectors = np.linalg.eigh(narrow.T @ narrow / len(values))

@@ -9,6 +9,8 @@ from edgeisvd.errors import InputError
 from edgeisvd.spc import conditioning as table
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.conditioning import RunningSide, Side
+from edgeisvd.spc.fit.runs import centre_runs
+from edgeisvd.spc.operation import breaks_in
 
 FEWEST_READINGS = 10
 COLUMNS_AT_ONCE = 256  # bounds the temporaries of a wide side
@@ -97,6 +99,7 @@ def fit_settings(raw: Floats) -> Floats:
         its[table.MEAN], its[table.PER_SD] = _moments(part)
         with np.errstate(invalid="ignore"):
             scaled = (part - its[table.MEAN]) * its[table.PER_SD]
+            centre_runs(scaled, breaks_in(raw))
             its[table.AR1], its[table.AR2], residual_sd = _autoregression(scaled)
         its[table.PER_RESIDUAL_SD] = 1 / residual_sd
         its[table.FROZEN_AFTER] = 5 + 3 * _longest_repeat(part)

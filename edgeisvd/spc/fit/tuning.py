@@ -12,7 +12,9 @@ import numpy as np
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.conditioning import AR1, AR2, MEAN, PER_RESIDUAL_SD, PER_SD
+from edgeisvd.spc.fit.runs import to_recursive_residuals
 from edgeisvd.spc.fit.side_fitting import COLUMNS_AT_ONCE
+from edgeisvd.spc.operation import breaks_in
 
 SPANS = (1, 4, 16)
 FEWEST_MEANS = 300  # that the history must give a slow scale
@@ -91,6 +93,7 @@ def unsteadiness(raw: Floats, settings: Floats) -> float:
     scaled = raw[: blocks * BLOCK_ROWS + 2, columns]
     scaled = (np.where(np.isfinite(scaled), scaled, np.nan) - its[MEAN]) * its[PER_SD]
     residuals = scaled[2:] - its[AR1] * scaled[1:-1] - its[AR2] * scaled[:-2]
+    to_recursive_residuals(residuals, breaks_in(raw)[2 : len(scaled)])
     residuals = np.clip(residuals * its[PER_RESIDUAL_SD], -3, 3)
     chance = math.sqrt(2 / (blocks - 1)) * (1.15 + 2.5 / math.sqrt(len(columns)))
     return max(_block_effect(one) for one in (residuals, np.abs(residuals))) / (0.1 + chance)

@@ -1,0 +1,74 @@
+"""Tells from the tags whether the plant runs, and in which mode."""
+
+from collections.abc import Iterator, Sequence
+from struct import unpack_from
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgeisvd._values import as_name
+from edgeisvd.ingest.pairing import Pair
+from edgeisvd.ingest.tables import Table
+from edgeisvd.ingest.tags import Tags
+from edgeisvd.spc.arrays import Floats
+from edgeisvd.spc.operation import NO_MODE, Operation
+
+
+class OperatingState:
+    """Holds each tag's last value. A tag that is also a sensor is read from the row itself."""
+
+    def __init__(self, operation: Operation, held: Tags | None = None) -> None:
+        self.tags, self.held = operation.tags, held or {}
+        self._condition, self._mode_by = operation.condition, operation.mode_by
+        self._in_rows: list[tuple[str, int, int]] = []
+
+    def use_sensors(self, names: Sequence[Sequence[str]]) -> None:
+        self._in_rows = [
+            (tag, side, 8 * own.index(tag))
+            for side, own in enumerate(names)
+            for tag in self.tags
+            if tag in own
+        ]
+
+    def in_row(self, pair: Pair) -> Tags:
+        values = (
+            (tag, *unpack_from("<d", (pair.x, pair.y)[s], at)) for tag, s, at in self._in_rows
+        )
+        return {tag: value for tag, value in values if value == value}
+
+    def mode_of_row(self, pair: Pair, changes: Tags) -> str | None:
+        self.held |= changes | self.in_row(pair)
+        return self.mode(self.held)
+
+    def mode(self, tags: Tags) -> str | None:
+        """Return None if the plant is stopped, or a tag that is needed has had no value."""
+        if self._condition and not self._condition.holds(tags):
+            return None
+        if self._mode_by is None:
+            return NO_MODE
+        return as_name(tags[self._mode_by]) if self._mode_by in tags else None
+
+    def is_stopped(self, tags: Tags) -> bool:
+        if not (condition := self._condition):
+            return False
+        return all(tag in tags for tag in condition.tags) and not condition.holds(tags)
+
+
+def table_rows(table: Table, operation: Operation) -> Iterator[tuple[Pair | None, str | None]]:
+    """Yield each row with its mode, as the agent would pair it: None if a whole side is missing."""
+    state = OperatingState(operation)
+    state.use_sensors(table.groups)
+    for block in table.blocks():
+        x, y = table.split(block)
+        usable = has_both_sides(x, y).tolist()
+        tags = table.tag_values(block) if state.tags else [{}] * len(block)
+        for time, left, right, use, changes in zip(
+            block[:, 0].tolist(), x, y, usable, tags, strict=True
+        ):
+            pair = Pair(time, left.tobytes(), right.tobytes())
+            mode = state.mode_of_row(pair, changes) if state.tags else NO_MODE
+            yield pair if use else None, mode
+
+
+def has_both_sides(x: Floats, y: Floats) -> NDArray[np.bool_]:
+    return np.asarray(~(np.isnan(x).all(axis=1) | np.isnan(y).all(axis=1)))

@@ -1,0 +1,120 @@
+"""Applies stops, modes and gaps to arrays or data frames, for `fit` and `Monitor`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgeisvd._values import TagValue, as_name, tag_value
+from edgeisvd.errors import InputError
+from edgeisvd.spc.arrays import Floats, column_names
+from edgeisvd.spc.operation import BREAK, NO_MODE, Gate, Operation, stand_in_rows
+
+
+class Selected(NamedTuple):
+    """The rows of one mode that count: their places, and how long after a break each comes."""
+
+    places: NDArray[np.intp]
+    since_break: NDArray[np.intp]
+
+    def rows_of(self, x: Floats, y: Floats, lag: int, marked: bool) -> list[Floats]:
+        """The classic chart keeps no memory of the rows, so its breaks are not `marked`."""
+        counts = stand_in_rows(lag) if marked else (0, 0)
+        if len(self.places) == len(x) and self.since_break.min() >= max(counts):
+            return [x, y]
+        sides = [x[self.places], y[self.places]]
+        for rows, count in zip(sides, counts, strict=True):
+            rows[self.since_break < count] = BREAK
+        return sides
+
+
+def select(
+    gate: Gate, operation: Operation, modes: list[str | None], times: Floats | None
+) -> dict[str, Selected]:
+    found: dict[str, list[tuple[int, int]]] = {}
+    moments = [None] * len(modes) if times is None else times.tolist()
+    for place, (mode, time) in enumerate(zip(modes, moments, strict=True)):
+        if (since_break := gate.admit(operation, time, mode)) is not None and mode is not None:
+            found.setdefault(mode, []).append((place, since_break))
+    return {mode: Selected(*np.array(rows, np.intp).T) for mode, rows in found.items()}
+
+
+def _entries(given: Any, name: str, rows: int) -> list[Any]:
+    if hasattr(given, "isna") and hasattr(given, "astype"):  # pandas has its own missing values
+        given = given.astype(object).where(~given.isna(), None)
+    entries = np.atleast_1d(given if hasattr(given, "dtype") else np.array(given, dtype=object))
+    if entries.shape != (rows,):
+        raise InputError(f"{name} must have one entry for each of {rows} rows, not {entries.shape}")
+    return [one.item() if isinstance(one, np.generic) else one for one in entries.tolist()]
+
+
+def as_times(times: Any, rows: int) -> Floats | None:
+    """Return seconds, from numbers or dates."""
+    if times is None:
+        return None
+    try:
+        stamps = np.atleast_1d(times)
+        if stamps.dtype.kind == "M":
+            stamps = (stamps - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+        elif stamps.dtype.kind == "O":
+            stamps = np.array([t.timestamp() if hasattr(t, "timestamp") else t for t in stamps])
+        seconds = np.array(stamps, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"times must be seconds or dates: {error}") from None
+    if seconds.shape != (rows,) or not np.isfinite(seconds).all():
+        raise InputError(f"times must have one time for each of {rows} rows, and none missing")
+    return seconds
+
+
+class Columns:
+    """Finds a tag among the sensors, or among the data frames' other columns."""
+
+    def __init__(self, tables: Sequence[Any], sensors: Mapping[str, Floats]) -> None:
+        self._tables, self._sensors = tables, sensors
+
+    def named(self, tag: str, instead: str) -> Any:
+        if tag in self._sensors:
+            return self._sensors[tag]
+        for table in self._tables:
+            if tag in (names := column_names(table) or []):
+                return table[table.columns[names.index(tag)]]
+        raise InputError(f"neither x nor y has a column {tag!r}; pass {instead}=, one entry a row")
+
+
+def modes_of(
+    operation: Operation,
+    rows: int,
+    running: Any,
+    mode: Any,
+    columns: Columns,
+    held: dict[str, TagValue],
+) -> list[str | None]:
+    """Return each row's mode, or None where it is stopped or has none.
+
+    A missing entry means no change: `held` has the tags' last values, and is kept up to date.
+    """
+
+    def changes(tag: str, given: Any) -> Iterator[TagValue | None]:
+        for entry in _entries(given, tag or "mode", rows):
+            if (value := tag_value(entry)) is not None:
+                held[tag] = value
+            yield held.get(tag)
+
+    runs = [True] * rows
+    if running is not None:
+        flags = [*map(tag_value, _entries(running, "running", rows))]
+        if wrong := [row for row, flag in enumerate(flags, 1) if flag not in (0, 1)]:
+            raise InputError(f"running must be True or False, and is not in row {wrong[0]}")
+        runs = [*map(bool, flags)]
+    elif condition := operation.condition:
+        tags = [changes(tag, columns.named(tag, "running")) for tag in condition.tags]
+        runs = [condition.holds(held) for _ in zip(*tags, strict=True)]
+    if mode is None and operation.mode_by:
+        mode = columns.named(operation.mode_by, "mode")
+    if mode is None:
+        return [NO_MODE if run else None for run in runs]
+    return [
+        as_name(value) if run and value is not None else None
+        for run, value in zip(runs, changes("", mode), strict=True)
+    ]
