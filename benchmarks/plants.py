@@ -46,6 +46,7 @@ class Record:
     names: tuple[list[str], list[str]]
     fitted: int  # rows
     normal_later: np.ndarray
+    breaks: np.ndarray  # the rows after a gap in time
 
     @classmethod
     def read(cls, path):
@@ -54,7 +55,8 @@ class Record:
         later = np.convolve(stored["label"] == 1, np.ones(AFTER_A_FAULT))[: len(stored["x"])] == 0
         later[:fitted] = False
         x, y = (stored[side].astype(float) for side in "xy")
-        return cls(x, y, (stored["x_names"].tolist(), stored["y_names"].tolist()), fitted, later)
+        names = stored["x_names"].tolist(), stored["y_names"].tolist()
+        return cls(x, y, names, fitted, later, stored["breaks"])
 
     @property
     def history(self):
@@ -86,12 +88,19 @@ def allan_deviations(rows, span):
     return np.sqrt(np.nanmean(np.diff(means, axis=0) ** 2, axis=0) / 2)
 
 
-def by_row(model):
-    """Return a function from a stream to the score that stands at each of its rows."""
+def by_row(model, told=None):
+    """Return a function from a stream to the score that stands at each of its rows.
 
-    def score(x, y):
-        scores = np.append(0, model.monitor().update_many(x, y).score)
-        return scores[np.arange(1, len(x) + 1) // model.subgroup]
+    `told` has further arguments of `update_many`, for the whole record. A stream starts at its
+    row `first`. No score stands for longer than a subgroup.
+    """
+
+    def score(x, y, first=0):
+        own = {key: entries[first : first + len(x)] for key, entries in (told or {}).items()}
+        points, scores = model.monitor().update_many(x, y, **own), np.zeros(len(x) + model.subgroup)
+        for later in reversed(range(model.subgroup)):
+            scores[points.row - 1 + later] = points.score
+        return scores[: len(x)]
 
     return score
 
@@ -106,7 +115,7 @@ def holding_gaps(method):
 
     def fitted(x, y):
         score = method(held(x), held(y))
-        return lambda x, y: score(held(x), held(y))
+        return lambda x, y, first=0: score(held(x), held(y))
 
     return fitted
 
@@ -130,7 +139,7 @@ def pca(x, y):
         return np.column_stack([squares[:, main] @ (1 / variances[main]), squares @ ~main])
 
     limits = np.maximum(np.quantile(statistics(x, y), 0.99, axis=0), 1e-300)
-    return lambda x, y: (statistics(x, y) / limits).max(axis=1)
+    return lambda x, y, first=0: (statistics(x, y) / limits).max(axis=1)
 
 
 def figures(record, score, trials=TRIALS):
@@ -142,7 +151,9 @@ def figures(record, score, trials=TRIALS):
 
     def found(link):
         planted = record.plant(link, rng)
-        signals = score(planted.x, planted.y)[planted.onset :] > 1
+        signals = (
+            score(planted.x, planted.y, planted.rows.start - planted.onset)[planted.onset :] > 1
+        )
         return np.mean(signals & ~above[planted.rows]) > 0.1
 
     shares = [np.mean([found(link) for _ in range(trials)]) for link in LINKS.values()]

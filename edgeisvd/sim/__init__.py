@@ -2,5 +2,6 @@
 
 from edgeisvd.sim.fab import Fab
 from edgeisvd.sim.process import Process
+from edgeisvd.sim.schedule import Schedule
 
-__all__ = ["Fab", "Process"]
+__all__ = ["Fab", "Process", "Schedule"]
