@@ -30,7 +30,16 @@ def fitted(request):
 
 @pytest.mark.parametrize(
     "module",
-    ["", ".plot", ".sim.fab", ".sim.process", ".spc.chart", ".spc.fit.fitting", ".spc.monitor"],
+    [
+        "",
+        ".plot",
+        ".sim.fab",
+        ".sim.process",
+        ".sim.schedule",
+        ".spc.chart",
+        ".spc.fit.fitting",
+        ".spc.monitor",
+    ],
 )
 def test_docstring_examples(module):
     result = doctest.testmod(importlib.import_module("edgeisvd" + module))
