@@ -12,7 +12,7 @@ from edgeisvd.report.view import PageView
 
 @cache
 def _asset(name: str) -> str:
-    return files("edgeisvd.report").joinpath(name).read_text("utf-8")
+    return files("edgeisvd.report").joinpath("assets", name).read_text("utf-8")
 
 
 def page(view: PageView) -> str:
