@@ -32,6 +32,11 @@ def one_line(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
+def as_text(cell: str) -> str:
+    """Keep a spreadsheet from running a cell as a formula."""
+    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
 def listing(names: Sequence[str], most: int = 6) -> str:
     shown = [one_line(name) for name in names[:most]]
     if len(names) > most:

@@ -186,6 +186,7 @@ class Daemon:
         results.clear_all_but_events()
         for connection in self._connections:
             connection.write()
+        self._durable.save_evidence()
 
     def _reload(self) -> None:
         self._reloading = False

@@ -41,11 +41,6 @@ def progress(what: str, total: float | None = None, unit: str = "") -> Any:
     )
 
 
-def as_text(cell: str) -> str:
-    """Keep a spreadsheet from running a cell as a formula."""
-    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-
-
 def one_monitor(names: list[str], chosen: str | None) -> str:
     if chosen is None and len(names) == 1:
         return names[0]

@@ -16,7 +16,7 @@ from edgeisvd.engine.replay import Replay
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.tables import Table, read_sides
 from edgeisvd.report.page import page
-from edgeisvd.report.view import replay_view
+from edgeisvd.report.view import Report
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.fit.fitting import fit
 from edgeisvd.spc.interface import operation_of
@@ -53,7 +53,7 @@ def _history(
     rows, usable = rows[:, :2].copy(), has_both_sides(x, y)
     modes: list[str | None] = [NO_MODE] * len(rows)
     if operation.tags:
-        modes = [mode for _, mode in table_rows(table, operation)]
+        modes = [row.mode for row, _ in table_rows(table, operation)]
     if usable.any() and not usable.all():
         say(f"Note: left out {(~usable).sum():,} rows in which x or y has no value at all")
         rows, x, y, modes = rows[usable], x[usable], y[usable], [*compress(modes, usable)]
@@ -187,11 +187,12 @@ def command(
         )
     model.save(output)
     if report:
-        replay = Replay(output.stem, model, operation_of(model), table, AlarmRules())
+        gathered = Report()
+        replay = Replay(output.stem, model, operation_of(model), table, AlarmRules(), gathered.add)
         for _ in replay:
             pass
         write_atomically(
-            report, page(replay_view(replay, f"fit on {Path(history[0]).name}")).encode()
+            report, page(gathered.view(replay, f"fit on {Path(history[0]).name}")).encode()
         )
     for text in [*model.summary().splitlines(), f"{'Written:':14}{output}"]:
         say(text)

@@ -16,15 +16,16 @@ from edgeisvd.mqtt.session import Session
 
 
 class AgentAddress(NamedTuple):
-    """Where an agent can be reached, and its monitors' names."""
+    """Where an agent can be reached, its monitors' names, and where it keeps its state."""
 
     id: str
     broker: Broker
     monitors: list[str]
+    state_dir: Path
 
     @classmethod
     def of(cls, config: Config) -> "AgentAddress":
-        return cls(config.agent.id, config.broker, list(config.monitor))
+        return cls(config.agent.id, config.broker, list(config.monitor), config.agent.state_dir)
 
     @property
     def prefix(self) -> str:
@@ -48,7 +49,7 @@ def find_agent(path: Path) -> AgentAddress:
         if not (agent.id and monitors):
             raise
         say(f"Note: {mistake}; going by the rest of the file")
-        return AgentAddress(agent.id, broker, monitors)
+        return AgentAddress(agent.id, broker, monitors, agent.state_dir)
 
 
 def advisories(payload: dict[str, Any]) -> list[str]:

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import click
 
+from edgeisvd._text import as_text
 from edgeisvd.agent.live_check import LiveCheck
-from edgeisvd.cli.common import FILE, POSITIVE, as_text, config_option, one_monitor, progress, say
+from edgeisvd.cli.common import FILE, POSITIVE, config_option, one_monitor, progress, say
 from edgeisvd.config.loaded import load_with_models
 from edgeisvd.errors import InputError
 

@@ -7,8 +7,8 @@ import click
 import msgspec
 
 from edgeisvd._files import write_atomically
-from edgeisvd._text import listing
-from edgeisvd.cli.common import FILE, as_text, check_output, one_monitor, progress, say
+from edgeisvd._text import as_text, listing
+from edgeisvd.cli.common import FILE, check_output, one_monitor, progress, say
 from edgeisvd.cli.files import file_options, reading
 from edgeisvd.config.loaded import operation_in_use
 from edgeisvd.config.reading import load_config
@@ -17,7 +17,7 @@ from edgeisvd.engine.replay import Replay
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.tables import read_sides
 from edgeisvd.report.page import page
-from edgeisvd.report.view import replay_view
+from edgeisvd.report.view import Report
 from edgeisvd.spc.model import load
 
 COUNT = click.IntRange(1)
@@ -80,8 +80,9 @@ def command(
     if model.period and table.period and not 0.66 < table.period / model.period < 1.5:
         say(f"Note: the rows are {table.period:g} s apart, and the model's {model.period:g} s")
 
+    gathered = Report()
     replay, out = (
-        Replay(model_path.stem, model, operation, table, rules),
+        Replay(model_path.stem, model, operation, table, rules, gathered.add if report else None),
         csv.writer(sys.stdout, lineterminator="\n"),
     )
     out.writerow(
@@ -105,7 +106,7 @@ def command(
     sys.stdout.flush()
     if report:
         write_atomically(
-            report, page(replay_view(replay, f"replay of {Path(data[0]).name}")).encode()
+            report, page(gathered.view(replay, f"replay of {Path(data[0]).name}")).encode()
         )
     _summarise(replay)
     if not replay.counts["subgroups"]:

@@ -10,6 +10,8 @@ from edgeisvd.ingest.dialects import Subsystem
 Seconds = Annotated[float, Meta(ge=0, le=1e9)]
 SomeSeconds = Annotated[float, Meta(ge=1e-3, le=1e9)]
 Count = Annotated[int, Meta(ge=1, le=10**7)]
+Rows = Annotated[int, Meta(ge=10, le=100_000)]
+Text = Annotated[str, Meta(max_length=2000)]
 Port = Annotated[int, Meta(ge=1, le=65535)]
 
 COMMANDS = ("acknowledge", "shelve", "unshelve", "reset", "relearn", "disable", "enable")
@@ -30,6 +32,8 @@ class AgentSettings(Table, frozen=True):
     outbox_size: Count = 10_000
     commands: tuple[str, ...] = ()
     max_shelve: SomeSeconds = 86400.0
+    evidence_count: Annotated[int, Meta(ge=0, le=10_000)] = 100
+    evidence_megabytes: Annotated[float, Meta(gt=0, le=1e6)] = 50.0
 
 
 class Broker(Table, frozen=True):
@@ -62,13 +66,17 @@ class Broker(Table, frozen=True):
 
 
 class AlarmRules(Table, frozen=True, kw_only=True):
-    """The keys of a monitor that turn scores into an alarm."""
+    """The keys of a monitor that turn scores into an alarm, and say what goes with it."""
 
     on_delay: Count = 1
     off_delay: Count = 10
     deadband: Annotated[float, Meta(ge=0, lt=1)] | None = None
     latch: bool = False
     severity: Literal["critical", "major", "minor", "warning"] = "major"
+    description: Text = ""
+    advice: Text = ""
+    evidence_before: Rows | None = None
+    evidence_after: Rows | None = None
 
 
 class MonitorSettings(AlarmRules, frozen=True, kw_only=True):

@@ -7,10 +7,18 @@ from hashlib import blake2b
 from edgeisvd._text import moment
 from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.lifecycle import ACTIVE, Lifecycle
-from edgeisvd.engine.messages import NO_FINDING, AlarmState, Event, EventKind, Finding, SensorWeight
+from edgeisvd.engine.messages import (
+    NO_FINDING,
+    AlarmState,
+    Cause,
+    Event,
+    EventKind,
+    Finding,
+    SensorWeight,
+)
 from edgeisvd.engine.scorer import Point, Scorer
-from edgeisvd.engine.snapshots import AlarmSnapshot, Cause, Condition
-from edgeisvd.spc.diagnosis import carriers, sentence
+from edgeisvd.engine.snapshots import AlarmSnapshot, Condition
+from edgeisvd.spc.diagnosis import Diagnosis, carriers, sentence
 from edgeisvd.spc.interface import settling_subgroups, usual_score
 
 BECAME_NORMAL = "The link goes on, but has lasted so long that it now counts as normal"
@@ -19,9 +27,8 @@ WIDEST_DEADBAND = 0.1
 KEPT_EVENTS = 20
 
 
-def diagnose(scorer: Scorer, when: Callable[[float], str] = moment) -> Cause:
-    """Return the present diagnosis, as a sentence and as fields."""
-    found = scorer.monitor.diagnose()
+def as_cause(found: Diagnosis, scorer: Scorer, when: Callable[[float], str]) -> Cause:
+    """Return the newest score's diagnosis as a sentence and as fields."""
     since = scorer.points(found.subgroup - found.start + 1)[0].time
     x, y = (
         [SensorWeight(one.name, round(one.weight, 3)) for one in carriers(side, 0.15, 8)]
@@ -76,7 +83,7 @@ class Alarm:
             settled = scorer.monitor.chart_age(mode) > settling_subgroups(scorer.model, mode, scale)
         kind = lifecycle.see(mode, point.score, point.trusted, self._rules, deadband, settled)
         if lifecycle.signal and not had_signal:
-            self._cause = diagnose(scorer, self._when)
+            self._cause = as_cause(scorer.monitor.diagnose(), scorer, self._when)
         if kind is None:
             return None
         if kind == "raised":
@@ -95,7 +102,7 @@ class Alarm:
         events = [self._event(kind, time, scorer, self._about_the_alarm(message))]
         if self.lifecycle.resume(self._rules):
             if scorer and (scorer.score or 0) > (1 if self._cause else 0):
-                self._cause = diagnose(scorer, self._when)
+                self._cause = as_cause(scorer.monitor.diagnose(), scorer, self._when)
             events.append(self._raise(time, scorer))
         return events
 
@@ -144,6 +151,8 @@ class Alarm:
             score=scorer.points(1)[0].score if scorer and subgroup else None,
             message=message,
             became_normal=became_normal,
+            description=self._rules.description,
+            advice=self._rules.advice,
             **(finding or self.raised or NO_FINDING).finding_fields(),
         )
         if self.lifecycle.state not in (*ACTIVE, "returned"):
@@ -166,6 +175,8 @@ class Alarm:
             time=raised.time if raised else None,
             message=raised.message if raised else "",
             shelved_until=self.shelved_until[1] if self.shelved_until else None,
+            description=self._rules.description,
+            advice=self._rules.advice,
             **(raised or NO_FINDING).finding_fields(),
         )
 

@@ -26,8 +26,10 @@ class Engine:
 
     def __init__(self, loaded: LoadedConfig, now: float = 0.0) -> None:
         self.config, self.now, self.results = loaded.config, now, Results()
+        recorders = len(loaded.monitors) if loaded.config.agent.evidence_count else 0
         self.monitors = {
-            name: self.monitor_type(one, self.results, now) for name, one in loaded.monitors.items()
+            name: self.monitor_type(one, self.results, now, recorders)
+            for name, one in loaded.monitors.items()
         }
         self.router = Router(loaded, self.monitors, self.results)
         self._prefix = loaded.config.prefix
@@ -75,7 +77,8 @@ class Engine:
             self.results.log(f"{name}: refused a command: {reply.error}", kind="refused command")
         return True
 
-    def snapshot(self) -> EngineSnapshot:
+    def snapshot(self, with_rows: bool = True) -> EngineSnapshot:
+        """`with_rows` adds the recent rows that would be a coming alarm's evidence."""
         files = [monitor.model_file for monitor in self.monitors.values()]
         return EngineSnapshot(
             config=self.config,
@@ -84,7 +87,7 @@ class Engine:
             router=self.router.snapshot(),
             commands=self._commands.snapshot(),
             deliveries=self._deliveries,
-            monitors={name: monitor.snapshot() for name, monitor in self.monitors.items()},
+            monitors={name: monitor.snapshot(with_rows) for name, monitor in self.monitors.items()},
         )
 
     @classmethod

@@ -9,10 +9,10 @@ from edgeisvd.config.loaded import LoadedConfig, ModelFile, MonitorConfig
 from edgeisvd.engine.engine import Engine
 from edgeisvd.engine.lifecycle import SUPPRESSED
 from edgeisvd.engine.monitor import LiveMonitor
+from edgeisvd.engine.operating import Row
 from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.engine.snapshots import EngineSnapshot, from_plain, to_plain
 from edgeisvd.ingest.dialects import Subsystem
-from edgeisvd.ingest.pairing import Pair
 from edgeisvd.spc.operation import NO_MODE
 
 Stored = dict[str, Any]
@@ -32,9 +32,9 @@ class Format1Monitor(LiveMonitor):
             return bool(lifecycle.apply("reset"))
         return super().apply(action, wall, message)
 
-    def _score(self, scorer: Scorer, pair: Pair, mode: str | None, now: float) -> None:
+    def _score(self, scorer: Scorer, row: Row, now: float) -> None:
         if not self.learner.rows:
-            super()._score(scorer, pair, mode, now)
+            super()._score(scorer, row, now)
 
     def _is_withheld(self, point: Point, scorer: Scorer) -> bool:
         return False

@@ -2,13 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from edgeisvd._text import duration, listing
 from edgeisvd.config.loaded import MonitorConfig
 from edgeisvd.engine.discovery import Discovery
 from edgeisvd.engine.input_checks import ABSENT_ROWS, InputChecks
-from edgeisvd.engine.operating import OperatingState
+from edgeisvd.engine.operating import OperatingState, Row
 from edgeisvd.engine.snapshots import IntakeSnapshot
 from edgeisvd.errors import nearest
 from edgeisvd.ingest.grid import ROUNDING
@@ -20,14 +19,6 @@ from edgeisvd.spc.period import usual_period
 
 SHORTEST_PATIENCE = 60.0
 KEPT_TIMES = 8
-
-
-class Row(NamedTuple):
-    """A pair, with its mode (None while the plant is stopped) and the tags that gave it."""
-
-    pair: Pair
-    mode: str | None
-    tags: Tags | None = None
 
 
 class Intake:

@@ -22,6 +22,8 @@ ConditionName = Literal["ok", "waiting", "learning", "stale", "degraded", "stopp
 Severity = Literal["critical", "major", "minor", "warning"]
 UnixTime = Annotated[float, Meta(description="Unix seconds.")]
 Count = Annotated[int, Meta(ge=0)]
+Description = Annotated[str, Meta(description="What the monitor watches, from the config.")]
+Advice = Annotated[str, Meta(description="What to do on an alarm, from the config.")]
 Side = Annotated[str, Meta(extra_json_schema={"enum": ["x", "y"]})]
 AdvisoryKind = Annotated[
     str, Meta(extra_json_schema={"enum": ["shifted", "noisy", "frozen", "missing"]})
@@ -64,6 +66,12 @@ class Finding(Struct, frozen=True, kw_only=True):
 NO_FINDING = Finding(x=[], y=[], strength=None, since=None)
 
 
+class Cause(Finding, frozen=True):
+    """Why the score rose above the limit."""
+
+    message: str
+
+
 class Event(Finding, frozen=True):
     """One transition of an alarm."""
 
@@ -79,6 +87,8 @@ class Event(Finding, frozen=True):
     became_normal: Annotated[
         bool, Meta(description="The alarm cleared although its link goes on, as a normal one.")
     ] = False
+    description: Description = ""
+    advice: Advice = ""
 
 
 class AlarmState(Finding, frozen=True):
@@ -93,6 +103,8 @@ class AlarmState(Finding, frozen=True):
     time: Annotated[float | None, Meta(description="When it was raised, in Unix seconds.")]
     message: str
     shelved_until: UnixTime | None
+    description: Description = ""
+    advice: Advice = ""
 
 
 class ChartPoint(Struct, frozen=True, omit_defaults=True):

@@ -7,15 +7,16 @@ from edgeisvd.config.loaded import ModelFile, MonitorConfig, operation_in_use
 from edgeisvd.engine import health
 from edgeisvd.engine.alarm import Alarm
 from edgeisvd.engine.input_checks import RateCheck
-from edgeisvd.engine.intake import Intake, Row
+from edgeisvd.engine.intake import Intake
 from edgeisvd.engine.learning import FitJob, Learner
 from edgeisvd.engine.messages import AlarmState, Event
+from edgeisvd.engine.operating import Row
+from edgeisvd.engine.recorder import Recorder
 from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.engine.snapshots import MonitorSnapshot, TrainingRows
 from edgeisvd.engine.status import MonitorStatus
 from edgeisvd.engine.withholding import Withholding
-from edgeisvd.ingest.pairing import Pair
 from edgeisvd.ingest.sample import Decoded
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.interface import findings, with_new_modes
@@ -26,7 +27,9 @@ from edgeisvd.spc.operation import NO_MODE
 class LiveMonitor:
     """It has a scorer once it has a model. Its learner is busy until then, and to relearn."""
 
-    def __init__(self, config: MonitorConfig, results: Results, now: float) -> None:
+    def __init__(self, config: MonitorConfig, results: Results, now: float, recorders: int) -> None:
+        """`recorders` is how many monitors share the memory for evidence; 0 keeps none."""
+        self._recorders = recorders
         self.config, self.name, self._results = config, config.name, results
         self.counts: Counter[str] = Counter()
         self.intake = Intake(config, self.counts, now)
@@ -42,6 +45,9 @@ class LiveMonitor:
         operation = operation_in_use(model, settings)
         self.model_file = file
         self.scorer = Scorer(model, operation, self.counts) if model else None
+        self.recorder = None
+        if self.scorer and self._recorders:
+            self.recorder = Recorder(self.scorer, settings, self.intake.sides, self._recorders)
         self.learner = Learner(settings, operation, model, training)
 
     def receive(self, side: int, decoded: Decoded, message: Input) -> None:
@@ -61,20 +67,26 @@ class LiveMonitor:
         expired = self.alarm.shelved_until is not None and now >= self.alarm.shelved_until[0]
         if expired:
             self.apply("unshelve", wall, "The shelving has expired")
+        if self.recorder:
+            self._results.evidence += self.recorder.due(now)
         return self.review(now) or expired or rows is not None
 
     def _take(self, rows: list[Row], now: float) -> None:
-        for pair, mode, _ in rows:
+        for row in rows:
+            pair, mode, _ = row
             cause = self.learner.add(pair, mode) if self.learner.is_busy else None
             if self.scorer:
-                self._score(self.scorer, pair, mode, now)
+                self._score(self.scorer, row, now)
             elif cause:
                 self.counts[cause] += 1
             if mode is None and self.condition.name == "ok":  # so that even a short stop shows
                 self.review(now)
 
-    def _score(self, scorer: Scorer, pair: Pair, mode: str | None, now: float) -> None:
-        if not (point := scorer.add(pair, mode)):
+    def _score(self, scorer: Scorer, row: Row, now: float) -> None:
+        point = scorer.add(row.pair, row.mode)
+        if self.recorder and (finished := self.recorder.add(row, point)):
+            self._results.evidence += finished
+        if not point:
             return
         self._results.points.append((self.name, point))
         if self.condition.name != "ok":
@@ -96,6 +108,9 @@ class LiveMonitor:
     def _announce(self, events: list[Event]) -> None:
         self._results.events += events
         self._results.changed.add(self.name)
+        if self.recorder and events and events[-1].event == "raised":
+            self.recorder.begin(events[-1], now := max(self.intake.heard))
+            self._results.evidence += self.recorder.due(now)
 
     def review(self, now: float) -> bool:
         """Judge the condition anew. Return whether it or an advisory has changed."""
@@ -165,6 +180,8 @@ class LiveMonitor:
         if later.accepts_alarm and not lifecycle.signals_outside(mode):
             message = "Reset by the relearn command, whose model is ready"
             self._announce(self.alarm.apply("reset", wall, old, message))
+        if self.recorder:
+            self._results.evidence += self.recorder.as_they_stand(complete=True)
         model = with_new_modes(old.model, model) if old and mode else model
         self._use_model(ModelFile(to_bytes(model), model), self.learner.rows)
         assert self.scorer
@@ -176,7 +193,7 @@ class LiveMonitor:
         for place, pair in enumerate(later.pairs):
             if place in later.restarts:
                 self.scorer.interrupt()
-            self._score(self.scorer, pair, mode, now)
+            self._score(self.scorer, Row(pair, mode, self.intake.operating.held), now)
         if later.interrupted:
             self.scorer.interrupt()
         self.review(now)
@@ -219,7 +236,7 @@ class LiveMonitor:
             mode=self.mode or None,
         )
 
-    def snapshot(self) -> MonitorSnapshot:
+    def snapshot(self, with_rows: bool) -> MonitorSnapshot:
         return MonitorSnapshot(
             self.model_file.digest if self.model_file else None,
             self.file_digest,
@@ -230,6 +247,7 @@ class LiveMonitor:
             self.learner.rows,
             self.condition,
             self._withholding,
+            self.recorder.snapshot(with_rows) if self.recorder else None,
         )
 
     def restore(self, state: MonitorSnapshot, now: float) -> None:
@@ -241,6 +259,8 @@ class LiveMonitor:
             self.intake.restore(state.intake)
         if state.scorer and self.scorer:
             self.scorer.restore(state.scorer)
+        if state.recorder and self.recorder:
+            self.recorder.restore(state.recorder)
         self.condition = state.condition or health.judge(
             self.intake, self.scorer, self.learner, now
         )

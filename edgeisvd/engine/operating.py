@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from struct import unpack_from
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,14 @@ from edgeisvd.ingest.tables import Table
 from edgeisvd.ingest.tags import Tags
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.operation import NO_MODE, Operation
+
+
+class Row(NamedTuple):
+    """A pair, with its mode (None while the plant is stopped) and the tags that gave it."""
+
+    pair: Pair
+    mode: str | None
+    tags: Tags | None = None
 
 
 class OperatingState:
@@ -54,8 +63,8 @@ class OperatingState:
         return all(tag in tags for tag in condition.tags) and not condition.holds(tags)
 
 
-def table_rows(table: Table, operation: Operation) -> Iterator[tuple[Pair | None, str | None]]:
-    """Yield each row with its mode, as the agent would pair it: None if a whole side is missing."""
+def table_rows(table: Table, operation: Operation) -> Iterator[tuple[Row, bool]]:
+    """Yield each row, and whether the agent would pair it, which needs a value on each side."""
     state = OperatingState(operation)
     state.use_sensors(table.groups)
     for block in table.blocks():
@@ -67,7 +76,7 @@ def table_rows(table: Table, operation: Operation) -> Iterator[tuple[Pair | None
         ):
             pair = Pair(time, left.tobytes(), right.tobytes())
             mode = state.mode_of_row(pair, changes) if state.tags else NO_MODE
-            yield pair if use else None, mode
+            yield Row(pair, mode, changes), use
 
 
 def has_both_sides(x: Floats, y: Floats) -> NDArray[np.bool_]:

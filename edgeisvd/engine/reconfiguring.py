@@ -66,6 +66,11 @@ def reconfigured(old: Engine, loaded: LoadedConfig, wall: float) -> Reconfigured
         )
     )
     engine.results.events += events
+    engine.results.evidence += old.results.evidence
+    for name, monitor in old.monitors.items():
+        successor = engine.monitors[name].recorder if name in engine.monitors else None
+        if monitor.recorder and not (successor and successor.is_recording):
+            engine.results.evidence += monitor.recorder.as_they_stand(complete=True)
     return Reconfigured(engine, losses)
 
 
@@ -96,6 +101,8 @@ def _carried_over(
             stays = "; the alarm stays" if old.alarm.stands else ""
             lost.append(f"the chart starts afresh, since {reason}{stays}")
         state.scorer = state.condition = None
+        if state.recorder:
+            state.recorder = None if other_sensors else replace(state.recorder, open=[])
         state.alarm.lifecycle.change_charts(new.model.modes if new.model else ())
     if not (reason or old.scorer) and old.config.operation.mode_by != new.operation.mode_by:
         reason = "mode_by has changed"

@@ -1,13 +1,15 @@
 """Runs a table through the agent's scorer and alarm, and keeps what a report shows."""
 
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from edgeisvd._text import moment
-from edgeisvd.config.tables import AlarmRules
+from edgeisvd.config.tables import AlarmRules, MonitorSettings
 from edgeisvd.engine.alarm import Alarm
+from edgeisvd.engine.evidence import Evidence
 from edgeisvd.engine.messages import Event
 from edgeisvd.engine.operating import table_rows
+from edgeisvd.engine.recorder import Recorder
 from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.ingest.tables import Table
 from edgeisvd.spc.conditioning import Advisory
@@ -21,11 +23,21 @@ class Replay:
     """Iterate over it for each point of the chart, with the event that it causes."""
 
     def __init__(
-        self, name: str, model: Model, operation: Operation, table: Table, rules: AlarmRules
+        self,
+        name: str,
+        model: Model,
+        operation: Operation,
+        table: Table,
+        rules: AlarmRules,
+        on_evidence: Callable[[Evidence], None] | None = None,
     ) -> None:
         self.counts: Counter[str] = Counter()
         self.name, self.table, self.scorer = name, table, Scorer(model, operation, self.counts)
         self._operation, self.unknown_modes = operation, dict[str, None]()
+        self.sides = (rules.x, rules.y) if isinstance(rules, MonitorSettings) else ("x", "y")
+        self.scorer.pauses.most = SHOWN_POINTS
+        self._on_evidence = on_evidence or (lambda _: None)
+        self._recorder = on_evidence and Recorder(self.scorer, rules, self.sides, when=self.when)
         self.alarm = Alarm(name, rules, self.when)
         self.advisories: dict[Advisory, float] = {}  # with the time that each first showed
         self.last_raised: Event | None = None
@@ -40,13 +52,19 @@ class Replay:
         return self.table.time_text(time) if zoned else moment(time)
 
     def __iter__(self) -> Iterator[tuple[Point, Event | None]]:
-        for pair, mode in table_rows(self.table, self._operation):
-            if pair is None:
+        for row, has_both_sides in table_rows(self.table, self._operation):
+            if not has_both_sides:
                 self.counts["all_missing"] += 1
-            elif point := self.scorer.add(pair, mode):
+                continue
+            point, mode = self.scorer.add(row.pair, row.mode), row.mode
+            for evidence in self._recorder.add(row, point) if self._recorder else ():
+                self._on_evidence(evidence)
+            if point:
                 yield point, self._see(point)
             elif mode is not None and not self.scorer.knows(mode) and len(self.unknown_modes) < 100:
                 self.unknown_modes[mode] = None
+        for evidence in self._recorder.as_they_stand(complete=True) if self._recorder else ():
+            self._on_evidence(evidence)
 
     def _see(self, point: Point) -> Event | None:
         self.counts["subgroups"] += 1
@@ -65,4 +83,6 @@ class Replay:
         if event.event == "raised":
             self.counts["alarms"] += 1
             self.last_raised = event
+            if self._recorder:
+                self._recorder.begin(event)
         return event

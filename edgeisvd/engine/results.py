@@ -4,6 +4,7 @@ import logging
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from edgeisvd.engine.evidence import Evidence
 from edgeisvd.engine.messages import Event, Reply
 from edgeisvd.engine.scorer import Point
 
@@ -38,6 +39,7 @@ class Results:
 
     points: list[tuple[str, Point]] = field(default_factory=list)  # with their monitors' names
     events: list[Event] = field(default_factory=list)
+    evidence: list[Evidence] = field(default_factory=list)  # new, or grown
     replies: list[Reply] = field(default_factory=list)
     changed: set[str] = field(default_factory=set)  # monitors with a new state or advisory
     rebirths: set[str] = field(default_factory=set)  # Sparkplug command topics
@@ -47,6 +49,6 @@ class Results:
         self.log_lines.append(LogLine(level, text, kind))
 
     def clear_all_but_events(self) -> None:
-        """Events leave only by way of the outbox."""
+        """Events and their evidence leave only by way of storage."""
         for told in (self.points, self.replies, self.changed, self.rebirths, self.log_lines):
             told.clear()

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edgeisvd.engine.pauses import Pauses
 from edgeisvd.engine.snapshots import ScorerSnapshot
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.interface import SubgroupMonitor
 from edgeisvd.spc.model import Model
-from edgeisvd.spc.operation import BREAK_BYTES, NO_MODE, Gate, Operation, stand_in_rows
+from edgeisvd.spc.operation import BREAK_BYTES, GAP_STEPS, NO_MODE, Gate, Operation, stand_in_rows
 
 KEPT_POINTS = 500
 ADVICE_EVERY = 25  # rows
@@ -40,7 +41,10 @@ class Scorer:
     """Gathers rows into subgroups, and keeps the recent scores and the advisories."""
 
     def __init__(self, model: Model, operation: Operation, counts: Counter[str]) -> None:
-        self.gate, self._operation = Gate(), operation
+        self.gate, self.operation = Gate(), operation
+        self.longest_step = operation.longest_step or (model.period and GAP_STEPS * model.period)
+        self.pauses = Pauses()
+        self.since_break: int | None = None  # of the last row; None if it was left out
         self._modes = set(model.modes or [NO_MODE])
         self.model, self.monitor, self._counts = model, SubgroupMonitor(model), counts
         self.degraded = False
@@ -57,19 +61,25 @@ class Scorer:
         return mode in self._modes
 
     def interrupt(self) -> None:
-        self.gate.interrupt(self._operation)
+        self.gate.interrupt(self.operation)
 
     def add(self, pair: Pair, mode: str | None) -> Point | None:
         """`mode` is None while the plant is stopped."""
-        since_break = self.gate.admit(self._operation, pair.time, mode)
+        self.since_break = None
+        since_break = self.gate.admit(self.operation, pair.time, mode)
         if mode is None or mode not in self._modes or since_break is None:
             known = "warming_up" if mode in self._modes else "unknown_mode"
             self._counts["stopped" if mode is None else known] += 1
+            self.pauses.see(
+                pair.time, "stopped" if mode is None else "not watched", self.longest_step
+            )
             return None
+        self.pauses.see(pair.time, None, self.longest_step)
         if self._needs_all and has_gaps(pair):
             self._counts["incomplete"] += 1
             self._judge_coverage(True)
             return None
+        self.since_break = since_break
         if since_break < self._after_break:
             x, y = (
                 BREAK_BYTES * (len(row) // 8) if since_break < count else row
@@ -141,11 +151,12 @@ class Scorer:
             [(one.side, one.name, one.kind, last) for one, last in self.advisories.items()],
             self._cleared_at,
             self.gate,
+            self.pauses,
         )
 
     def restore(self, state: ScorerSnapshot) -> None:
         self.monitor.restore(state.monitor)
-        self.gate = state.gate
+        self.gate, self.pauses = state.gate, state.pauses
         self._pairs, self._points = state.pairs, bytearray(state.points)
         (self.degraded, self._against), self._cleared_at = state.coverage, state.cleared_at
         self.advisories = {Advisory(*one[:3]): one[3] for one in state.advisories}

@@ -11,7 +11,8 @@ from msgspec import Struct, field
 from edgeisvd.config.tables import Config
 from edgeisvd.engine.input_checks import InputChecks
 from edgeisvd.engine.lifecycle import Lifecycle
-from edgeisvd.engine.messages import ConditionName, Event, Finding
+from edgeisvd.engine.messages import Cause, ConditionName, Event
+from edgeisvd.engine.pauses import Pauses
 from edgeisvd.engine.withholding import Withholding
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.ingest.pairing.snapshots import PairerSnapshot
@@ -21,12 +22,6 @@ from edgeisvd.spc.operation import Gate
 from edgeisvd.spc.snapshots import MonitorMemory
 
 T = TypeVar("T")
-
-
-class Cause(Finding, frozen=True):
-    """Why the score rose above the limit."""
-
-    message: str
 
 
 class AlarmSnapshot(Struct):
@@ -50,6 +45,7 @@ class ScorerSnapshot(Struct):
     advisories: list[tuple[str, str, str, int]]
     cleared_at: int = 0
     gate: Gate = field(default_factory=Gate)
+    pauses: Pauses = field(default_factory=Pauses)
 
 
 class IntakeSnapshot(Struct):
@@ -77,6 +73,32 @@ class TrainingRows(Struct):
     accepts_alarm: bool = False  # an operator has called the link of the present alarm normal
 
 
+class Recording(Struct):
+    """The evidence of an alarm, while its later rows are still to come. Rows count from 1."""
+
+    event: Event
+    mode: str
+    start_row: int
+    alarm_row: int
+    diagnosis: Cause
+    weights: list[list[float]]  # of every sensor, by side
+    subgroup: int = 0  # of that diagnosis, and its score
+    score: float = 0.0
+    began: float = 0.0
+    saved_after: float = 0.0  # seconds since then
+    saved_rows: int = -1
+
+
+class RecorderSnapshot(Struct):
+    """See `Recorder`. `rows` is None if they were left out, to spare the disk."""
+
+    columns: list[list[str]]
+    rows: bytes | None
+    count: int
+    texts: list[str]
+    open: list[Recording]
+
+
 class Condition(Struct, frozen=True):
     """Whether a monitor can see, and if not, why."""
 
@@ -96,6 +118,7 @@ class MonitorSnapshot(Struct):
     training: dict[str, TrainingRows] = {}  # by mode
     condition: Condition | None = None
     withholding: Withholding = field(default_factory=Withholding)
+    recorder: RecorderSnapshot | None = None
 
 
 class DropCounts(Struct):

@@ -9,15 +9,23 @@ import msgspec
 
 from edgeisvd.report.view import PageView
 
+SCRIPTS = ("elements", "charts", "alarm", "monitor", "overview", "page")
+
+
+def _asset(path: str) -> str:
+    return files("edgeisvd.report").joinpath(path).read_text("utf-8")
+
 
 @cache
-def _asset(name: str) -> str:
-    return files("edgeisvd.report").joinpath("assets", name).read_text("utf-8")
+def _script_and_style() -> tuple[str, str]:
+    library = f"/* uPlot\n{_asset('uplot/LICENSE')} */\n{_asset('uplot/uPlot.iife.min.js')}"
+    script = "\n".join(['"use strict";', library, *(_asset(f"assets/{n}.js") for n in SCRIPTS)])
+    return script, _asset("uplot/uPlot.min.css") + _asset("assets/page.css")
 
 
 def page(view: PageView) -> str:
     """Users' text travels only as JSON, and the script puts it into the page only as text."""
-    script = _asset("page.js")
+    script, style = _script_and_style()
     data = msgspec.json.encode(view).decode().replace("<", "\\u003c")
     policy = (
         "default-src 'none'; style-src 'unsafe-inline'; img-src data:; connect-src 'self'; "
@@ -30,7 +38,7 @@ def page(view: PageView) -> str:
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <link rel="icon" href="data:,">
 <title>edgeisvd</title>
-<style>{_asset("page.css")}</style>
+<style>{style}</style>
 <header><h1></h1><span id="clock"></span></header>
 <div id="warnings" role="alert"></div>
 <main><noscript>This page needs JavaScript to draw its charts.</noscript></main>

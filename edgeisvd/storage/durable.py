@@ -10,6 +10,7 @@ from edgeisvd.engine.messages import Reply
 from edgeisvd.engine.reconfiguring import Reconfigured
 from edgeisvd.engine.results import Input
 from edgeisvd.storage.checkpoints import Checkpoint, Checkpoints
+from edgeisvd.storage.evidence import EvidenceFolder
 from edgeisvd.storage.health import StorageHealth
 from edgeisvd.storage.model_files import save_with_backup
 from edgeisvd.storage.outbox import Outbox
@@ -19,6 +20,7 @@ from edgeisvd.storage.state_folder import StateFolder
 log = logging.getLogger(__name__)
 
 RETRY_PAUSE = 5.0
+MOST_UNSAVED = 10  # alarms whose evidence waits in memory for the disk
 SHELVED_TICK = 60.0  # seconds between journalled ticks while an alarm is shelved
 
 
@@ -36,6 +38,7 @@ class DurableEngine:
         self.left_on_brokers = found.left_on_brokers
         self._checkpoints = Checkpoints(self._folder, self.health, found.generation)
         self.outbox = Outbox(loaded.state_dir / "outbox.sqlite", self.health)
+        self._evidence = EvidenceFolder(loaded.state_dir)
         events = found.engine.results.events
         events[:] = self.outbox.not_yet_stored(events)
         # The agent's clock goes on from where it stopped, whatever the wall clock does.
@@ -91,23 +94,47 @@ class DurableEngine:
             self._checkpoints.sync()
             self._next_sync = now + self.engine.config.agent.sync_interval
         if self._checkpoints.due:
-            self.checkpoint()
+            self.checkpoint(with_rows=False)
         elif self.health.failures and now >= self._next_retry:
             self._next_retry = now + RETRY_PAUSE
             self.outbox.save()
+            self.save_evidence(again=True)
             if "state" in self.health.failures:
                 self.checkpoint()
             else:
                 self._save_models()
 
-    def checkpoint(self) -> None:
+    def checkpoint(self, with_rows: bool = True) -> None:
         """Call it after any change of the engine that no input caused."""
         self._commit([])  # replies are recorded by the commit before they are sent
-        self._write_checkpoint()
+        self.save_evidence()
+        self._write_checkpoint(with_rows)
         self._save_models()
 
-    def _write_checkpoint(self) -> None:
-        self._checkpoints.begin(Checkpoint(self.engine.snapshot(), self.left_on_brokers))
+    def save_evidence(self, again: bool = False) -> None:
+        """Call it after the alarm has gone out. A crash before then makes it again."""
+        waiting, settings = self.engine.results.evidence, self.engine.config.agent
+        if not waiting:
+            return
+        newest = {(one.event.monitor, one.event.id): one for one in waiting}
+        waiting[:] = (
+            [*newest.values()][-settings.evidence_count :] if settings.evidence_count else []
+        )
+        if "evidence" in self.health.failures and not again:
+            del waiting[:-MOST_UNSAVED]
+            return
+        try:
+            while waiting:
+                most_bytes = settings.evidence_megabytes * 1e6
+                self._evidence.save(waiting[0], settings.evidence_count, most_bytes)
+                del waiting[0]
+        except OSError as error:
+            self.health.failed("evidence", error)
+        else:
+            self.health.succeeded("evidence")
+
+    def _write_checkpoint(self, with_rows: bool = True) -> None:
+        self._checkpoints.begin(Checkpoint(self.engine.snapshot(with_rows), self.left_on_brokers))
 
     def _save_models(self) -> None:
         # A learnt model is in a checkpoint before it is in its file, so no crash loses it.

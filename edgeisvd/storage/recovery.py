@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,12 +13,13 @@ from edgeisvd.engine.engine import Engine
 from edgeisvd.engine.format_1 import engine_of_format_1
 from edgeisvd.engine.reconfiguring import reconfigured
 from edgeisvd.engine.results import Input
-from edgeisvd.engine.snapshots import from_plain
+from edgeisvd.engine.snapshots import EngineSnapshot, from_plain
 from edgeisvd.storage import journal
 from edgeisvd.storage.checkpoints import Checkpoint, LeftOnBrokers, generations, read_checkpoint
 
 log = logging.getLogger(__name__)
 
+LONGEST_RECALL = 32 << 20  # bytes of journal; more would delay a start too long
 # What reading a file raises if its content is not what was written.
 DAMAGE = (OSError, ValueError, TypeError, KeyError, IndexError)
 
@@ -35,7 +37,7 @@ def recover(loaded: LoadedConfig, wall: float, on_damage: Callable[[Path], None]
     """The journal is replayed under the config that it was written under, which is then changed."""
     for number, path in reversed(generations(loaded.state_dir, "state").items()):
         try:
-            engine, left_on_brokers = _open(path, loaded)
+            engine, left_on_brokers = _open(path, loaded, number)
         except NewerFormat:
             raise
         except DAMAGE:
@@ -50,13 +52,32 @@ def recover(loaded: LoadedConfig, wall: float, on_damage: Callable[[Path], None]
     return Recovered(Engine(loaded), [], LeftOnBrokers(), 0)
 
 
-def _open(path: Path, loaded: LoadedConfig) -> tuple[Engine, LeftOnBrokers]:
+def _open(path: Path, loaded: LoadedConfig, number: int) -> tuple[Engine, LeftOnBrokers]:
     stored = read_checkpoint(path)
     if "pipeline" in stored:
         engine = engine_of_format_1(stored["pipeline"], loaded)
         return engine, from_plain(stored["notes"], LeftOnBrokers)
     checkpoint = from_plain(stored, Checkpoint)
+    with suppress(*DAMAGE):
+        _recall_rows(checkpoint.engine, loaded.state_dir, number - 1)
     return Engine.restored(checkpoint.engine), checkpoint.left_on_brokers
+
+
+def _recall_rows(state: EngineSnapshot, folder: Path, earlier: int) -> None:
+    """A routine checkpoint leaves out the rows for evidence; the generation before it has them."""
+    lacking = {
+        n: m.recorder for n, m in state.monitors.items() if m.recorder and m.recorder.rows is None
+    }
+    inputs = generations(folder, "journal").get(earlier)
+    if not lacking or not inputs or inputs.stat().st_size > LONGEST_RECALL:
+        return
+    stored = read_checkpoint(generations(folder, "state")[earlier])
+    engine = Engine.restored(from_plain(stored, Checkpoint).engine)
+    _replay(engine, journal.read(inputs, lambda _: None))
+    for name, own in lacking.items():
+        recorder = engine.monitors[name].recorder
+        if recorder and (recalled := recorder.snapshot(with_rows=True)).count == own.count:
+            own.rows = recalled.rows
 
 
 def _replay(engine: Engine, inputs: Iterable[Input]) -> None:

@@ -11,22 +11,11 @@ from helpers.rig import COMMAND, edgeisvd, until
 
 from edgeisvd import load
 
-HEADER = ["ts", *plant.X_NAMES, *plant.Y_NAMES, "state", "recipe"]
-
-
-def write(path, rows, first=0):
-    times = plant.START + first + np.arange(len(rows.x)) + 600 * (np.arange(len(rows.x)) > 150)
-    with open(path, "w") as file:
-        out = csv.writer(file)
-        out.writerow(HEADER)
-        for moment, x, y, running, mode in zip(times, *rows, strict=True):
-            out.writerow([moment, *x, *y, "run" if running else "Shutdown", mode])
-
 
 def test_from_a_history_with_stops_and_recipes_to_a_live_alarm(site):
     pump, here = recipes.schedule(), {"cwd": site.folder}
-    write(site.folder / "history.csv", pump.sample(3600))
-    write(site.folder / "today.csv", pump.sample(1310, {"B": 2.0}), 9000)
+    recipes.write_csv(site.folder / "history.csv", pump.sample(3600))
+    recipes.write_csv(site.folder / "today.csv", pump.sample(1310, {"B": 2.0}))
     line = ["fit", "history.csv", "--x", "2-4", "--y", "5-8", "-o", "pump.model"]
     unaided = edgeisvd(*line, "--method", "classic", "--arl0", 5, **here).stderr
     assert "seems to be stopped in 17% of the history" in unaided and "--run-when" in unaided

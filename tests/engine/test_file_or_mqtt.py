@@ -98,7 +98,7 @@ def test_the_same_rows(tmp_path, layout, by, seed):
     key = "wafer" if by == "key" else None
     options = ReadOptions(key=key, interval=interval, max_age=max_age, tags=("rpm", "recipe"))
     read = table_rows(read_sides(paths, *NAMES, options, True), loaded.monitors["pump"].operation)
-    from_file = [(pair[:3], mode) for pair, mode in read if pair]
+    from_file = [(row.pair[:3], row.mode) for row, is_paired in read if is_paired]
 
     # A file's grid also ends its last step, which live data never does.
     assert len(live.rows) > 150 and len(from_file) - len(live.rows) in (0, by == "grid")

@@ -25,6 +25,7 @@ class Crashable(Offline):
 
     def deliver(self):
         self.durable.commit()
+        self.durable.save_evidence()
         while event := self.durable.outbox.next_for("broker"):
             self.heard.append(json.loads(event.payload))
             self.durable.outbox.mark_delivered("broker", event)

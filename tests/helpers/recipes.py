@@ -1,5 +1,6 @@
 """The pump of `plant`, with two recipes and stops, and its tags."""
 
+import csv
 from functools import cache
 
 import numpy as np
@@ -34,3 +35,14 @@ def messages(rows, first=0):
                 yield topic, {"ts": payload["ts"], "recipe": str(rows.mode[row])}
             payload["values"]["state"] = "run" if rows.running[row] else "Shutdown"
         yield topic, payload
+
+
+def write_csv(path, *parts):
+    """The file has a gap in time after row 150."""
+    rows = [row for part in parts for row in zip(*part, strict=True)]
+    with open(path, "w") as file:
+        out = csv.writer(file)
+        out.writerow(["ts", *plant.X_NAMES, *plant.Y_NAMES, "state", "recipe"])
+        for number, (x, y, running, mode) in enumerate(rows):
+            time = plant.START + number + 600 * (number > 150)
+            out.writerow([time, *x, *y, "run" if running else "Shutdown", mode])

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.operations import UNBROKEN, Operated
-from edgeisvd import InputError, fit, load
+from edgeisvd import InputError, fit, load, plot
 from edgeisvd.sim import Process, Schedule
 from edgeisvd.spc.fit.stops import stop_notes
 from edgeisvd.spc.run_condition import RunCondition
@@ -104,6 +104,7 @@ def test_rare_modes_are_named_and_the_number_of_modes_is_bounded(monkeypatch):
     mode = np.repeat([*"abcd"], [300, 400, 250, 50])
     model = fit(*Process(2, 2).sample(1000), method="classic", arl0=5, mode=mode)
     assert model.modes == ("b", "a") and "c (250 rows) and d (50 rows)" in model.warnings[0]
+    assert "only one run: b and a" in model.warnings[1]
 
 
 @pytest.mark.parametrize(
@@ -133,3 +134,17 @@ def test_stops_in_a_history_are_noticed_and_a_condition_is_suggested(level):
     held = [condition.holds({"Motor Speed": value}) for value in sensors["Motor Speed"].tolist()]
     assert np.mean(held == running) > 0.99
     assert stop_notes({name: one[running] for name, one in sensors.items()}) == []
+
+
+def test_the_library_plots_an_alarms_evidence(two_recipes):
+    plant, model = two_recipes
+    parts = plant.sample(720), plant.sample(480, {"B": 3.0})
+    x, y, running, mode = map(np.concatenate, zip(*parts, strict=True))
+    figure = plot.alarm(model, x, y, row=720, running=running, mode=mode)
+    titles = [ax.get_title() for ax in figure.axes if "correlation" in ax.get_title()]
+    before, after = (float(title.split()[-1]) for title in titles)
+    assert after > before + 0.3 and "in mode B" in figure.get_suptitle()
+    rows, readings = figure.axes[0].lines[0].get_data()
+    assert readings.tolist() == x[rows - 1, int(figure.axes[0].get_ylabel()[1:]) - 1].tolist()
+    with pytest.raises(InputError, match="no score is above 1"):
+        plot.alarm(model, x[:50], y[:50], running=running[:50], mode=mode[:50])

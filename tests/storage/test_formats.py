@@ -81,7 +81,7 @@ def test_any_damage_is_survived_and_reported(version, tmp_path):
     for _ in range(30):
         shutil.rmtree(folder, ignore_errors=True)
         config = killed_agent(version, tmp_path)
-        path = rng.choice(sorted(folder.iterdir()))
+        path = rng.choice(sorted(folder.glob("*.*")))
         content = path.read_bytes()
         at = rng.randrange(40, len(content))
         flipped = content[:at] + bytes([content[at] ^ 16]) + content[at + 1 :]

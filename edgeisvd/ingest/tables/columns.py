@@ -91,9 +91,17 @@ class Columns:
         return found
 
     def select(self, wanted: Wanted, blame: Blame, spare: Sequence[int] = ()) -> list[list[int]]:
+        uses = Counter(wanted.flat if wanted.exact else [])
+
+        def columns_of(side: int, name: str) -> list[int]:
+            # A name that a model has on both sides is x's first, as `record` and evidence write it.
+            if len(namesakes := self.called(name)) == uses[name] == len(wanted.groups) == 2:
+                return [namesakes[side]]
+            return self.find(name, wanted.exact, blame, spare)
+
         groups = [
-            [i for one in group for i in self.find(one, wanted.exact, blame, spare)]
-            for group in wanted.groups
+            [i for one in group for i in columns_of(side, one)]
+            for side, group in enumerate(wanted.groups)
         ]
         if wanted.exact:
             return groups

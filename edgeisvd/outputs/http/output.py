@@ -1,23 +1,32 @@
 """Answers the web server's routes with data from the main loop."""
 
+import re
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from queue import SimpleQueue
 from typing import Any, TypeVar
+from urllib.parse import parse_qs, unquote
 
 import msgspec
+from msgspec.structs import replace
 
+from edgeisvd.errors import InputError
 from edgeisvd.outputs.base import Context, Output
 from edgeisvd.outputs.http.metrics import exposition
 from edgeisvd.outputs.http.server import PATIENCE, Response, Server
+from edgeisvd.report.alarm_view import alarm_view
+from edgeisvd.report.evidence_csv import evidence_csv
 from edgeisvd.report.page import page
-from edgeisvd.report.view import PageView, live_view
+from edgeisvd.report.view import MonitorView, PageView, evidence_view, live_monitor, live_overview
+from edgeisvd.storage.evidence import EvidenceFolder, read_evidence
 
 T = TypeVar("T")
 
 # Answers are reused for this many times as long as they took, so clients cannot crowd out alarms.
 REST = 20
+EVIDENCE_PATH = re.compile(r"/evidence/([^/]+)/([0-9a-f-]+)\.(csv|html|json)")
+NOT_FOUND = Response(404, "text/plain", b"not found\n")
 
 
 class HttpOutput(Output):
@@ -25,35 +34,64 @@ class HttpOutput(Output):
 
     def __init__(self, context: Context, host: str, port: int) -> None:
         self._context = context
-        self._questions: SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = SimpleQueue()
-        self._answers: dict[Callable[[], Any], tuple[float, Any]] = {}  # with their expiry
+        self._evidence = EvidenceFolder(context.loaded.state_dir)
+        self._questions: SimpleQueue[tuple[str, Callable[[], Any], Future[Any]]] = SimpleQueue()
+        self._answers: dict[str, tuple[float, Any]] = {}  # by subject, with their expiry
         self._server = Server((host, port), self._respond)
 
-    def _respond(self, path: str) -> Response:
+    def _respond(self, address: str) -> Response:
+        path, _, query = address.partition("?")
         if path == "/":
-            return Response(200, "text/html", page(self._ask(self._view)).encode())
+            return Response(200, "text/html", page(self._view("")).encode())
         if path == "/view.json":
-            return Response(200, "application/json", msgspec.json.encode(self._ask(self._view)))
+            view = self._view(parse_qs(query).get("monitor", [""])[0])
+            return Response(200, "application/json", msgspec.json.encode(view))
+        if found := EVIDENCE_PATH.fullmatch(path):
+            return self._evidence_of(unquote(found[1]), found[2], found[3])
         if path == "/metrics":
-            metrics = exposition(self._ask(self._context.status))
+            metrics = exposition(self._ask("status", self._context.status))
             return Response(200, "text/plain; version=0.0.4", metrics)
         if path == "/healthz":
-            status = self._ask(self._context.status)
+            status = self._ask("status", self._context.status)
             health = {"online": status.online, "storage_ok": status.storage.ok}
             code = 200 if all(health.values()) else 503
             return Response(code, "application/json", msgspec.json.encode(health))
-        return Response(404, "text/plain", b"not found\n")
+        return NOT_FOUND
 
-    def _view(self) -> PageView:
-        return live_view(self._context.engine(), self._context.status())
+    def _view(self, name: str) -> PageView:
+        engine = self._context.engine
+        view = self._ask("overview", lambda: live_overview(engine(), self._context.status()))
+        names = [line.name for line in view.lines]
+        if not (name := name or names[0] * (len(names) == 1)):
+            return view
+        # A removed monitor's evidence keeps its links.
+        monitor = MonitorView(name, ("", ""), [], [], [], [], [])
+        if name in names:
+            monitor = self._ask(f"monitor {name}", lambda: live_monitor(engine(), name)) or monitor
+        return replace(view, monitor=replace(monitor, alarms=self._evidence.alarms(name)))
 
-    def _ask(self, read: Callable[[], T]) -> T:
+    def _evidence_of(self, monitor: str, event_id: str, form: str) -> Response:
+        if not self._evidence.files(monitor, event_id):
+            self._ask("", lambda: None)  # a new alarm's is saved just after its event has gone out
+        try:
+            evidence = read_evidence(self._evidence.files(monitor, event_id)[0])
+        except (IndexError, FileNotFoundError):
+            return NOT_FOUND
+        except InputError:
+            return Response(500, "text/plain", b"the evidence's file is damaged\n")
+        if form == "csv":
+            return Response(200, "text/csv", evidence_csv(evidence))
+        if form == "html":
+            return Response(200, "text/html", page(evidence_view(evidence)).encode())
+        return Response(200, "application/json", msgspec.json.encode(alarm_view(evidence)))
+
+    def _ask(self, subject: str, read: Callable[[], T]) -> T:
         """Have the main loop call `read`, unless its last answer is still fresh."""
         answer: Future[T] = Future()
-        if time.monotonic() < self._answers.get(read, (0.0,))[0]:
-            answer.set_result(self._answers[read][1])
+        if time.monotonic() < self._answers.get(subject, (0.0,))[0]:
+            answer.set_result(self._answers[subject][1])
         else:
-            self._questions.put((read, answer))
+            self._questions.put((subject, read, answer))
             self._context.wakeup.set()
         return answer.result(PATIENCE)
 
@@ -61,11 +99,11 @@ class HttpOutput(Output):
         if not self._server.is_alive:
             raise RuntimeError("the web server's thread has died")
         for _ in range(self._questions.qsize()):
-            read, answer = self._questions.get()
-            if (start := time.monotonic()) >= self._answers.get(read, (0.0,))[0]:
+            subject, read, answer = self._questions.get()
+            if (start := time.monotonic()) >= self._answers.get(subject, (0.0,))[0]:
                 content = read()
-                self._answers[read] = start + REST * (time.monotonic() - start), content
-            answer.set_result(self._answers[read][1])
+                self._answers[subject] = start + REST * (time.monotonic() - start), content
+            answer.set_result(self._answers[subject][1])
 
     def close(self) -> None:
         self._server.close()

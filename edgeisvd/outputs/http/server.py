@@ -26,7 +26,7 @@ class Response(NamedTuple):
 
 
 class Server(ThreadingTCPServer):
-    """Calls `respond` with each request's path, on a thread for each client."""
+    """Calls `respond` with each request's path and query, on a thread for each client."""
 
     allow_reuse_address = daemon_threads = True
     request_queue_size = 64
@@ -78,7 +78,7 @@ class Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         try:
-            code, kind, body = self.server.respond(self.path.partition("?")[0])
+            code, kind, body = self.server.respond(self.path)
         except TimeoutError:
             code, kind, body = 503, "text/plain", b"the agent's main loop does not answer\n"
         self.send_response(code)

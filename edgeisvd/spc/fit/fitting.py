@@ -189,7 +189,17 @@ def _modes_to_fit(
             f"these modes are left out, and will give no scores: {listing(others)}; a mode needs "
             f"{fewest} rows, and a model holds at most {MOST_MODES}"
         )
+    if len(kept) > 1 and (once := [name for name in kept if _is_one_run(found[name])]):
+        notes.append(
+            f"the history has these modes in only one run: {listing(once)}; that does not show how "
+            "their runs differ, so expect false alarms in them"
+        )
     return {name: found[name] for name in kept}, notes
+
+
+def _is_one_run(rows: Selected) -> bool:
+    edges = [0, *np.flatnonzero(rows.since_break == 0), len(rows.places)]
+    return bool(np.diff(edges).max() > 0.9 * len(rows.places))
 
 
 def _arl0_for(every: float, arl0: float, subgroup: int, period: float | None) -> float:

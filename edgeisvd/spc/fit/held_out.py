@@ -9,7 +9,8 @@ from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.diagnosis import Diagnosis
 from edgeisvd.spc.fit.limits import QUANTILE
 from edgeisvd.spc.fit.request import Request
-from edgeisvd.spc.fit.scale_fitting import ScaleFit, ViewPlan, means_of
+from edgeisvd.spc.fit.scale_fitting import ScaleFit, ViewPlan
+from edgeisvd.spc.means import means_of
 from edgeisvd.spc.multiscale import MultiScaleCharts
 from edgeisvd.spc.scales import Scale
 

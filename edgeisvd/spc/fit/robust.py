@@ -14,8 +14,9 @@ from edgeisvd.spc.fit.costs import costs_of
 from edgeisvd.spc.fit.held_out import HeldOut
 from edgeisvd.spc.fit.limits import Evidence
 from edgeisvd.spc.fit.request import Request
-from edgeisvd.spc.fit.scale_fitting import FittedScale, ScaleFit, ViewPlan, means_of, seen_together
+from edgeisvd.spc.fit.scale_fitting import FittedScale, ScaleFit, ViewPlan, seen_together
 from edgeisvd.spc.fit.side_fitting import FittedSide, fit_conditioning, fit_settings, refuse_empty
+from edgeisvd.spc.means import means_of
 from edgeisvd.spc.multiscale import MultiScaleCharts
 from edgeisvd.spc.operation import breaks_in
 from edgeisvd.spc.scales import Scale

@@ -15,7 +15,6 @@ from edgeisvd.spc.fit.request import Request
 from edgeisvd.spc.fit.side_fitting import FittedSide, fit_conditioning, fit_settings
 from edgeisvd.spc.fit.tuning import Tuning
 from edgeisvd.spc.fit.whitening import balancing_maps, whitening_map
-from edgeisvd.spc.operation import BREAK, breaks_in
 from edgeisvd.spc.running_scale import RunningScaleSide
 from edgeisvd.spc.scales import LinearMap, Scale, ScaleSide, View
 
@@ -42,20 +41,6 @@ class FittedScale:
     x: Floats  # the history, whitened
     y: Floats
     seen: list[tuple[Sigma0, Sigma0]]  # for each view, its normal links and one that may be hidden
-
-
-def means_of(raw: Floats, span: int) -> Floats:
-    if span == 1:
-        return raw
-    sums, counts = np.zeros((2, len(raw) // span, raw.shape[1]))
-    for offset in range(span):
-        rows = raw[offset::span][: len(sums)]
-        present = np.isfinite(rows)
-        sums += np.where(present, rows, 0)
-        counts += present
-    means = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
-    means[breaks_in(raw)[: len(means) * span].reshape(-1, span).any(axis=1)] = BREAK
-    return means
 
 
 def seen_together(view: View, x: Floats, y: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,46 @@
+"""The evidence for one alarm. A change here is a new format of its file."""
+
+import numpy as np
+from msgspec import Struct
+
+from edgeisvd._values import TagValue
+from edgeisvd.engine.messages import Cause, Event
+from edgeisvd.ingest.tables.table import TEXT_CODE
+from edgeisvd.spc.arrays import Floats
+from edgeisvd.spc.pattern_scores import PatternScores
+
+# A row's columns. x's readings, y's and the tags follow them.
+TIME, SCORE, MODE, SINCE_BREAK, READINGS = range(5)
+
+
+class Evidence(Struct):
+    """The raw rows around a raised alarm, with their scores and the sharpened diagnosis.
+
+    A row has a score if it ends a subgroup, and a count since its break if it was scored at all.
+    """
+
+    event: Event
+    sides: tuple[str, str]
+    names: list[list[str]]
+    tags: list[str]
+    texts: list[str]  # that the codes of modes and tags stand for
+    rows: bytes
+    start_row: int  # the places of the estimated start and of the alarm
+    alarm_row: int
+    diagnosis: Cause
+    pattern: bytes  # rows of a place, x's pattern score and y's
+    longest_step: float | None
+    complete: bool  # or more rows are still to come
+
+    @property
+    def table(self) -> Floats:
+        width = READINGS + sum(map(len, self.names)) + len(self.tags)
+        return np.frombuffer(self.rows, "<f8").reshape(-1, width)
+
+    @property
+    def pattern_scores(self) -> PatternScores:
+        places, x, y = np.frombuffer(self.pattern, "<f8").reshape(-1, 3).T
+        return PatternScores(places.astype(np.intp), x, y)
+
+    def tag_value(self, code: float) -> TagValue:
+        return self.texts[round(code / TEXT_CODE) - 1] if code >= TEXT_CODE else code

@@ -1,0 +1,76 @@
+"""Each side's score along a diagnosis' pattern, row by row: what shows a link to the eye."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgeisvd.spc.arrays import Floats
+from edgeisvd.spc.conditioning import RunningSide
+from edgeisvd.spc.design import Design
+from edgeisvd.spc.means import means_of
+from edgeisvd.spc.running_scale import RunningScaleSide
+from edgeisvd.spc.selection import Selected
+
+FEWEST_POINTS = 5  # for a correlation
+
+
+class PatternScores(NamedTuple):
+    """One entry for each row, or each mean of a slow scale, with the place of its last row."""
+
+    places: NDArray[np.intp]
+    x: Floats
+    y: Floats
+
+    def split(self, start: int) -> tuple["PatternScores", "PatternScores"]:
+        """Return those before the row at this place, and those from it on."""
+        before, after = (
+            PatternScores(self.places[part], self.x[part], self.y[part])
+            for part in (self.places < start, self.places >= start)
+        )
+        return before, after
+
+    @property
+    def correlation(self) -> float | None:
+        if len(self.x) < FEWEST_POINTS or not (np.ptp(self.x) and np.ptp(self.y)):
+            return None
+        return float(np.corrcoef(self.x, self.y)[0, 1])
+
+
+def pattern_scores(
+    model: Design,
+    mode: str,
+    raw: Sequence[Floats],
+    chosen: Selected,
+    weights: Sequence[Floats],
+    span: int,
+    delay: int,
+) -> PatternScores:
+    """The readings are conditioned as for the chart. y trails x by `delay` rows."""
+    design = model._by_mode[mode]
+    x, y = chosen.rows_of(raw[0], raw[1], design.lag, design.method == "robust")
+    count = max(len(x) - abs(delay), 0) // span * span
+    if not count:
+        return PatternScores(np.zeros(0, np.intp), np.zeros(0), np.zeros(0))
+    sides = x[max(-delay, 0) :][:count], y[max(delay, 0) :][:count]
+    scores = [
+        _along(design, side, span, means_of(rows, span), weights[side])
+        for side, rows in enumerate(sides)
+    ]
+    seen = np.all([np.isfinite(one) & (one != 0) for one in scores], axis=0)
+    places = chosen.places[abs(delay) :][span - 1 : count : span][seen]
+    a, b = (one[seen] / (one[seen].std() or 1) if seen.any() else one[seen] for one in scores)
+    return PatternScores(places, a, b)
+
+
+def _along(design: Design, side: int, span: int, rows: Floats, weights: Floats) -> Floats:
+    scale = next((one for one in design._scales if one.span == span), None)
+    if scale is None:
+        values = RunningSide((design._x, design._y)[side]).apply(rows)[0]
+        return np.asarray(np.clip(values, -1e30, 1e30) @ weights)
+    running = RunningScaleSide(own := (scale.x, scale.y)[side])
+    values, gains, _ = running.first.apply(rows)
+    assert gains is not None
+    running.whitener.apply(values, gains, True)
+    return np.asarray(values @ own.balancing.apply(running.scaling * own.whitening.apply(weights)))

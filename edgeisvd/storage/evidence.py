@@ -1,0 +1,82 @@
+"""The alarms' evidence: one file each, and the oldest go first."""
+
+import os
+import re
+from contextlib import suppress
+from functools import lru_cache
+from hashlib import sha256
+from pathlib import Path
+
+from edgeisvd._files import seal, unseal, write_atomically
+from edgeisvd.engine.evidence import Evidence
+from edgeisvd.engine.messages import Event
+from edgeisvd.engine.snapshots import from_plain, to_plain
+from edgeisvd.errors import InputError
+
+FORMAT_VERSION = 1
+# Its number, a digest of the monitor's name, which may be any text, and the event's id.
+NAME = re.compile(r"(\d+)-([0-9a-f]{12})-(\d+-[0-9a-f]+)\.bin")
+
+
+def _digest(monitor: str) -> str:
+    return sha256(monitor.encode(errors="replace")).hexdigest()[:12]
+
+
+class EvidenceFolder:
+    """Any thread or process may read it while the agent writes."""
+
+    def __init__(self, state_dir: Path) -> None:
+        self.path = state_dir / "evidence"
+
+    def files(self, monitor: str | None = None, event_id: str | None = None) -> list[Path]:
+        """The oldest first."""
+        try:
+            names = [found for name in os.listdir(self.path) if (found := NAME.fullmatch(name))]
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        return [
+            self.path / found[0]
+            for found in sorted(names, key=lambda one: int(one[1]))
+            if (monitor is None or found[2] == _digest(monitor)) and event_id in (None, found[3])
+        ]
+
+    def alarms(self, monitor: str | None = None) -> list[tuple[Event, int]]:
+        """Return each sound file's event and size, the oldest first."""
+        found = []
+        for path in self.files(monitor):
+            with suppress(FileNotFoundError, InputError):
+                found.append((_event_in(path), path.stat().st_size))
+        return found
+
+    def save(self, evidence: Evidence, most_files: int, most_bytes: float) -> None:
+        """The newest is kept even if it alone is too large."""
+        event, files = evidence.event, self.files()
+        content = seal("evidence", FORMAT_VERSION, to_plain(evidence))
+        number = int(files[-1].name.partition("-")[0]) + 1 if files else 1
+        path = self.path / f"{number}-{_digest(event.monitor)}-{event.id}.bin"
+        path = next(iter(self.files(event.monitor, event.id)), path)
+        # A replayed journal tells the same evidence again, and may know fewer of its rows.
+        if path.exists() and path.stat().st_size > len(content) + 1000:
+            return
+        sizes = {one: one.stat().st_size for one in files} | {path: len(content)}
+        for old in (one for one in files if one != path):
+            if len(sizes) > most_files or sum(sizes.values()) > most_bytes:
+                old.unlink()
+                del sizes[old]
+        self.path.mkdir(exist_ok=True)
+        for draft in self.path.glob(".*.draft"):
+            draft.unlink()
+        write_atomically(path, content)
+
+
+def read_evidence(path: Path) -> Evidence:
+    stored = unseal("evidence", FORMAT_VERSION, path.read_bytes(), str(path))
+    try:
+        return from_plain(stored, Evidence)
+    except ValueError as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+
+
+@lru_cache(maxsize=2000)
+def _event_in(path: Path) -> Event:
+    return read_evidence(path).event

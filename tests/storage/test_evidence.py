@@ -1,0 +1,117 @@
+"""What is kept of an alarm, and what that costs."""
+
+import csv
+import io
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import plant, recipes
+from helpers.crashable import Crashable
+
+from edgeisvd.engine.evidence import READINGS, SCORE
+from edgeisvd.report.evidence_csv import evidence_csv
+from edgeisvd.storage.evidence import EvidenceFolder, read_evidence
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "evidence-1"
+
+
+@pytest.fixture
+def start(tmp_path):
+    runs = []
+
+    def make(**parts):
+        runs.append(Crashable(plant.write_config(tmp_path, **parts)))
+        return runs[-1]
+
+    yield make
+    runs[0].durable.close()
+
+
+def kept(run):
+    return [read_evidence(path) for path in EvidenceFolder(run.config.parent / "state").files()]
+
+
+@pytest.mark.parametrize("checkpoints", [(), (200,), (200, 300), (430,), (600,)])
+def test_the_rows_around_an_alarm_survive_crashes(start, checkpoints):
+    run, (x, y), sent = start(), plant.rows((400,), (500, 2.0), seed=1), 0
+    for row in checkpoints:
+        run.send(x[sent:row], y[sent:row])
+        run.durable.checkpoint(with_rows=row == 200 and len(checkpoints) == 2)
+        run.send(x[row : row + 7], y[row : row + 7])
+        run.crash()
+        sent = row + 7
+    run.send(x[sent:], y[sent:])
+    (one,) = kept(run)
+    rows = one.event.subgroup * 5 + 300
+    assert one.complete and one.event.id == run.heard[0]["id"] and one.alarm_row == rows - 301
+    np.testing.assert_array_equal(one.table[:, READINGS:], np.hstack([x, y])[:rows])
+    assert one.table[4::5, SCORE].tolist() == [*plant.expected_scores(x, y).values()][: rows // 5]
+    before, after = one.pattern_scores.split(one.start_row)
+    assert (
+        abs(one.start_row - 400) <= 15 and abs(before.correlation) < 0.15 < 0.55 < after.correlation
+    )
+
+
+def test_a_quiet_plant_writes_no_rows(start, tmp_path):
+    run, sizes = start(), []
+    for rows in (600, 2000):
+        run.send(*plant.rows((rows,), seed=3))
+        run.durable.checkpoint(with_rows=False)
+        sizes.append(run.engine.snapshot(False).monitors["pump"].recorder.rows)
+    assert not run.heard and sizes == [None, None] and not (tmp_path / "state/evidence").exists()
+
+
+def test_it_is_there_at_once_and_grows_even_if_the_rows_stop(start):
+    run, (x, y) = start(), plant.rows((150, 4.0))
+    run.send(x, y)
+    assert len(kept(run)[0].table) == run.heard[0]["subgroup"] * 5
+    run.wait(2)
+    assert (len(kept(run)[0].table), kept(run)[0].complete) == (150, False)
+    plant.other_model().save(run.config.with_name("pump.model"))
+    run.reload()
+    assert (len(kept(run)[0].table), kept(run)[0].complete) == (150, True)
+
+
+@pytest.mark.parametrize(
+    "limit,count",
+    [("evidence_count = 3", 3), ("evidence_megabytes = 0.02", 2), ("evidence_count = 0", 0)],
+)
+def test_the_oldest_go_first(start, limit, count):
+    run = start(
+        agent=f"{plant.COMMANDS}\n{limit}", monitor="evidence_before = 50\nevidence_after = 20"
+    )
+    for number in range(6):
+        run.send(*plant.rows((60, 9.0), seed=number))
+        run.command("reset", id=str(number))
+    raised = [event["id"] for event in run.heard if event["event"] == "raised"]
+    assert len(raised) == 6 and [one.event.id for one in kept(run)] == raised[6 - count :]
+    assert all(len(one.table) == 70 for one in kept(run))
+
+
+def test_a_folder_that_cannot_be_written_is_visible_and_stops_no_alarm(start, tmp_path):
+    run = start()
+    (tmp_path / "state/evidence").touch()
+    run.send(*plant.rows((100, 4.0)))
+    assert run.heard and "evidence" in run.durable.health.status().problem
+    (tmp_path / "state/evidence").unlink()
+    run.durable.maintain()
+    assert run.durable.health.status().ok and kept(run)
+
+
+def test_tags_and_stopped_rows_are_in_the_csv(start, tmp_path):
+    recipes.model().save(tmp_path / "pump.model")
+    run, rows = start(), recipes.schedule().sample(720, {"B": 9.0})
+    for message in recipes.messages(rows):
+        run.publish(*message)
+    lines = list(csv.DictReader(io.StringIO(evidence_csv(kept(run)[0]).decode())))
+    assert [line["recipe"] for line in lines] == rows.mode[: len(lines)].tolist()
+    assert [line["state"] == "run" for line in lines] == rows.running[: len(lines)].tolist()
+    assert [line["note"].split()[0] for line in lines if line["note"]] == ["Estimated", "Alarm"]
+
+
+def test_format_1(tmp_path):
+    shutil.copytree(FIXTURE, tmp_path / "evidence")
+    (path,) = EvidenceFolder(tmp_path).files("pump")
+    assert evidence_csv(read_evidence(path)) == (FIXTURE / "expected.csv").read_bytes()
