@@ -14,7 +14,7 @@ from edgeisvd._text import one_line
 from edgeisvd.errors import FitWarning, InputError
 
 COMMANDS = """demo fit replay init check run feed record
-    status watch ack shelve unshelve reset relearn study""".split()
+    status watch ack shelve unshelve reset relearn evidence study""".split()
 USERS_OWN = (
     errno.ENOENT,
     errno.EACCES,

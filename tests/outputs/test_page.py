@@ -1,0 +1,127 @@
+"""The live page and the reports, in headless Chromium."""
+
+import re
+from urllib.parse import quote
+
+import pytest
+from helpers import plant, recipes
+from helpers.browser import chromium, fits_every_screen, set_screen, text
+from helpers.rig import edgeisvd, free_port, until
+from selenium.webdriver import ActionChains
+
+from edgeisvd import fit
+
+HOSTILE = ["W" * 90, "=1+1", '</script><img src=x onerror="document.title=1">']
+ODD_NAME = "<b>a&b %41?"
+CHARTS = "[...document.querySelectorAll('.traces .chart')].map((one) => one.chart)"
+
+
+@pytest.fixture(scope="module")
+def shared_browser():
+    with chromium() as browser:
+        browser.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": "Asia/Tokyo"})
+        yield browser
+
+
+@pytest.fixture
+def browser(shared_browser):
+    shared_browser.get("about:blank")
+    shared_browser.get_log("browser")
+    set_screen(shared_browser, 1280)
+    return shared_browser
+
+
+def is_sound(browser):
+    injected = browser.execute_script("return document.querySelectorAll('img, main b b').length")
+    return not injected and fits_every_screen(browser) and not browser.get_log("browser")
+
+
+def correlations(browser):
+    return [float(one) for one in re.findall(r"start: correlation (\S+)", text(browser))]
+
+
+def test_an_alarm_can_be_checked_on_the_live_page(site, browser):
+    port, (x, y) = free_port(), plant.rows((2400,), (200, 4.0))
+    options = {"x_names": HOSTILE, "y_names": plant.Y_NAMES, "method": "classic", "period": 1}
+    fit(x[:2000], y[:2000], **options).save(site.folder / "pump.model")
+    words = 'description = "<i>Pump 3</i>"\nadvice = "Check the <coupling>."'
+    site.configure(monitor=words, more=f"[http]\nport = {port}")
+    agent = site.start()
+    browser.get(f"http://127.0.0.1:{port}/")
+    assert "Waiting" in text(browser)
+    for topic, payload in plant.messages(x[2000:], y[2000:]):
+        site.scada.publish(topic, payload | {"values": [*payload["values"].values()]})
+    until(lambda: "at subgroup 120" in text(browser) and correlations(browser)[1:] > [0.6])
+    until(lambda: browser.execute_script(f"return {CHARTS}[0].data[0].at(-1)") == plant.START + 599)
+    for part in ("▲ Alarm", HOSTILE[2], "Rows paired\t600", "<i>Pump 3</i>", "the <coupling>."):
+        assert part in text(browser)
+    assert abs(correlations(browser)[0]) < 0.15 and "whenever" in text(browser)
+    assert "raised 2025-12-18 04:40" in text(browser), "local time"
+    shown = browser.execute_script(f"return {CHARTS}[0].data[1]")
+    assert shown == pytest.approx(x[-len(shown) :, 2], abs=1e-3)
+
+    plot = browser.find_element("css selector", ".traces .u-over")
+    ActionChains(browser).move_to_element(plot).click_and_hold().move_by_offset(
+        90, 0
+    ).release().perform()
+    ActionChains(browser).move_to_element(plot).perform()
+    assert until(lambda: re.search(r"at:?\s*2025-12-18 04:\d\d:\d\d", text(browser)), 5), (
+        "values on hover"
+    )
+    spans = f"return {CHARTS}.map((one) => one.scales.x.max - one.scales.x.min)"
+    until(lambda: max(browser.execute_script(spans)) < len(shown) / 3)
+    assert browser.title == "(1) gw1 - edgeisvd" and is_sound(browser)
+    agent.stop()
+    until(lambda: "does not answer" in text(browser))
+
+
+def test_200_monitors_open_on_an_overview_with_the_worst_first(site, browser):
+    port, table = free_port(), '[monitor."{}"]\nx = "{}"\ny = "loop"\nmodel = "pump.model"\n'
+    more = "".join(table.format(f"m{number}", "spare") for number in range(198))
+    more += table.format(ODD_NAME, "motor") + 'severity = "critical"\n'
+    site.configure(more=f'{more}[subsystem.spare]\ntopics = ["spare"]\n[http]\nport = {port}')
+    site.start()
+    site.send(*plant.rows((100, 4.0)))
+    (raised,) = until(lambda: site.scada.events(ODD_NAME))
+    browser.get(f"http://127.0.0.1:{port}/")
+    names = "return [...document.querySelectorAll('.line > b')].map((one) => one.innerText)"
+    until(lambda: browser.execute_script(names)[:3] == [ODD_NAME, "pump", "m0"])
+    assert len(browser.execute_script(names)) == 200 and "Alarm: 2" in text(browser)
+    assert browser.execute_script("return document.body.scrollHeight") < 200 * 36
+    assert is_sound(browser)
+    browser.find_element("css selector", "input").send_keys("m19")
+    assert browser.execute_script(names) == ["m19", *(f"m19{n}" for n in range(8))]
+    browser.find_element("css selector", ".line").click()
+    until(lambda: "Messages from spare" in text(browser))
+    browser.get("about:blank")
+    browser.get(f"http://127.0.0.1:{port}/#/{quote(ODD_NAME, safe='')}/{raised['id']}")
+    until(lambda: f"Alarm {raised['id']}" in text(browser))
+    address = browser.find_element("link text", "HTML").get_attribute("href")
+    assert is_sound(browser)
+    browser.get(address)
+    assert ODD_NAME in text(browser) and correlations(browser) and is_sound(browser)
+
+
+def test_a_report_stands_alone_and_shows_every_alarm_and_stop(tmp_path, browser):
+    recipes.model().save(tmp_path / "m")
+    pump = recipes.schedule()
+    parts = [pump.sample(*one) for one in ((720,), (240, 3.0), (3600,), (240, 3.0), (300,))]
+    recipes.write_csv(tmp_path / "h.csv", *parts)
+    done = edgeisvd(*"replay m h.csv --report replay.html".split(), cwd=tmp_path)
+    browser.get((tmp_path / "replay.html").as_uri())
+    assert done.stdout.count(",raised,") == 2 and text(browser).count("After the start") == 2
+    pauses = browser.execute_script("return view.monitor.pauses.map((one) => one[2])")
+    assert pauses.count("stopped") == 42 and pauses.count("gap") == 1
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+    assert is_sound(browser) and "Permission is hereby granted" in browser.page_source
+
+
+def test_a_fits_report_keeps_names_as_text(tmp_path, browser):
+    x, y = plant.rows((500,))
+    names = ['"' + name.replace('"', '""') + '"' for name in HOSTILE + plant.Y_NAMES]
+    lines = [",".join(map(str, [*a, *b])) for a, b in zip(x, y, strict=True)]
+    (tmp_path / "h.csv").write_text("\n".join([",".join(names), *lines]))
+    line = "fit h.csv --x 1-3 --y 4-7 --to 400 --method classic --arl0 30 -o m --report fit.html"
+    edgeisvd(*line.split(), cwd=tmp_path)
+    browser.get((tmp_path / "fit.html").as_uri())
+    assert "at subgroup 80" in text(browser) and HOSTILE[2] in text(browser) and is_sound(browser)
