@@ -1,19 +1,14 @@
-/* The r largest eigenpairs of the small symmetric core. LAPACK finds the eigenvalues of its
- * tridiagonal form. The vectors then follow without iteration, one in each SIMD lane, and are
- * checked: LAPACK's own routines for them would double the time of a whole update.
+/* The r largest eigenpairs of the small symmetric core. The eigenvalues come from its tridiagonal
+ * form. The vectors then follow without iteration, one in each SIMD lane, and both are checked.
  * Included once for each instruction set, after its vector operations. */
 #include <math.h>
+
+#include "eigenvalues.h"
 
 /* The most by which an accepted eigenvector may miss T z = value z, relative to the top value. */
 static const double RESIDUAL_LIMIT = 1e-14;
 /* The largest dot product accepted between two eigenvectors. */
 static const double SKEW_LIMIT = 4e-12;
-
-typedef struct {
-    int n, stride;
-    double *diagonal, *off;     /* off[i] joins rows i and i + 1 */
-    double *reflectors, *betas; /* row i holds v of I - betas[i] v v^T, of length i */
-} tridiagonal;
 
 /* Householder reduction from the last row up, so the live block always starts at a whole vector. */
 static void reduce(double *matrix, const tridiagonal *t, double *w) {
@@ -68,17 +63,6 @@ static void reduce(double *matrix, const tridiagonal *t, double *w) {
         }
     }
     t->diagonal[0] = matrix[0];
-}
-
-/* values (out): the r largest, in falling order. work: 2 n. */
-static bool eigenvalues(const tridiagonal *t, int r, double *values, double *work,
-                        const isvd_lapack *lapack) {
-    int n = t->n, info;
-    for (int i = 0; i < n; i++) work[i] = t->diagonal[i];
-    for (int i = 0; i < n - 1; i++) work[n + i] = t->off[i];
-    lapack->dsterf(&n, work, work + n, &info);
-    for (int j = 0; j < r; j++) values[j] = work[n - 1 - j];
-    return info == 0;
 }
 
 static inline vec away_from_zero(vec pivot, vec tiny) {
@@ -158,25 +142,31 @@ static bool orthogonal(const double *z, int n, int r, int stride, const double *
     return true;
 }
 
-/* matrix (in, destroyed): n x n. values (out): r, padded. z (out): n x r, rows padded.
+static bool eigenvectors(const tridiagonal *t, int r, double *values, double *z, double *work) {
+    int z_stride = (int)padded_length(r);
+    for (int j = r; j < z_stride; j++) values[j] = values[r - 1];
+    vec failures = splat(0), limit = splat(RESIDUAL_LIMIT * values[0]);
+    for (int j = 0; j < r; j += LANES) {
+        vec residual = twisted_vectors(t, load(values + j), z + j, z_stride, work);
+        failures = if_less(residual, limit, failures, splat(1));
+    }
+    for (int j = 0; j < r; j += LANES) undo_reduction(t, z + j, z_stride);
+    return lane_sum(failures) == 0 && orthogonal(z, t->n, r, z_stride, values);
+}
+
+/* matrix (in, destroyed): n x n. values (in: guesses; out): r, padded. z (out): n x r, rows padded.
  * Returns false if the r-th value is not above floor, or a vector fails its checks. */
 static bool top_eigenpairs(double *matrix, int n, int stride, int r, double floor, double *values,
                            double *z, double *work, const isvd_lapack *lapack) {
-    int z_stride = (int)padded_length(r);
     tridiagonal t = {.n = n, .stride = stride};
     t.diagonal = take(&work, n);
     t.off = take(&work, n);
     t.betas = take(&work, n);
     t.reflectors = take(&work, (size_t)n * stride);
     reduce(matrix, &t, work);
-    if (!eigenvalues(&t, r, values, work, lapack) || !(values[r - 1] > floor)) return false;
-    for (int j = r; j < z_stride; j++) values[j] = values[r - 1];
-
-    vec failures = splat(0), limit = splat(RESIDUAL_LIMIT * values[0]);
-    for (int j = 0; j < r; j += LANES) {
-        vec residual = twisted_vectors(&t, load(values + j), z + j, z_stride, work);
-        failures = if_less(residual, limit, failures, splat(1));
-    }
-    for (int j = 0; j < r; j += LANES) undo_reduction(&t, z + j, z_stride);
-    return lane_sum(failures) == 0 && orthogonal(z, n, r, z_stride, values);
+    if (values[r - 1] > floor && refine_eigenvalues(&t, r, values, work) && values[r - 1] > floor &&
+        eigenvectors(&t, r, values, z, work))
+        return true;
+    return lapack_eigenvalues(&t, r, values, work, lapack) && values[r - 1] > floor &&
+           eigenvectors(&t, r, values, z, work);
 }

@@ -104,6 +104,10 @@ static bool gram_route(const isvd_step *step) {
         }
     mix_into(mix_of(r_list, k, gram, stride), t_list, k, 0, n);
     mix_into(mix_of(t_list, k, r_columns, stride), list_of(out, core, n, stride), n, 0, n);
+    for (int c = 0; c < r; c += LANES) { /* a settled chart's values change little */
+        vec s = load_first(step->s + c, r - c);
+        store(values + c, s * s);
+    }
     if (!top_eigenpairs(core, n, stride, r, size / GROWTH_LIMIT, values, z, work, step->lapack))
         return false;
 

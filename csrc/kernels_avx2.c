@@ -14,7 +14,7 @@
 #endif
 
 typedef __m256d vec;
-enum { LANES = 4 };
+enum { LANES = 4, REGISTERS = 16 };
 
 static inline __m256i first_lanes(int count) {
     return _mm256_cmpgt_epi64(_mm256_set1_epi64x(count), _mm256_setr_epi64x(0, 1, 2, 3));

@@ -14,7 +14,7 @@
 #endif
 
 typedef __m512d vec;
-enum { LANES = 8 };
+enum { LANES = 8, REGISTERS = 32 };
 
 static inline __mmask8 first_lanes(int count) {
     return (__mmask8)(count >= LANES ? 0xFF : count > 0 ? (1 << count) - 1 : 0);

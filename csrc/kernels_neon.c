@@ -5,7 +5,7 @@
 #include <arm_neon.h>
 
 typedef float64x2_t vec;
-enum { LANES = 2 };
+enum { LANES = 2, REGISTERS = 32 };
 
 static inline vec splat(double value) { return vdupq_n_f64(value); }
 static inline vec lane_numbers(void) { return (vec){0, 1}; }

@@ -2,7 +2,8 @@
  * Included once for each instruction set, after its vector operations. */
 #include <string.h>
 
-enum { MOST_OUTPUTS = 6 };
+/* Columns in a band of the Gram matrix, and vectors of rows that are mixed at once. */
+enum { MOST_OUTPUTS = 6, BAND = REGISTERS < 32 ? 4 : 5, MIXED_VECTORS = REGISTERS < 32 ? 2 : 4 };
 
 SPECIALISED vec load_some(const double *from, bool whole, int count) {
     return whole ? load(from) : load_first(from, count);
@@ -45,10 +46,10 @@ SPECIALISED void gram_tile(const double *const *columns, int i0, int na, int j0,
     }
 }
 
-/* Columns [i0, i0 + na) against columns [0, end), in tiles of at most twelve sums. */
+/* Columns [i0, i0 + na) against columns [0, end), in tiles whose sums stay in registers. */
 SPECIALISED void gram_band(const double *const *columns, int i0, int na, int end, int from, int to,
                            double *gram, int stride) {
-    int widest = na == 1 ? 6 : na == 4 ? 3 : 4, j = 0;
+    int widest = na == 1 ? 6 : na == 4 ? 3 : na == 5 ? 5 : 4, j = 0;
     for (; j + widest <= end; j += widest)
         gram_tile(columns, i0, na, j, widest, from, to, gram, stride);
     if (widest > 4 && j + 4 <= end) {
@@ -66,11 +67,12 @@ static void gram_matrix(const double *const *columns, int k, int known, int leng
     memset(gram, 0, (size_t)k * stride * sizeof(double));
     for (int from = 0; from < length; from += ISVD_STRIP) {
         int to = smaller(from + ISVD_STRIP, length), end = k;
-        for (; end - 4 >= known; end -= 4) {
-            gram_tile(columns, end - 4, 4, end - 4, 0, from, to, gram, stride);
-            gram_band(columns, end - 4, 4, end - 4, from, to, gram, stride);
+        for (; end - BAND >= known; end -= BAND) {
+            gram_tile(columns, end - BAND, BAND, end - BAND, 0, from, to, gram, stride);
+            gram_band(columns, end - BAND, BAND, end - BAND, from, to, gram, stride);
         }
-        if (end - known == 3) gram_band(columns, known, 3, end, from, to, gram, stride);
+        for (; end - known > 2; end -= 2)
+            gram_band(columns, end - 2, 2, end, from, to, gram, stride);
         if (end - known == 2) gram_band(columns, known, 2, end, from, to, gram, stride);
         if (end - known == 1) gram_band(columns, known, 1, end, from, to, gram, stride);
     }
@@ -87,13 +89,14 @@ typedef struct {
     int stride;
 } mixture;
 
-/* One or two vectors of rows. All is read before anything is written, so out may be among in. */
+/* A few vectors of rows. All is read before anything is written, so out may be among in. */
 SPECIALISED void mix_rows(mixture mix, double *const *out, int outputs, int row, int out_row,
                           int vectors, bool whole, int count) {
-    vec sums[MOST_OUTPUTS][2];
-    UNROLLED (int j = 0; j < outputs; j++) sums[j][0] = sums[j][1] = splat(0);
+    vec sums[MOST_OUTPUTS][MIXED_VECTORS];
+    UNROLLED (int j = 0; j < outputs; j++)
+        UNROLLED (int v = 0; v < vectors; v++) sums[j][v] = splat(0);
     for (int i = 0; i < mix.inputs; i++, mix.weights += mix.stride) {
-        vec values[2];
+        vec values[MIXED_VECTORS];
         UNROLLED (int v = 0; v < vectors; v++)
             values[v] = load_some(mix.in[i] + row + v * LANES, whole, count - v * LANES);
         UNROLLED (int j = 0; j < outputs; j++) {
@@ -108,6 +111,8 @@ SPECIALISED void mix_rows(mixture mix, double *const *out, int outputs, int row,
 
 SPECIALISED void mix_group(mixture mix, double *const *out, int outputs, int from, int count) {
     int row = 0;
+    for (; MIXED_VECTORS > 2 && row + MIXED_VECTORS * LANES <= count; row += MIXED_VECTORS * LANES)
+        mix_rows(mix, out, outputs, from + row, row, MIXED_VECTORS, true, 0);
     for (; row + 2 * LANES <= count; row += 2 * LANES)
         mix_rows(mix, out, outputs, from + row, row, 2, true, 0);
     if (count - row > LANES) mix_rows(mix, out, outputs, from + row, row, 2, false, count - row);
