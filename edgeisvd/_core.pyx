@@ -3,7 +3,9 @@
 
 from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.stdint cimport int32_t, uint64_t, uintptr_t
+from libc.math cimport fabs
+from libc.stdint cimport int8_t, int32_t, uint64_t, uintptr_t
+from libc.string cimport memcpy, memmove
 from scipy.linalg cimport cython_blas, cython_lapack
 
 import numpy as np
@@ -183,22 +185,14 @@ cdef class Bank:
             refuse(status, "the subgroup")
         return statistics[0]
 
-    def _update_rows(
-        self, const double[:, ::1] x, const double[:, ::1] y,
-        const double[:, ::1] x_gain=None, const double[:, ::1] y_gain=None,
-    ):
+    def _update_rows(self, const double[:, ::1] x, const double[:, ::1] y):
         """Take whole subgroups of rows, all or none, and return (subgroups, bank) statistics."""
         cdef Py_ssize_t m = self.shape.subgroup, rows = x.shape[0], t = 0
-        cdef bint gains = x_gain is not None and y_gain is not None
         cdef isvd_status status = ISVD_OK
         self.check_idle()
         if (
             rows % m or y.shape[0] != rows
             or x.shape[1] != self.shape.p or y.shape[1] != self.shape.q
-            or gains and (
-                x_gain.shape[0] != rows or x_gain.shape[1] != self.shape.p
-                or y_gain.shape[0] != rows or y_gain.shape[1] != self.shape.q
-            )
         ):
             raise ValueError("the rows do not fit the chart")
         statistics = np.empty((rows // m, self.shape.bank))
@@ -208,10 +202,7 @@ cdef class Bank:
         self.busy = True
         with nogil:
             while t * m < rows and status == ISVD_OK:
-                status = isvd_update(
-                    self.chart, &x[t * m, 0], &y[t * m, 0], &x_gain[t * m, 0] if gains else NULL,
-                    &y_gain[t * m, 0] if gains else NULL, &out[t, 0],
-                )
+                status = isvd_update(self.chart, &x[t * m, 0], &y[t * m, 0], NULL, NULL, &out[t, 0])
                 t += 1
         self.busy = False
         if status != ISVD_OK:
@@ -284,4 +275,6 @@ cdef class Bank:
 
 
 include "_conditioning.pxi"
+include "_subgroups.pxi"
 include "_scales.pxi"
+include "_single_view.pxi"

@@ -100,15 +100,13 @@ cdef class Whitener:
                 isvd_decorrelate(&self.side, self.kernels, rows, &values[0, 0], &gains[0, 0])
 
 
-cdef class Scales:
+cdef class Scales(CompiledCharts):
     """Scores raw rows at every time scale. The caller keeps the state; see csrc/scale.h."""
 
     cdef isvd_scale *scales
-    cdef int count, p, q, subgroup
+    cdef int count
     cdef readonly int charts
     cdef double *ratios
-    cdef list kept
-    cdef bint busy
 
     def __cinit__(self, running, int subgroup, ratios):
         self.count, self.subgroup, self.kept = len(running), subgroup, []
@@ -186,41 +184,39 @@ cdef class Scales:
         self.charts += shape.bank
         return 0
 
-    def update(
-        self, uint64_t taken, const double[:, ::1] x not None, const double[:, ::1] y not None,
-        double[:, ::1] trace=None,
-    ):
-        """Take whole subgroups, after `taken` others. Return for each its score, and how many
-        readings of x and of y were usable. `trace` receives every chart's own score."""
-        cdef Py_ssize_t m = self.subgroup, steps = x.shape[0] // m, t = 0, i
+    cdef isvd_status step(
+        self, uint64_t taken, const double *x, const double *y, double *result
+    ) noexcept nogil:
         cdef isvd_status status = ISVD_OK
-        cdef bint traced = trace is not None
-        if (
-            x.shape[0] % m or y.shape[0] != x.shape[0]
-            or x.shape[1] != self.p or y.shape[1] != self.q
-            or traced and (trace.shape[0] != steps or trace.shape[1] != self.charts)
-        ):
+        cdef Py_ssize_t i
+        result[0] = result[1] = result[2] = 0
+        for i in range(self.count):
+            if status == ISVD_OK:
+                status = isvd_scale_update(&self.scales[i], taken, x, y)
+            result[0] = max(result[0], self.scales[i].verdict[<int>ISVD_SCORE])
+        for i in range(self.subgroup):
+            result[1] += self.scales[0].sides[0].usable[i]
+            result[2] += self.scales[0].sides[1].usable[i]
+        return status
+
+    def trace(
+        self, uint64_t taken, const double[:, ::1] x not None, const double[:, ::1] y not None
+    ):
+        """Take the whole subgroups among the rows, and return every chart's own score for each."""
+        cdef Py_ssize_t m = self.subgroup, steps = x.shape[0] // m, t = 0
+        cdef isvd_status status = ISVD_OK
+        cdef double result[3]
+        if y.shape[0] != x.shape[0] or x.shape[1] != self.p or y.shape[1] != self.q:
             raise ValueError("the rows do not fit the chart")
-        results = np.zeros((3, steps))
-        cdef double[:, ::1] out = results
-        if self.busy:
-            raise RuntimeError("another thread is updating this chart; give each thread its own")
-        self.busy = True
+        trace = np.empty((steps, self.charts))
+        cdef double[:, ::1] out = trace
+        self.claim()
         with nogil:
             while t < steps and status == ISVD_OK:
-                for i in range(self.count):
-                    if status == ISVD_OK:
-                        status = isvd_scale_update(
-                            &self.scales[i], taken + t, &x[t * m, 0], &y[t * m, 0]
-                        )
-                    out[0, t] = max(out[0, t], self.scales[i].verdict[<int>ISVD_SCORE])
-                for i in range(m):
-                    out[1, t] += self.scales[0].sides[0].usable[i]
-                    out[2, t] += self.scales[0].sides[1].usable[i]
-                for i in range(self.charts if traced else 0):
-                    trace[t, i] = self.ratios[i]
+                status = self.step(taken + t, &x[t * m, 0], &y[t * m, 0], result)
+                memcpy(&out[t, 0], self.ratios, 8 * self.charts)
                 t += 1
         self.busy = False
         if status != ISVD_OK:
             raise ArithmeticError(f"LAPACK's SVD did not converge on subgroup {taken + t}")
-        return results
+        return trace

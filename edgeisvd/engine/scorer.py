@@ -5,8 +5,6 @@ from collections import Counter
 from struct import Struct
 from typing import NamedTuple
 
-import numpy as np
-
 from edgeisvd.engine.pauses import Pauses
 from edgeisvd.engine.snapshots import ScorerSnapshot
 from edgeisvd.ingest.pairing import Pair
@@ -91,13 +89,11 @@ class Scorer:
         if len(pairs) < self.model.subgroup or len(pairs) < self.monitor.rows_needed(mode):
             return None
         del self._pairs[mode]
-        _, *sides, _ = zip(*pairs, strict=True)
-        rows = [np.frombuffer(b"".join(side)).reshape(len(pairs), -1) for side in sides]
-        try:
-            score, degraded = self.monitor.score(mode, rows[0], rows[1])
-        except ValueError:  # too large for a classic model's units
+        _, x_rows, y_rows, _ = zip(*pairs, strict=True)
+        if not (scored := self.monitor.score(mode, b"".join(x_rows), b"".join(y_rows))):
             self._counts["incomplete"] += len(pairs)
             return None
+        score, degraded = scored
         count = self.monitor.subgroups
         self._judge_coverage(degraded)
         self._points += _POINT.pack(pair.time, score)

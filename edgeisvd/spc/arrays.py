@@ -1,15 +1,12 @@
 """Checks of the numbers that callers pass, and their stored form."""
 
 import math
-from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edgeisvd._core import as_floats
-from edgeisvd._text import listing
 from edgeisvd.errors import InputError
 
 Floats = NDArray[np.float64]
@@ -32,52 +29,6 @@ def number_in(name: str, value: object, above: float, up_to: float = math.inf) -
         bound = f" and at most {up_to:g}" if up_to < math.inf else ""
         raise InputError(f"{name} must be a number above {above:g}{bound}, not {value!r}")
     return float(value)
-
-
-def column_names(table: object) -> list[str] | None:
-    """Return a data frame's column names."""
-    columns = getattr(table, "columns", None)
-    return None if columns is None else [str(column) for column in columns]
-
-
-def as_rows(table: Any, side: str, names: Sequence[str] | None = None) -> Floats:
-    """Return (rows, sensors) doubles. A data frame's columns are picked by the names given."""
-    columns = column_names(table)
-    if columns is not None and names is not None and columns != list(names):
-        absent = [name for name in names if name not in columns]
-        if not absent:
-            table = table[[table.columns[columns.index(name)] for name in names]]
-        elif list(names) != default_names(side, len(names)):
-            raise InputError(f"{side} has no column {listing(absent)}")
-    try:
-        if columns is not None and hasattr(table, "dtypes"):
-            table = _frame_values(table, side)
-        rows = as_floats(table, side)
-    except ValueError as error:
-        raise InputError(str(error)) from None
-    if rows.ndim == 1 and (names is None or len(names) == 1 or not rows.size):
-        rows = rows.reshape(-1, len(names) if names else 1)
-    if rows.ndim != 2 or not rows.shape[1] or (names and rows.shape[1] != len(names)):
-        width = len(names) if names else "sensors"
-        raise InputError(f"{side} must have the shape (rows, {width}), not {rows.shape}")
-    return rows
-
-
-def one_row(row: Any, side: str) -> Any:
-    """Return a table of one row. A pandas Series keeps its names."""
-    return row.to_frame().T if hasattr(row, "to_frame") else np.atleast_2d(as_floats(row, side))
-
-
-def _frame_values(frame: Any, side: str) -> Any:
-    """Turn pandas' own missing values into NaN, and name a column that holds no numbers."""
-    if not hasattr(frame, "iloc"):
-        return frame
-    for position, kind in enumerate(frame.dtypes):
-        if kind.kind not in "fiub":
-            as_floats(
-                frame.iloc[:, position].dropna(), f"{side} column {frame.columns[position]!r}"
-            )
-    return frame.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
 def default_names(side: str, count: int) -> list[str]:

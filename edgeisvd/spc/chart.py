@@ -1,11 +1,17 @@
 """The published chart: Algorithm 1 of Luan, Zou, Li and Wang, with nothing added."""
 
+from pathlib import Path
+from typing import Any, Self
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from edgeisvd._core import Bank, as_floats
+from edgeisvd._files import StrPath, seal, unseal, write_atomically
 from edgeisvd.errors import InputError
-from edgeisvd.spc.arrays import Floats, Sigma0, number_in, whole_number
+from edgeisvd.spc.arrays import Floats, Sigma0, number_in, pack, unpack, whole_number
+
+FORMAT_VERSION = 1
 
 
 class ISVDChart(Bank):
@@ -13,7 +19,7 @@ class ISVDChart(Bank):
 
     Samples must already be centred. `sigma0 = (U0, w, V0)` is the normal cross-covariance
     `U0 @ diag(w) @ V0.T`. A rank above `min(p, q)` is lowered to it. An update that fails
-    raises `ValueError` and changes nothing.
+    raises `ValueError` and changes nothing. A chart can be copied, pickled and saved.
 
     >>> chart = ISVDChart(p=2, q=1, subgroup=1, lam=0.5, limit=4)
     >>> round(chart.update([[3, 4]], [[2]]), 9), chart.alarm
@@ -36,7 +42,9 @@ class ISVDChart(Bank):
         self._sides = {"x": (subgroup, p), "y": (subgroup, q)}
         self.limit = None if limit is None else number_in("limit", limit, 0)
         patterns = None if sigma0 is None else _checked_sigma0(sigma0, p, q)
-        super().__init__(p, q, subgroup, [number_in("lam", lam, 0, 1)], rank, patterns)
+        self._settings = p, q, subgroup, number_in("lam", lam, 0, 1), rank
+        self._sigma0 = patterns and [pack(part) for part in patterns]
+        super().__init__(p, q, subgroup, [lam], rank, patterns)
 
     def update_many(self, x: ArrayLike, y: ArrayLike) -> Floats:
         """Take n subgroups, (n, m, p) and (n, m, q), all or none, and return n statistics."""
@@ -59,6 +67,37 @@ class ISVDChart(Bank):
     def factors(self) -> tuple[Floats, Floats, Floats]:
         """A copy of `(U, s, V)`: (p, r), (r,) and (q, r)."""
         return self._factors(0)
+
+    def save(self, path: StrPath) -> None:
+        """Write the chart as it stands; a crash leaves the old file or the whole new one."""
+        write_atomically(path, self._sealed())
+
+    @classmethod
+    def load(cls, path: StrPath) -> Self:
+        """Resume what `save` wrote. A damaged or newer file raises `InputError`."""
+        return cls._unsealed(Path(path).read_bytes(), str(path))
+
+    def __reduce__(self) -> tuple[object, tuple[bytes, str]]:
+        return self._unsealed, (self._sealed(), "the pickled chart")
+
+    def _sealed(self) -> bytes:
+        content = {"settings": self._settings, "sigma0": self._sigma0}
+        limit = None if self.limit is None else float(self.limit)
+        return seal(
+            "chart", FORMAT_VERSION, content | {"limit": limit, "state": pack(self._get_state())}
+        )
+
+    @classmethod
+    def _unsealed(cls, sealed: bytes, name: str) -> Self:
+        stored, self = unseal("chart", FORMAT_VERSION, sealed, name), cls.__new__(cls)
+        try:
+            sigma0: Any = stored["sigma0"] and [unpack(part, *part[1]) for part in stored["sigma0"]]
+            p, q, subgroup, lam, rank = stored["settings"]
+            ISVDChart.__init__(self, p, q, subgroup, lam, rank, stored["limit"], sigma0)
+            self._set_state(unpack(stored["state"], -1))
+        except (KeyError, TypeError, ValueError, IndexError) as error:
+            raise InputError(f"{name} is damaged: {error}") from None
+        return self
 
 
 def _checked_sigma0(sigma0: tuple[ArrayLike, ArrayLike, ArrayLike], p: int, q: int) -> Sigma0:

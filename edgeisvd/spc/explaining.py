@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edgeisvd.errors import InputError
-from edgeisvd.spc.arrays import Floats, as_rows
+from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.diagnosis import Diagnosis, carriers
+from edgeisvd.spc.frames import as_rows
 from edgeisvd.spc.model import Model
 from edgeisvd.spc.monitor import Points
 from edgeisvd.spc.operation import NO_MODE, Gate

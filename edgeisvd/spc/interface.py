@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.model import Model, with_modes
 from edgeisvd.spc.monitor import Monitor
 from edgeisvd.spc.operation import Operation
@@ -34,13 +33,16 @@ class SubgroupMonitor(Monitor):
         """For the mode's next score. The first needs more if one side trails."""
         return self._stream(mode).rows_needed
 
-    def score(self, mode: str, x: Floats, y: Floats) -> tuple[float, bool]:
-        """Return the score of `rows_needed` rows, and whether they were degraded."""
-        stream = self._stream(mode)
-        stream.refuse_unusable(x, y)
-        (score,), (degraded,) = stream.take(x, y)
+    def score(self, mode: str, x: bytes, y: bytes) -> tuple[float, bool] | None:
+        """Return the score of `rows_needed` rows of doubles, and whether they were degraded.
+
+        None means that they are too large for a classic model's units, and were not taken.
+        """
+        subgroups = self._stream(mode).subgroups
+        if not subgroups.take_packed(x, y):
+            return None
         self._count_one(mode)
-        return score, degraded
+        return subgroups.score, subgroups.degraded
 
     def normal_links_shown(self, rows: int) -> float:
         """The share of the normal links that the newest rows show; 1 if there are none."""

@@ -114,7 +114,7 @@ def load(path: StrPath) -> Model:
     return from_bytes(Path(path).read_bytes(), str(path))
 
 
-def to_bytes(model: Model) -> bytes:
+def to_bytes(model: Design) -> bytes:
     content = _stored(model) | {"operation": asdict(model._operation)}
     if model._modes:
         content["modes"] = {mode: _stored(one) for mode, one in model._modes.items()}

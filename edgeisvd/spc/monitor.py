@@ -2,22 +2,28 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from edgeisvd._core import Subgroups
+from edgeisvd._files import StrPath, seal, unseal, write_atomically
 from edgeisvd._values import TagValue
 from edgeisvd.errors import InputError
-from edgeisvd.spc.arrays import Floats, as_rows, one_row, same_length
+from edgeisvd.spc.arrays import Floats, same_length
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.design import Design
 from edgeisvd.spc.diagnosis import Diagnosis
+from edgeisvd.spc.frames import as_rows, check_indexes, one_row
 from edgeisvd.spc.operation import LONG_AGO, NO_MODE, Gate
 from edgeisvd.spc.selection import Columns, Selected, as_times, modes_of, select
 from edgeisvd.spc.snapshots import MonitorMemory
 from edgeisvd.spc.stream import Stream
 
+FORMAT_VERSION = 1
 KEPT_NUMBERS = 1000  # of each mode's subgroups, to tell where a change began
 
 
@@ -44,10 +50,14 @@ class Points:
         return len(self.score)
 
 
+NO_POINTS = Points(np.empty(0, np.int64), np.empty(0), np.empty(0, np.bool_), np.empty(0, np.int64))
+
+
 class Monitor:
     """Watches one stream. Made by `model.monitor()`.
 
-    How the rows are split among calls changes no score. An alarm resets nothing.
+    How the rows are split among calls changes no score. An alarm resets nothing. A monitor
+    that is copied, pickled, or saved and loaded goes on with the same scores.
 
     >>> from edgeisvd import fit
     >>> from edgeisvd.sim import Process
@@ -70,6 +80,7 @@ class Monitor:
         self._gate, self._tags = Gate(), dict[str, TagValue]()
         self._count = self._rows = 0
         self._mode = NO_MODE  # of the newest score
+        self._direct: Subgroups | None = None  # while rows need no choosing
 
     def _stream(self, mode: str) -> Stream:
         if mode not in self._streams:
@@ -80,15 +91,28 @@ class Monitor:
         self, x: Any, y: Any, *, running: Any = None, mode: Any = None, time: Any = None
     ) -> Points:
         """Take one row of each side. The result is empty until a subgroup is full."""
-        rows = one_row(x, "x"), one_row(y, "y")
-        return self.update_many(*rows, running=running, mode=mode, times=time)
+        direct = self._direct if running is None and mode is None and time is None else None
+        if direct is None or (finished := direct.take_row(x, y)) is None:
+            x_names, y_names = self._design.x_names, self._design.y_names
+            rows = one_row(x, "x", x_names, y_names), one_row(y, "y", y_names, x_names)
+            return self.update_many(*rows, running=running, mode=mode, times=time)
+        self._rows += 1
+        if not finished:
+            return NO_POINTS
+        self._count += 1
+        return Points(
+            np.array([self._count], np.int64),
+            np.array([direct.score]),
+            np.array([direct.degraded]),
+            np.array([self._rows], np.int64),
+        )
 
     def update_many(
         self, x: Any, y: Any, *, running: Any = None, mode: Any = None, times: Any = None
     ) -> Points:
         """Take any number of rows; those left over wait for the next call.
 
-        Data frames are matched by column name. NaN is a missing reading for a robust model.
+        Frames, tables and dicts are matched by name. NaN is a missing reading for a robust model.
         Input that cannot be used raises `ValueError` and changes nothing.
 
         running, mode, times: one entry a row, as for `fit`. Rows that are not running, that are
@@ -96,8 +120,10 @@ class Monitor:
         the model's `run_when` and `mode_by`, whose tags must then be columns of x or y.
         """
         design, tables = self._design, (x, y)
-        x, y = as_rows(x, "x", design.x_names), as_rows(y, "y", design.y_names)
+        x = as_rows(x, "x", design.x_names, design.y_names)
+        y = as_rows(y, "y", design.y_names, design.x_names)
         same_length(x, y)
+        check_indexes(*tables)
         operation = design._operation
         if design._modes and mode is None and not operation.mode_by:
             raise InputError("this model has modes; pass mode=, one entry a row")
@@ -112,7 +138,7 @@ class Monitor:
         modes = modes_of(operation, len(x), running, mode, Columns(tables, sensors), tags)
         chosen = select(gate, operation, modes, as_times(times, len(x)))
         points = self._take_some(x, y, {m: s for m, s in chosen.items() if m in design._by_mode})
-        self._gate, self._tags = gate, tags
+        self._gate, self._tags, self._direct = gate, tags, None
         return points
 
     def _take_all(self, x: Floats, y: Floats) -> Points:
@@ -121,11 +147,11 @@ class Monitor:
         first_row = self._rows + stream.rows_needed
         scores, degraded = stream.take(x, y)
         first, self._rows = self._count + 1, self._rows + len(x)
-        self._count += len(scores)
+        self._count, self._direct = self._count + len(scores), stream.subgroups
         return Points(
             np.arange(first, self._count + 1, dtype=np.int64),
-            np.array(scores, dtype=np.float64),
-            np.array(degraded, dtype=np.bool_),
+            scores,
+            degraded,
             np.arange(first_row, first_row + m * len(scores), m, dtype=np.int64),
         )
 
@@ -138,7 +164,7 @@ class Monitor:
         for mode, (own_x, own_y) in rows.items():
             stream = self._stream(mode)
             ends = chosen[mode].places[stream.rows_needed - 1 :: design.subgroup] + self._rows + 1
-            scored = zip(ends.tolist(), *stream.take(own_x, own_y), strict=True)
+            scored = zip(*(one.tolist() for one in (ends, *stream.take(own_x, own_y))), strict=True)
             found += [(*one, mode) for one in scored]
         found.sort()
         first, self._rows = self._count + 1, self._rows + len(x)
@@ -191,6 +217,42 @@ class Monitor:
         x, y = stream.charts.sides
         return x.advisories("x") + y.advisories("y") + stream.charts.common_causes()
 
+    def save(self, path: StrPath) -> None:
+        """Write the monitor with its model; a crash leaves the old file or the whole new one."""
+        write_atomically(path, self.__getstate__())
+
+    @classmethod
+    def load(cls, path: StrPath) -> Self:
+        """Resume what `save` wrote. A damaged or newer file raises `InputError`."""
+        self = cls.__new__(cls)
+        self.__setstate__(Path(path).read_bytes(), str(path))
+        return self
+
+    def __getstate__(self) -> bytes:
+        from edgeisvd.spc.model import to_bytes  # a model makes monitors, so it imports this module
+
+        memory = msgspec.to_builtins(self._snapshot(), builtin_types=[bytes])
+        return seal("monitor", FORMAT_VERSION, {"model": to_bytes(self._design), "memory": memory})
+
+    def __setstate__(self, sealed: bytes, name: str = "the pickled monitor") -> None:
+        from edgeisvd.spc.model import from_bytes
+
+        stored = unseal("monitor", FORMAT_VERSION, sealed, name)
+        try:
+            Monitor.__init__(self, from_bytes(stored["model"], name))
+            self._restore(msgspec.convert(stored["memory"], MonitorMemory))
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{name} is damaged: {error}") from None
+
+    def __deepcopy__(self, _memo: object = None) -> Self:
+        twin = type(self)(self._design)  # a model never changes
+        twin._restore(self._snapshot())
+        return twin
+
+    __copy__ = __deepcopy__
+
     def _snapshot(self) -> MonitorMemory:
         return MonitorMemory(
             count=self._count,
@@ -205,5 +267,6 @@ class Monitor:
     def _restore(self, state: MonitorMemory) -> None:
         self._count, self._rows, self._mode = state.count, state.rows, state.mode
         self._numbers, self._gate, self._tags = state.numbers, copy(state.gate), state.tags
+        self._direct = None
         for mode, stored in state.streams.items():
             self._stream(mode).restore(stored)

@@ -28,18 +28,11 @@ class MultiScaleCharts:
         self._scales = [RunningScale(scale, subgroup, rank, kernels) for scale in scales]
         self.sides = [side.first for side in self._scales[0].sides]
         charts = sum(len(view.lams) for scale in scales for view in scale.views)
-        self._compiled = Scales(self._scales, subgroup, np.zeros(charts))
-
-    def score(self, x: Floats, y: Floats, taken: int) -> list[list[float]]:
-        results: list[list[float]] = self._compiled.update(taken, x, y).tolist()
-        return results
+        self.compiled = Scales(self._scales, subgroup, np.zeros(charts))
 
     def trace(self, x: Floats, y: Floats, taken: int = 0) -> Floats:
         """Return every chart's own score, as (subgroups, charts). Odd rows are left out."""
-        steps = len(x) // self._subgroup
-        trace, rows = np.empty((steps, self._compiled.charts)), steps * self._subgroup
-        self._compiled.update(taken, x[:rows], y[:rows], trace)
-        return trace
+        return self.compiled.trace(taken, x, y)
 
     def clear(self) -> None:
         for scale in self._scales:

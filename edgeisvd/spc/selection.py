@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from edgeisvd._values import TagValue, as_name, tag_value
 from edgeisvd.errors import InputError
-from edgeisvd.spc.arrays import Floats, column_names
+from edgeisvd.spc.arrays import Floats
+from edgeisvd.spc.frames import column, column_names
 from edgeisvd.spc.operation import BREAK, NO_MODE, Gate, Operation, stand_in_rows
 
 
@@ -78,7 +79,7 @@ class Columns:
             return self._sensors[tag]
         for table in self._tables:
             if tag in (names := column_names(table) or []):
-                return table[table.columns[names.index(tag)]]
+                return column(table, names.index(tag))
         raise InputError(f"neither x nor y has a column {tag!r}; pass {instead}=, one entry a row")
 
 

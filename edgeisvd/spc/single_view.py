@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgeisvd._core import Bank
+from edgeisvd._core import Bank, SingleView
 from edgeisvd.spc.arrays import Floats, Sigma0, pack, recalled_subgroups, unpack
 from edgeisvd.spc.conditioning import Advisory, RunningSide
 from edgeisvd.spc.design import Design
@@ -21,27 +21,7 @@ class SingleViewCharts:
         self._limits = np.array(design.limits)
         recalled = recalled_subgroups(p + q, m) * m
         self._recent = [np.zeros((recalled, width), np.float32) for width in (p, q)]
-
-    def score(self, x: Floats, y: Floats, taken: int) -> list[list[float]]:
-        m = self._subgroup
-        x, x_gain, x_usable = self.sides[0].apply(x)
-        y, y_gain, y_usable = self.sides[1].apply(y)
-        statistics = self._bank._update_rows(x, y, x_gain, y_gain)
-        results = [list(map(max, (statistics / self._limits).tolist()))]
-        if x_usable is None or y_usable is None:
-            results += [[np.inf] * len(statistics)] * 2
-            x, y = np.clip(x, -1e30, 1e30), np.clip(y, -1e30, 1e30)  # recalled as float32
-        else:
-            for usable in (x_usable.tolist(), y_usable.tolist()):
-                results.append([sum(usable[row : row + m]) for row in range(0, len(x), m)])
-        for recent, new in zip(self._recent, (x, y), strict=True):
-            end, new = taken * m + len(new), new[-len(recent) :]
-            start = (end - len(new)) % len(recent)
-            fits = min(len(new), len(recent) - start)
-            recent[start : start + fits] = new[:fits]
-            if fits < len(new):
-                recent[: len(new) - fits] = new[fits:]
-        return results
+        self.compiled = SingleView(self._bank, self._limits, self.sides, self._recent)
 
     def clear(self) -> None:
         self._bank.reset()

@@ -3,7 +3,9 @@
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
+from edgeisvd._core import CompiledCharts, Subgroups
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats, Sigma0, pack, unpack
 from edgeisvd.spc.conditioning import Advisory, RunningSide
@@ -14,7 +16,7 @@ from edgeisvd.spc.single_view import SingleViewCharts
 from edgeisvd.spc.snapshots import StreamSnapshot
 
 LEAST_USABLE = 0.66  # of a side's sensors; with fewer, a subgroup is degraded
-VALUES_AT_ONCE = 1 << 18
+VALUES_AT_ONCE = 1 << 22  # so that Ctrl-C need not wait long
 
 
 class Charts(Protocol):
@@ -22,8 +24,8 @@ class Charts(Protocol):
 
     sides: list[RunningSide]
 
-    def score(self, x: Floats, y: Floats, taken: int) -> list[list[float]]:
-        """Return the subgroups' scores, and how many readings of x and of y each could use."""
+    @property
+    def compiled(self) -> CompiledCharts: ...
 
     def clear(self) -> None:
         """Forget the evidence, but not the sensors' levels or the normal links."""
@@ -42,51 +44,43 @@ class Stream:
     """The charts of one mode, and its rows that wait for a full subgroup."""
 
     def __init__(self, design: Design) -> None:
-        p, q, m = len(design.x_names), len(design.y_names), design.subgroup
         self.design = design
-        self.start_over()
-        self._least_usable = [
-            LEAST_USABLE * m * int(side.watched.sum()) for side in self.charts.sides
-        ]
-        self._waiting = [np.empty((0, p)), np.empty((0, q))]
-        self._to_skip = abs(design.lag)  # the trailing side's first rows have no partner
-        self._chunk = max(VALUES_AT_ONCE // ((p + q) * m), 1) * m
+        self._begin()
 
-    def start_over(self) -> None:
-        """Forget all that the rows have shown, but not the rows that wait."""
-        design, self.count = self.design, 0
+    def _begin(self) -> None:
+        design = self.design
         self.charts: Charts = (
             MultiScaleCharts(design._scales, design.subgroup, design.rank)
             if design._scales
             else SingleViewCharts(design)
         )
+        least = [LEAST_USABLE * design.subgroup * int(s.watched.sum()) for s in self.charts.sides]
+        self.subgroups = Subgroups(self.charts.compiled, design.lag, least)
+
+    def start_over(self) -> None:
+        """Forget all that the rows have shown, but not the rows that wait."""
+        old = self.subgroups
+        self._begin()
+        self.subgroups.to_skip, self.subgroups.waiting = old.to_skip, old.waiting
+
+    @property
+    def count(self) -> int:
+        return self.subgroups.count
 
     @property
     def rows_needed(self) -> int:
         """For the next score."""
-        x, y = self._waiting
-        return self.design.subgroup + self._to_skip - min(len(x), len(y))
+        return self.subgroups.rows_needed
 
-    def take(self, x: Floats, y: Floats) -> tuple[list[float], list[bool]]:
-        design, rows = self.design, [x, y]
-        if skipped := min(self._to_skip, len(x)):
-            rows[design.lag > 0] = rows[design.lag > 0][skipped:]
-            self._to_skip -= skipped
-        x, y = (
-            np.concatenate([waiting, new]) if len(waiting) else new
-            for waiting, new in zip(self._waiting, rows, strict=True)
-        )
-        ready = min(len(x), len(y)) // design.subgroup * design.subgroup
-        scores: list[float] = []
-        degraded: list[bool] = []
-        least_x, least_y = self._least_usable
-        for start in range(0, ready, self._chunk):
-            end = min(start + self._chunk, ready)
-            new, *usable = self.charts.score(x[start:end], y[start:end], self.count)
-            scores += new
-            degraded += [a < least_x or b < least_y for a, b in zip(*usable, strict=True)]
-            self.count += len(new)
-        self._waiting = [x[ready:].copy(), y[ready:].copy()]
+    def take(self, x: Floats, y: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+        """Return the finished subgroups' scores, and which of them are degraded."""
+        if x.size + y.size <= VALUES_AT_ONCE:
+            return self.subgroups.take(x, y)
+        step = max(VALUES_AT_ONCE // (x.shape[1] + y.shape[1]), 1)
+        parts = [
+            self.subgroups.take(x[i : i + step], y[i : i + step]) for i in range(0, len(x), step)
+        ]
+        scores, degraded = map(np.concatenate, zip(*parts, strict=True))
         return scores, degraded
 
     def refuse_unusable(self, x: Floats, y: Floats, places: Any = None) -> None:
@@ -104,12 +98,15 @@ class Stream:
                 )
 
     def snapshot(self) -> StreamSnapshot:
-        state = StreamSnapshot(self.count, self._to_skip, [pack(rows) for rows in self._waiting])
+        waiting = [pack(rows) for rows in self.subgroups.waiting]
+        state = StreamSnapshot(self.count, self.subgroups.to_skip, waiting)
         self.charts.save_into(state)
         return state
 
     def restore(self, state: StreamSnapshot) -> None:
-        self.count, self._to_skip = state.count, state.to_skip
         self.charts.restore(state)
-        for i, side in enumerate(self.charts.sides):
-            self._waiting[i] = unpack(state.waiting[i], -1, len(side.side.names))
+        self.subgroups.count, self.subgroups.to_skip = state.count, state.to_skip
+        self.subgroups.waiting = [
+            unpack(rows, -1, len(side.side.names))
+            for rows, side in zip(state.waiting, self.charts.sides, strict=True)
+        ]

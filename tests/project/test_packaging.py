@@ -33,7 +33,9 @@ def test_from_an_sdist_by_way_of_a_wheel_to_an_offline_install_and_upgrade(tmp_p
     run(*script, "--model", plant.MODEL, **staged)
     command, config = root / "usr/local/bin/edgeisvd", root / "etc/edgeisvd/edgeisvd.toml"
     assert "robust model" in run(command, "check", "-c", config, cwd=tmp_path)
-    assert len(list(root.glob("opt/edgeisvd/current/lib/*/site-packages/edgeisvd/*/page.*"))) == 3
+    (installed,) = root.glob("opt/edgeisvd/current/lib/*/site-packages/edgeisvd")
+    for folder in ("report/assets", "report/uplot", "schemas"):
+        assert set(os.listdir(installed / folder)) == set(os.listdir(ROOT / "edgeisvd" / folder))
 
     config.write_text(config.read_text() + "latch = true\n")
     kept, first = config.read_text(), command.resolve()

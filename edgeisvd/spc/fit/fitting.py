@@ -12,8 +12,6 @@ from edgeisvd._text import duration, listing, seconds_in
 from edgeisvd.errors import FitWarning, InputError
 from edgeisvd.spc.arrays import (
     Floats,
-    as_rows,
-    column_names,
     default_names,
     number_in,
     same_length,
@@ -23,6 +21,7 @@ from edgeisvd.spc.fit import tuning
 from edgeisvd.spc.fit.one_mode import fit_one_mode
 from edgeisvd.spc.fit.request import Progress, Request
 from edgeisvd.spc.fit.stops import stop_notes
+from edgeisvd.spc.frames import as_rows, check_indexes, own_names
 from edgeisvd.spc.model import Model, with_modes
 from edgeisvd.spc.operation import GAP_STEPS, MOST_MODES, NO_MODE, Gate, Operation, longest_step_of
 from edgeisvd.spc.period import usual_period
@@ -62,7 +61,7 @@ def fit(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Model:
-    """Learn what is normal from x (rows, p) and y (rows, q), arrays or data frames in time order.
+    """Learn what is normal from x (rows, p) and y (rows, q), arrays or named columns in time order.
 
     subgroup: rows for each point of the chart.
     arl0: the mean number of subgroups between false alarms.
@@ -107,6 +106,7 @@ def fit(
     x, x_names = _named_rows(x, "x", x_names)
     y, y_names = _named_rows(y, "y", y_names)
     same_length(x, y)
+    check_indexes(*tables)
     times = as_times(times, len(x))
     if period is None and times is not None:
         period = usual_period(times)
@@ -222,7 +222,7 @@ def _named_rows(
 ) -> tuple[Floats, tuple[str, ...]]:
     rows = as_rows(table, side)
     if names is None:
-        names = column_names(table) or default_names(side, rows.shape[1])
+        names = own_names(table) or default_names(side, rows.shape[1])
     names = tuple(map(str, names))
     if len(names) != rows.shape[1]:
         raise InputError(f"{side} has {rows.shape[1]} columns but {len(names)} names")

@@ -37,13 +37,18 @@ class RunLengths:
     """A run's running maximum gives its length for every limit at once."""
 
     def __init__(self, traces: Floats) -> None:
-        self._peaks = np.maximum.accumulate(traces, axis=1)
-        self._finals = np.sort(self._peaks[:, -1])
+        peaks = np.maximum.accumulate(traces, axis=1)
+        self._finals = np.sort(peaks[:, -1])
+        is_new = np.ones(peaks.shape, np.bool_)
+        is_new[:, 1:] = peaks[:, 1:] > peaks[:, :-1]
+        records, lasting = peaks[is_new], np.diff(np.flatnonzero(is_new), append=peaks.size)
+        order = np.argsort(records)
+        self._records, self._quiet = records[order], np.append(0, np.cumsum(lasting[order]))
 
     def arl(self, limit: float) -> float:
         """Subgroups watched for each alarm; runs that end without one count as far as they went."""
         alarms = np.count_nonzero(self._finals > limit)
-        quiet = sum(int(np.searchsorted(peaks, limit, "right")) for peaks in self._peaks)
+        quiet = self._quiet[np.searchsorted(self._records, limit, "right")]
         return float((quiet + alarms) / alarms) if alarms else math.inf
 
     @property
@@ -60,7 +65,7 @@ class RunLengths:
         return far + (far - near) * math.log(arl / reach, 8)
 
     def _search(self, arl: float) -> float:
-        low, high = float(self._peaks[:, 0].min()), float(self._finals[-1])
+        low, high = float(self._records[0]), float(self._finals[-1])
         for _ in range(24):
             middle = (low + high) / 2
             low, high = (middle, high) if self.arl(middle) < arl else (low, middle)

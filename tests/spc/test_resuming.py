@@ -1,0 +1,91 @@
+"""A monitor or chart that is copied, pickled or saved goes on with the same scores."""
+
+import copy
+import json
+import pickle
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import plant
+
+from edgeisvd import InputError, ISVDChart, Monitor, load
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+MODELS = [f"model-{n}/{method}.model" for n in (1, 2) for method in ("robust", "classic")]
+X, Y = plant.rows((300, 0), (300, 2.0))
+
+
+@pytest.fixture(params=["copy", "deepcopy", "pickle", "file"])
+def clone(request, tmp_path):
+    def by_file(one):
+        one.save(tmp_path / "saved")
+        return type(one).load(tmp_path / "saved")
+
+    ways = {"pickle": lambda one: pickle.loads(pickle.dumps(one)), "file": by_file}
+    return ways.get(request.param) or getattr(copy, request.param)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_monitor(name, clone):
+    model, running = load(FIXTURES / name), np.arange(600) % 200 < 190
+    whole, monitor = model.monitor(), model.monitor()
+    expected = whole.update_many(X, Y, running=running)
+    first = monitor.update_many(X[:333], Y[:333], running=running[:333])
+    twin = clone(monitor)
+    monitor.update_many(5 * X, 5 * Y)
+    rest = twin.update_many(X[333:], Y[333:], running=running[333:])
+    assert [*first.score, *rest.score] == [*expected.score] and rest.row[-1] == expected.row[-1]
+    assert str(twin.diagnose()) == str(whole.diagnose())
+
+
+@pytest.mark.parametrize("lag", [0, 3, -12])
+@pytest.mark.parametrize("name", MODELS)
+def test_rows_and_blocks_of_any_size_and_form_give_the_same_points(name, lag):
+    model, rng = replace(load(FIXTURES / name), lag=lag), np.random.default_rng(0)
+    shifted = X[max(-lag, 0) :][: 600 - abs(lag)], Y[max(lag, 0) :][: 600 - abs(lag)]
+    expected = replace(model, lag=0).monitor().update_many(*shifted)
+    monitor, found, at, strided = model.monitor(), [], 0, np.asfortranarray(X)
+    while at < 600:
+        if (size := rng.choice([0, 1, 1, 1, 1, 2, 5, 17])) == 1:
+            found.append(monitor.update(strided[at], Y[at].tolist() if at % 2 else Y[at]))
+        else:
+            found.append(monitor.update_many(X[at : at + size], Y[at : at + size]))
+        at += size
+        monitor = copy.copy(monitor) if rng.random() < 0.1 else monitor
+    for field, shift in (("score", 0), ("subgroup", 0), ("degraded", 0), ("row", abs(lag))):
+        joined = np.concatenate([getattr(points, field) for points in found])
+        assert (joined == getattr(expected, field) + shift).all()
+
+
+def test_a_classic_monitor_refuses_a_missing_value_in_a_single_row():
+    monitor = plant.other_model().monitor()
+    monitor.update(X[0], Y[0])
+    with pytest.raises(InputError, match="'speed' is nan"):
+        monitor.update(X[1] * [1, np.nan, 1], Y[1])
+    assert monitor.update_many(X[1:5], Y[1:5]).row == [5]
+
+
+def test_a_chart(clone):
+    chart = ISVDChart(3, 4, lam=0.1, rank=2, limit=0.5, sigma0=(np.eye(3, 1), [1], np.eye(4, 1)))
+    x, y = X.reshape(-1, 5, 3), Y.reshape(-1, 5, 4)
+    chart.update_many(x[:60], y[:60])
+    twin = clone(chart)
+    assert (chart.update_many(x[60:], y[60:]) == twin.update_many(x[60:], y[60:])).all()
+    assert twin.limit == 0.5 and twin.alarm
+
+
+def test_format_1_of_both():
+    folder = FIXTURES / "library-1"
+    known = json.loads((folder / "expected.json").read_text())
+    scores = Monitor.load(folder / "saved.monitor").update_many(known["x"], known["y"]).score
+    np.testing.assert_allclose(scores, known["scores"], rtol=1e-10)
+    statistic = ISVDChart.load(folder / "saved.chart").update(known["x"][:5], known["y"][:5])
+    assert statistic == pytest.approx(known["statistic"], rel=1e-10)
+
+
+@pytest.mark.parametrize("kind", [Monitor, ISVDChart])
+def test_another_file_is_refused(kind):
+    with pytest.raises(InputError, match="not an edgeisvd"):
+        kind.load(plant.MODEL)
