@@ -295,8 +295,9 @@ def test_check_live_says_why_a_sensor_does_not_count(site):
             "1",
         ]
         with subprocess.Popen(line, stdout=subprocess.PIPE, text=True) as checker:
+            now = time.time()
             while checker.poll() is None:
-                site.scada.publish("plant/motor", {"ts": (now := time.time()), "values": motor})
+                site.scada.publish("plant/motor", {"ts": (now := now + 1), "values": motor})
                 site.scada.publish(
                     "plant/loop", msgpack.packb({"ts": now + shift, "values": [1, 2, 3, 4]})
                 )

@@ -34,7 +34,7 @@ function axis(label, more = {}) {
   return { label, labelFont: FONT, labelSize: 18, font: FONT, stroke: colour("soft"), grid: line, ticks: { ...line, size: 4 }, ...more };
 }
 
-const valueAxis = (label) => axis(label, { size: 56, space: 24, values: (_, ticks) => ticks.map(number) });
+const valueAxis = (label) => axis(label, { size: 56, space: 14, values: (_, ticks) => ticks.map(number) });
 
 // Each line: from how many seconds a tick, the tick's text, and a second line at a new year, day or minute.
 const DATE_TICKS = [
