@@ -10,6 +10,8 @@ cdef extern from "condition.h" nogil:
     enum:
         ISVD_SETTINGS
         ISVD_MEMORY
+        ISVD_MEAN, ISVD_PER_SD, ISVD_FROZEN_AFTER
+        ISVD_GAP, ISVD_LAST, ISVD_REPEATS, ISVD_OFFSET, ISVD_ROUGHNESS
     void isvd_condition(
         const isvd_conditioner *, isvd_kernels, const double *, size_t, double *, double *, double *
     )
@@ -38,6 +40,27 @@ cdef class Conditioner:
             raise ValueError("the conditioning tables do not fit each other")
         self.settings, self.memory = settings, memory
         self.side = isvd_conditioner(tuning, sensors, &settings[0, 0], &memory[0])
+
+    def may_need_advice(self, const double[:, ::1] limits not None):
+        """A quick test before `RunningSide.advisories`, which nearly always finds nothing."""
+        cdef Py_ssize_t width = self.side.sensors, i
+        cdef const double *usual
+        cdef const double *now
+        if limits.shape[0] != 2 or limits.shape[1] != width:
+            raise ValueError("the limits do not fit the conditioning")
+        for i in range(width):
+            usual, now = self.side.settings + i, self.side.memory + i
+            if not usual[ISVD_PER_SD * width] > 0:
+                if now[ISVD_LAST * width] != usual[ISVD_MEAN * width]:
+                    return True
+            elif (
+                now[ISVD_REPEATS * width] >= usual[ISVD_FROZEN_AFTER * width]
+                or now[ISVD_GAP * width] > self.side.tuning.longest_gap
+                or fabs(now[ISVD_OFFSET * width]) > limits[0, i]
+                or now[ISVD_ROUGHNESS * width] > limits[1, i]
+            ):
+                return True
+        return False
 
     def apply(self, const double[:, ::1] raw not None):
         """Return the rows' values and gains, and how many sensors were usable in each."""

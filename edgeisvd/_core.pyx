@@ -4,7 +4,7 @@
 from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport fabs
-from libc.stdint cimport int8_t, int32_t, uint64_t, uintptr_t
+from libc.stdint cimport int8_t, int32_t, uint8_t, uint64_t, uintptr_t
 from libc.string cimport memcpy, memmove
 from scipy.linalg cimport cython_blas, cython_lapack
 
@@ -274,6 +274,7 @@ cdef class Bank:
         return isvd_stable_steps(self.chart)
 
 
+include "_cells.pxi"
 include "_conditioning.pxi"
 include "_subgroups.pxi"
 include "_scales.pxi"

@@ -182,6 +182,25 @@ cdef class Subgroups:
             return None
         return self.run(x_rows, y_rows, rows, NULL, NULL)
 
+    def take_while_quiet(self, bytes x not None, bytes y not None, Py_ssize_t row, Py_ssize_t most):
+        """Take subgroups from this row on, up to the first that signals or is degraded, or up to
+        one that is not accepted. Return their scores."""
+        cdef Py_ssize_t m = self.charts.subgroup, p = self.charts.p, q = self.charts.q
+        cdef const double *x_rows = <const double *><const char *>x + row * p
+        cdef const double *y_rows = <const double *><const char *>y + row * q
+        cdef Py_ssize_t end = row + most * m
+        if row < 0 or 8 * end * p > len(x) or 8 * end * q > len(y) or self.needed() != m:
+            raise ValueError("the rows do not fit the chart")
+        scores = []
+        while len(scores) < most and self.charts.accepts(x_rows, y_rows, m):
+            self.run(x_rows, y_rows, m, NULL, NULL)
+            scores.append(self.score)
+            if self.score > 1 or self.degraded:
+                break
+            x_rows += m * p
+            y_rows += m * q
+        return scores
+
     cdef rows_of(self, RowQueue *queue):
         start = queue.buffer - &self.memory[0] + queue.first * queue.width
         rows = np.array(self.memory[start:start + queue.waiting * queue.width])

@@ -24,6 +24,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "COLUMN",
         "help": "The time column, 'DATE,CLOCK' or 'none'.  [default: found]",
     },
+    "--where": {
+        "multiple": True,
+        "metavar": "COLUMN=VALUE",
+        "help": "Use only these rows, as of one device among several. Repeatable.",
+    },
     "--timezone": {
         "metavar": "ZONE",
         "help": "The zone of times that name none, such as Europe/Berlin.",

@@ -11,7 +11,7 @@ from edgeisvd._files import write_atomically
 from edgeisvd.cli.common import FILE, POSITIVE, F, check_output, length_of_time, progress, say
 from edgeisvd.cli.files import file_options, reading
 from edgeisvd.config.tables import AlarmRules
-from edgeisvd.engine.operating import has_both_sides, table_rows
+from edgeisvd.engine.operating import NO_ROW_HAS_BOTH, has_both_sides, table_blocks
 from edgeisvd.engine.replay import Replay
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.tables import Table, read_sides
@@ -45,7 +45,7 @@ def _side_option(side: str, meaning: str) -> Callable[[F], F]:
 
 
 def _history(
-    table: Table, operation: Operation, method: str, path: str
+    table: Table, operation: Operation, method: str
 ) -> tuple[list[Floats], dict[str, Any]]:
     """Return the rows that the agent would pair, and the arguments of `fit` that go with them."""
     rows = table.whole()
@@ -53,8 +53,10 @@ def _history(
     rows, usable = rows[:, :2].copy(), has_both_sides(x, y)
     modes: list[str | None] = [NO_MODE] * len(rows)
     if operation.tags:
-        modes = [row.mode for row, _ in table_rows(table, operation)]
-    if usable.any() and not usable.all():
+        modes = [mode for block in table_blocks(table, operation) for mode in block.modes]
+    if not usable.any():
+        raise InputError(NO_ROW_HAS_BOTH)
+    if not usable.all():
         say(f"Note: left out {(~usable).sum():,} rows in which x or y has no value at all")
         rows, x, y, modes = rows[usable], x[usable], y[usable], [*compress(modes, usable)]
     running = np.array([mode is not None for mode in modes])
@@ -63,7 +65,7 @@ def _history(
         and (gaps := np.argwhere(np.isnan(np.hstack([x, y])) & running[:, None])).size
     ):
         (time, line), name = rows[gaps[0, 0]], [*table.groups[0], *table.groups[1]][gaps[0, 1]]
-        where = f"{path}, line {line:.0f}" if line else table.time_text(time)
+        where = table.place(int(line)) if line else table.time_text(time)
         raise InputError(f"{where}: {name!r} has no value, which only --method robust allows")
     by_row: dict[str, Any] = {"times": rows[:, 0]} if table.time_kind else {}
     if operation.tags:
@@ -141,8 +143,8 @@ def command(
 ) -> None:
     """Learn what is normal from a file, and write a model.
 
-    HISTORY is a table of normal operation (CSV or the like, gzip, xlsx, or - for standard input),
-    or two: x's and then y's.
+    HISTORY is a table of normal operation (CSV or the like, xlsx, Parquet, JSON Lines, a folder or
+    archive of them, or - for standard input), or two: x's and then y's.
 
     \b
     Example:
@@ -162,7 +164,7 @@ def command(
         given, dates_matter=dates_matter, tags=tuple(operation.tags), mode_by=operation.mode_by
     ) as how:
         table = read_sides(history, x, y, how, exact=False)
-    sides, by_row = _history(table, operation, options["method"], history[0])
+    sides, by_row = _history(table, operation, options["method"])
     options |= by_row
     if not options["period"] and "times" in options:
         options["period"] = usual_period(options["times"])

@@ -1,5 +1,6 @@
 import csv
 import sys
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from edgeisvd.cli.files import file_options, reading
 from edgeisvd.config.loaded import operation_in_use
 from edgeisvd.config.reading import load_config
 from edgeisvd.config.tables import AlarmRules
+from edgeisvd.engine.operating import NO_ROW_HAS_BOTH
 from edgeisvd.engine.replay import Replay
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.tables import read_sides
@@ -21,6 +23,7 @@ from edgeisvd.report.view import Report
 from edgeisvd.spc.model import load
 
 COUNT = click.IntRange(1)
+ROWS_AT_ONCE = 1000
 
 
 @click.command("replay")
@@ -90,19 +93,17 @@ def command(
     )
     with progress("scoring", table.rows // model.subgroup, " subgroups") as bar:
         bar.disable |= sys.stdout.isatty()
-        for point, event in replay:
-            told = [event.event, as_text(event.message)] if event else ["", ""]
-            out.writerow(
-                [
-                    point.subgroup,
-                    table.time_text(point.time),
-                    point.score,
-                    int(replay.alarm.active),
-                    *told,
-                    *[as_text(point.mode)] * bool(model.modes),
-                ]
-            )
-            bar.update()
+        scored = iter(replay)
+        while rows := [(*one, replay.alarm.active) for one in islice(scored, ROWS_AT_ONCE)]:
+            times = table.time_texts([point.time for point, _, _ in rows])
+            for (point, event, active), time in zip(rows, times, strict=True):
+                if event or model.modes:
+                    told = [event.event, as_text(event.message)] if event else ["", ""]
+                    mode = [as_text(point.mode)] * bool(model.modes)
+                    out.writerow([point.subgroup, time, point.score, int(active), *told, *mode])
+                else:  # the same, but quicker
+                    sys.stdout.write(f"{point.subgroup},{time},{point.score!r},{active:d},,\n")
+            bar.update(len(rows))
     sys.stdout.flush()
     if report:
         write_atomically(
@@ -110,7 +111,8 @@ def command(
         )
     _summarise(replay)
     if not replay.counts["subgroups"]:
-        raise InputError(f"no subgroup of {data[0]} could be scored")
+        why = f": {NO_ROW_HAS_BOTH}" * (replay.counts["all_missing"] == table.rows)
+        raise InputError(f"no subgroup of {data[0]} could be scored{why}")
 
 
 def _summarise(replay: Replay) -> None:

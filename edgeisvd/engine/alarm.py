@@ -73,6 +73,8 @@ class Alarm:
 
     def see(self, point: Point, scorer: Scorer) -> Event | None:
         lifecycle, deadband, mode = self.lifecycle, self._rules.deadband, point.mode
+        if point.score <= 1 and lifecycle.is_at_rest(mode):
+            return None
         if deadband is None:
             # With many sensors the normal score lies close to 1, and must still clear the alarm.
             deadband = min(WIDEST_DEADBAND, max(1 - usual_score(scorer.model, mode), 0) / 2)

@@ -54,6 +54,9 @@ class Verdict(Struct):
         self.inherited = self.inherited and self.signal and score <= 1
 
 
+AT_REST = Verdict()
+
+
 class Lifecycle(Struct):
     """An alarm's state, and the verdicts that drive it. Only a mode's own scores end its signal."""
 
@@ -68,6 +71,12 @@ class Lifecycle(Struct):
     @property
     def inherited(self) -> bool:
         return any(one.inherited for one in self.verdicts.values())
+
+    def is_at_rest(self, mode: str) -> bool:
+        """Whether a score of this mode that is not above 1 would change nothing."""
+        if mode not in self.verdicts or self.state in ACTIVE:
+            return False
+        return all(map(AT_REST.__eq__, self.verdicts.values()))
 
     def signals_outside(self, mode: str) -> bool:
         return any(one.signal for own, one in self.verdicts.items() if own not in (mode, NO_MODE))

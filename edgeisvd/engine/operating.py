@@ -14,6 +14,8 @@ from edgeisvd.ingest.tags import Tags
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.operation import NO_MODE, Operation
 
+NO_ROW_HAS_BOTH = "no row has values of both x and y; if they come in separate rows, add --interval"
+
 
 class Row(NamedTuple):
     """A pair, with its mode (None while the plant is stopped) and the tags that gave it."""
@@ -63,20 +65,30 @@ class OperatingState:
         return all(tag in tags for tag in condition.tags) and not condition.holds(tags)
 
 
-def table_rows(table: Table, operation: Operation) -> Iterator[tuple[Row, bool]]:
-    """Yield each row, and whether the agent would pair it, which needs a value on each side."""
+class Block(NamedTuple):
+    """Rows of a table. One is `usable` if it has a value on each side, as the agent demands."""
+
+    times: Floats
+    x: Floats
+    y: Floats
+    usable: NDArray[np.bool_]
+    modes: list[str | None]
+    tags: list[Tags]
+
+
+def table_blocks(table: Table, operation: Operation) -> Iterator[Block]:
     state = OperatingState(operation)
     state.use_sensors(table.groups)
     for block in table.blocks():
         x, y = table.split(block)
-        usable = has_both_sides(x, y).tolist()
         tags = table.tag_values(block) if state.tags else [{}] * len(block)
-        for time, left, right, use, changes in zip(
-            block[:, 0].tolist(), x, y, usable, tags, strict=True
-        ):
-            pair = Pair(time, left.tobytes(), right.tobytes())
-            mode = state.mode_of_row(pair, changes) if state.tags else NO_MODE
-            yield Row(pair, mode, changes), use
+        modes: list[str | None] = [NO_MODE] * len(block)
+        if state.tags:
+            modes = [
+                state.mode_of_row(Pair(0, left.tobytes(), right.tobytes()), changes)
+                for left, right, changes in zip(x, y, tags, strict=True)
+            ]
+        yield Block(block[:, 0], x, y, has_both_sides(x, y), modes, tags)
 
 
 def has_both_sides(x: Floats, y: Floats) -> NDArray[np.bool_]:

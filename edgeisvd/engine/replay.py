@@ -3,14 +3,17 @@
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from edgeisvd._text import moment
 from edgeisvd.config.tables import AlarmRules, MonitorSettings
 from edgeisvd.engine.alarm import Alarm
 from edgeisvd.engine.evidence import Evidence
 from edgeisvd.engine.messages import Event
-from edgeisvd.engine.operating import table_rows
+from edgeisvd.engine.operating import Block, Row, table_blocks
 from edgeisvd.engine.recorder import Recorder
 from edgeisvd.engine.scorer import Point, Scorer
+from edgeisvd.ingest.pairing import Pair
 from edgeisvd.ingest.tables import Table
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.model import Model
@@ -52,31 +55,70 @@ class Replay:
         return self.table.time_text(time) if zoned else moment(time)
 
     def __iter__(self) -> Iterator[tuple[Point, Event | None]]:
-        for row, has_both_sides in table_rows(self.table, self._operation):
-            if not has_both_sides:
-                self.counts["all_missing"] += 1
-                continue
-            point, mode = self.scorer.add(row.pair, row.mode), row.mode
-            for evidence in self._recorder.add(row, point) if self._recorder else ():
-                self._on_evidence(evidence)
-            if point:
-                yield point, self._see(point)
-            elif mode is not None and not self.scorer.knows(mode) and len(self.unknown_modes) < 100:
-                self.unknown_modes[mode] = None
+        for block in table_blocks(self.table, self._operation):
+            for *quiet, last in self._points(block):
+                for point in quiet:
+                    self._show(point)
+                    yield point, None
+                yield last, self._see(last)
         for evidence in self._recorder.as_they_stand(complete=True) if self._recorder else ():
             self._on_evidence(evidence)
 
-    def _see(self, point: Point) -> Event | None:
+    def _points(self, block: Block) -> Iterator[list[Point]]:
+        """Whole subgroups at once wherever nothing happens in them, and otherwise row by row."""
+        scorer, m, place = self.scorer, self.scorer.model.subgroup, 0
+        times, plain = block.times.tolist(), self._plain_subgroups(block)
+        x, y, p, q = block.x.tobytes(), block.y.tobytes(), block.x[0].nbytes, block.y[0].nbytes
+        while place < len(times):
+            mode = block.modes[place]
+            if mode is not None and plain[place] and scorer.is_steady(mode):
+                most = plain[place] if self.alarm.lifecycle.is_at_rest(mode) else 1
+                if points := scorer.add_subgroups(times, x, y, place, most, mode):
+                    place += m * len(points)
+                    yield points
+                    continue
+            pair = Pair(
+                times[place], x[place * p : (place + 1) * p], y[place * q : (place + 1) * q]
+            )
+            if point := self._add(Row(pair, mode, block.tags[place]), bool(block.usable[place])):
+                yield [point]
+            place += 1
+
+    def _plain_subgroups(self, block: Block) -> list[int]:
+        """For each row, how many subgroups from there on merely continue the row before."""
+        modes, places = np.array(block.modes, dtype=object), np.arange(len(block.times))
+        follows = block.usable[1:] & block.usable[:-1] & (modes[1:] == modes[:-1])
+        follows &= np.abs(np.diff(block.times)) <= (self.scorer.longest_step or np.inf)
+        follows &= self._recorder is None
+        breaks = np.flatnonzero(np.concatenate([[True], ~follows, [True]]))
+        rows = breaks[np.searchsorted(breaks, places)] - places
+        return list((rows // self.scorer.model.subgroup).tolist())
+
+    def _add(self, row: Row, is_usable: bool) -> Point | None:
+        if not is_usable:
+            self.counts["all_missing"] += 1
+            return None
+        point, mode = self.scorer.add(row.pair, row.mode), row.mode
+        for evidence in self._recorder.add(row, point) if self._recorder else ():
+            self._on_evidence(evidence)
+        if mode is not None and not self.scorer.knows(mode) and len(self.unknown_modes) < 100:
+            self.unknown_modes[mode] = None
+        return point
+
+    def _show(self, point: Point) -> None:
+        """A long chart is thinned to the highest score of each stretch, so no signal is hidden."""
         self.counts["subgroups"] += 1
-        self.counts["above"] += point.score > 1
-        self.counts["degraded"] += not point.trusted
-        for advisory in self.scorer.advisories:
-            self.advisories.setdefault(advisory, point.time)
-        # A long chart is thinned to the highest score of each stretch, so no signal is hidden.
         if (point.subgroup - 1) % self._bucket == 0:
             self.shown.append(point)
         elif point.score > self.shown[-1].score:
             self.shown[-1] = point
+
+    def _see(self, point: Point) -> Event | None:
+        self._show(point)
+        self.counts["above"] += point.score > 1
+        self.counts["degraded"] += not point.trusted
+        for advisory in self.scorer.advisories:
+            self.advisories.setdefault(advisory, point.time)
         if not (event := self.alarm.see(point, self.scorer)):
             return None
         self.events.append(event)

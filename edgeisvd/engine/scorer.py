@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from itertools import starmap
 from struct import Struct
 from typing import NamedTuple
 
@@ -11,7 +12,15 @@ from edgeisvd.ingest.pairing import Pair
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.interface import SubgroupMonitor
 from edgeisvd.spc.model import Model
-from edgeisvd.spc.operation import BREAK_BYTES, GAP_STEPS, NO_MODE, Gate, Operation, stand_in_rows
+from edgeisvd.spc.operation import (
+    BREAK_BYTES,
+    GAP_STEPS,
+    LONG_AGO,
+    NO_MODE,
+    Gate,
+    Operation,
+    stand_in_rows,
+)
 
 KEPT_POINTS = 500
 ADVICE_EVERY = 25  # rows
@@ -93,14 +102,52 @@ class Scorer:
         if not (scored := self.monitor.score(mode, b"".join(x_rows), b"".join(y_rows))):
             self._counts["incomplete"] += len(pairs)
             return None
-        score, degraded = scored
+        return self._point(pair.time, *scored, mode)
+
+    def is_steady(self, mode: str | None) -> bool:
+        """Whether the next row starts a subgroup, is not left out, and follows no break."""
+        gate = self.gate
+        return (
+            mode is not None
+            and mode == gate.mode
+            and mode in self._modes
+            and mode not in self._pairs
+            and not gate.warming
+            and gate.since_break >= self._after_break
+            and self.monitor.rows_needed(mode) == self.model.subgroup
+        )
+
+    def add_subgroups(
+        self, times: list[float], x: bytes, y: bytes, row: int, most: int, mode: str
+    ) -> list[Point]:
+        """As `add` from this row on, if it `is_steady` and no gap lies before or among the rows.
+
+        Of the points, only the last can be a signal, be degraded or bring an advisory.
+        """
+        m, count, gate = self.model.subgroup, self.monitor.subgroups, self.gate
+        most = 1 if self.degraded else min(most, self._advice_every - count % self._advice_every)
+        scores, degraded = self.monitor.score_while_quiet(mode, x, y, row, most)
+        if not scores:
+            return []
+        *quiet, last = zip(times[row + m - 1 : row + m * len(scores) : m], scores, strict=True)
+        gate.since_break = min(gate.since_break + m * len(scores), LONG_AGO)
+        gate.time = self.pauses.last_time = last[0]
+        if quiet:
+            self._points += b"".join(starmap(_POINT.pack, quiet))
+            self._against = 0
+        points = [
+            Point(n, time, score, True, mode) for n, (time, score) in enumerate(quiet, count + 1)
+        ]
+        return [*points, self._point(*last, degraded, mode)]
+
+    def _point(self, time: float, score: float, degraded: bool, mode: str) -> Point:
         count = self.monitor.subgroups
         self._judge_coverage(degraded)
-        self._points += _POINT.pack(pair.time, score)
+        self._points += _POINT.pack(time, score)
         del self._points[: -KEPT_POINTS * _POINT.size]
         if count % self._advice_every == 0:
             self._advise(count)
-        return Point(count, pair.time, score, not degraded, mode)
+        return Point(count, time, score, not degraded, mode)
 
     def _judge_coverage(self, degraded: bool) -> None:
         self._against = self._against + 1 if degraded != self.degraded else 0
@@ -109,8 +156,8 @@ class Scorer:
 
     def _advise(self, count: int) -> None:
         oldest = count - ADVICE_LINGERS / self.model.subgroup
-        shown = self.advisories | dict.fromkeys(self.monitor.advisories(), count)
-        self.advisories = {one: last for one, last in shown.items() if last >= oldest}
+        if shown := self.advisories | dict.fromkeys(self.monitor.advisories(), count):
+            self.advisories = {one: last for one, last in shown.items() if last >= oldest}
 
     def points(self, most: int = KEPT_POINTS) -> list[Point]:
         kept = list(_POINT.iter_unpack(self._points[-most * _POINT.size :]))

@@ -58,12 +58,14 @@ def is_good(flag: object) -> bool:
     return number is not None and (number == 1 or 192 <= number < 256)
 
 
-def unix_seconds(number: float) -> float:
+def unix_unit(number: float) -> int:
     """Tell s, ms, us and ns apart by size, which works for any date from 1973 to 5138."""
     size = abs(number)
-    return number / (
-        1 if size < 1e11 else 10**3 if size < 1e14 else 10**6 if size < 1e17 else 10**9
-    )
+    return 1 if size < 1e11 else 10**3 if size < 1e14 else 10**6 if size < 1e17 else 10**9
+
+
+def unix_seconds(number: float) -> float:
+    return number / unix_unit(number)
 
 
 def message_time(value: object, zone: tzinfo | None, now: float) -> float:

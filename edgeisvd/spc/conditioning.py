@@ -79,7 +79,8 @@ class RunningSide:
             return (raw - self.side.settings[MEAN]) * self.side.settings[PER_SD], None, None
 
     def advisories(self, label: str) -> list[Advisory]:
-        if self.side.tuning is None:
+        compiled, limits = self.compiled, self.side.advice_limits
+        if not (self.side.tuning and compiled and compiled.may_need_advice(limits)):
             return []
         memory, settings = self.memory, self.side.settings
         frozen = memory[REPEATS] >= np.maximum(settings[FROZEN_AFTER], FROZEN_ADVICE_ROWS)

@@ -41,8 +41,18 @@ class SubgroupMonitor(Monitor):
         subgroups = self._stream(mode).subgroups
         if not subgroups.take_packed(x, y):
             return None
-        self._count_one(mode)
+        self._count_scores(mode)
         return subgroups.score, subgroups.degraded
+
+    def score_while_quiet(
+        self, mode: str, x: bytes, y: bytes, row: int, most: int
+    ) -> tuple[list[float], bool]:
+        """As `score` for `most` subgroups from this row on, but stop after a signal or a degraded
+        one. Return their scores, and whether the last was degraded."""
+        subgroups = self._stream(mode).subgroups
+        if scores := subgroups.take_while_quiet(x, y, row, most):
+            self._count_scores(mode, len(scores))
+        return scores, subgroups.degraded
 
     def normal_links_shown(self, rows: int) -> float:
         """The share of the normal links that the newest rows show; 1 if there are none."""

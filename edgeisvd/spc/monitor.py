@@ -169,7 +169,7 @@ class Monitor:
         found.sort()
         first, self._rows = self._count + 1, self._rows + len(x)
         for *_, mode in found:
-            self._count_one(mode)
+            self._count_scores(mode)
         ends_at, scores, degraded = ([one[i] for one in found] for i in range(3))
         return Points(
             np.arange(first, self._count + 1, dtype=np.int64),
@@ -178,11 +178,11 @@ class Monitor:
             np.array(ends_at, dtype=np.int64),
         )
 
-    def _count_one(self, mode: str) -> None:
-        self._count, self._mode = self._count + 1, mode
+    def _count_scores(self, mode: str, count: int = 1) -> None:
+        self._count, self._mode = self._count + count, mode
         if mode != NO_MODE:
             numbers = self._numbers.setdefault(mode, [])
-            numbers.append(self._count)
+            numbers += range(self._count - count + 1, self._count + 1)
             del numbers[:-KEPT_NUMBERS]
 
     @property

@@ -9,7 +9,7 @@ from helpers import plant
 
 from edgeisvd.config.loaded import load_with_models
 from edgeisvd.engine.intake import Intake
-from edgeisvd.engine.operating import table_rows
+from edgeisvd.engine.operating import table_blocks
 from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.router import Router
 from edgeisvd.ingest.tables import ReadOptions, read_sides
@@ -97,8 +97,13 @@ def test_the_same_rows(tmp_path, layout, by, seed):
         paths = [as_file(tmp_path / "all.csv", layout, data, columns[0] + columns[1])]
     key = "wafer" if by == "key" else None
     options = ReadOptions(key=key, interval=interval, max_age=max_age, tags=("rpm", "recipe"))
-    read = table_rows(read_sides(paths, *NAMES, options, True), loaded.monitors["pump"].operation)
-    from_file = [(row.pair[:3], row.mode) for row, is_paired in read if is_paired]
+    read = table_blocks(read_sides(paths, *NAMES, options, True), loaded.monitors["pump"].operation)
+    from_file = [
+        ((time, x.tobytes(), y.tobytes()), mode)
+        for block in read
+        for time, x, y, usable, mode, _ in zip(*block, strict=True)
+        if usable
+    ]
 
     # A file's grid also ends its last step, which live data never does.
     assert len(live.rows) > 150 and len(from_file) - len(live.rows) in (0, by == "grid")

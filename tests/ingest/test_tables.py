@@ -148,7 +148,7 @@ REFUSED = {
     "line 2.*01/02/2026.*--date-order": ONE_DAY,
     "line 2.*'1,234'.*--decimal": table(";", number=lambda _: "1,234"),
     "line 5.*'1.5'.*decimal mark": with_line(5, f"{FIRST};1.5;2;3", table(";", number=comma)),
-    "line 5.*'high' in 'b'": with_line(5, f"{FIRST},1,high,3"),
+    "line 5.*'2x' in 'b'": with_line(5, f"{FIRST},1,2x,3"),
     "line 5.*'1_0'": with_line(5, f"{FIRST},1,1_0,3"),
     "line 5.*5 fields": with_line(5, f"{FIRST},1,2,5,3"),
     "line 5.*3 fields": with_line(5, f"{FIRST},1,2"),
@@ -313,7 +313,7 @@ def test_workbooks(read, tmp_path):
 
 
 def test_a_long_file_is_read_in_blocks(tmp_path, monkeypatch):
-    for module in ("reader", "table"):
+    for module in ("wide", "table"):
         monkeypatch.setattr(f"edgeisvd.ingest.tables.{module}.VALUES_AT_ONCE", 400)
     path = tmp_path / "long.csv"
     path.write_text("ts,a,b\n" + "".join(f"{i},{i},{-i}\n" for i in range(40_000, 0, -1)))

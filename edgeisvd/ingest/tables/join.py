@@ -17,6 +17,8 @@ from edgeisvd.ingest.tables.table import TEXT_CODE, ReadOptions, Table
 def read_sides(
     paths: Sequence[str], x: Sequence[str], y: Sequence[str], options: ReadOptions, exact: bool
 ) -> Table:
+    if options.tolerance is not None and (len(paths) == 1 or options.key or options.interval):
+        raise InputError("--tolerance applies only to two files that are joined by their times")
     if len(paths) == 1:
         return read_table(paths[0], [list(x), list(y)], options, exact)
     if len(paths) != 2:

@@ -1,26 +1,24 @@
 """Long layouts, with one row for each tag and time, pivoted to one row for each time."""
 
-from array import array
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 
-import numpy as np
-
+from edgeisvd._text import listing
 from edgeisvd.ingest.sample import is_good
 from edgeisvd.ingest.tables.columns import Columns, Wanted, tidy
-from edgeisvd.ingest.tables.gridding import fill_from_grid, with_tags
 from edgeisvd.ingest.tables.layout import Layout, bare, time_text
 from edgeisvd.ingest.tables.numbers import Blame, NumberColumns
-from edgeisvd.ingest.tables.order import Zoning, ends_summer_time
-from edgeisvd.ingest.tables.source import Row
+from edgeisvd.ingest.tables.pivot import Pivot, Reading
 from edgeisvd.ingest.tables.table import ReadOptions, Table
-from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.period import usual_period
 
-TAG_NAMES = "varname _field entity_id tagname tag_name tag sensor variable metric name".split()
-VALUE_NAMES = ["varvalue", "_value", "state", "value", "val"]
-QUALITY_NAMES = ["validity", "quality"]
+TAG_NAMES = (
+    "varname _field entity_id tagname tag_name tag sensor variable metric name series path tagpath "
+    "pointname point signal parameter channel item itemid nodeid datapoint topic"
+).split()
+VALUE_NAMES = ["varvalue", "_value", "state", "value", "val", "reading", "wert"]
+QUALITY_NAMES = ["validity", "opcquality", "quality", "qualitycode", "statuscode"]
 
 
 @dataclass(frozen=True)
@@ -57,8 +55,21 @@ def long_columns(columns: Columns, wanted: Wanted) -> LongColumns | None:
     )
 
 
-def _rows(layout: Layout, long: LongColumns, time: list[int]) -> Iterator[Row]:
-    return layout.data_rows([long.value, *long.tag, long.quality or 0], time)
+def _quality_test(
+    flags: Counter[str], name: str, options: ReadOptions, blame: Blame
+) -> Callable[[str], bool]:
+    """OPC DA calls 0 bad, but AVEVA's historian and OPC UA call it good. Most readings are good."""
+    good = {flag for flag in flags if is_good(flag)}
+    zeros = {flag for flag in flags if flag.strip() in ("0", "0.0", "0x00000000")}
+    has_other_good = any(flag.strip() != "1" for flag in good) or bare(name) == "validity"
+    if not has_other_good and sum(flags[one] for one in zeros) > flags.total() / 2:
+        good = zeros
+        options.note(str(blame(None, f"0 in {name!r} is read as good, since most rows have it")))
+    if flags and not any(flag.strip() for flag in flags):
+        good = set(flags)
+    if bad := [f"{flag!r} ({n:,})" for flag, n in flags.most_common() if flag not in good]:
+        options.note(str(blame(None, f"read as missing for their {name!r}: {listing(bad)}")))
+    return good.__contains__
 
 
 def _series_names(series: list[tuple[str, ...]]) -> list[str]:
@@ -75,10 +86,13 @@ def read_long(layout: Layout, long: LongColumns, wanted: Wanted, options: ReadOp
     source, time = layout.source, layout.time_columns([long.value])
     if not time:
         raise source.error(None, "it has one row for each tag, but no time; name it with --time")
-    series = list(
-        dict.fromkeys(tuple(c[i] for i in long.tag) for _, c in _rows(layout, long, time))
-    )
-    series = [one for one in series if not one[0].startswith("$RT_")]  # WinCC's own marks
+    needed, found, flags = [long.value, *long.tag, long.quality or 0], {}, Counter[str]()
+    for _, cells in layout.data_rows(needed, time, quietly=True):
+        found[tuple(cells[i] for i in long.tag)] = True
+        if long.quality is not None:
+            flags[cells[long.quality]] += 1
+    is_usable = _quality_test(flags, layout.columns.names[long.quality or 0], options, source.error)
+    series = [one for one in found if not one[0].startswith("$RT_")]  # WinCC's own marks
     columns = Columns(sorted(set(names := [tidy(name) for name in _series_names(series)])))
     groups = columns.select(wanted, source.error, columns.called(options.mode_by or ""))
     sensors = columns.names_for(wanted, groups)
@@ -87,74 +101,16 @@ def read_long(layout: Layout, long: LongColumns, wanted: Wanted, options: ReadOp
     chosen = [columns.names[i] for group in (*groups, tags.values()) for i in group]
     places = {one: chosen.index(n) for one, n in zip(series, names, strict=True) if n in chosen}
 
-    clock = layout.time_reader(time)
     numbers = NumberColumns(chosen, source.separator, options, source.error, table)
-    stored = [array("d") for _ in chosen]
-    rows = _rows(layout, long, time)
+    pivot = Pivot(chosen, numbers, layout.time_reader(time), options, source.error)
+    rows = layout.data_rows(needed, time)
     while block := list(islice(rows, 20_000)):
-        parts: list[list[Row]] = [[] for _ in chosen]
-        for row in block:
-            if (place := places.get(tuple(row[1][i] for i in long.tag))) is not None:
-                parts[place].append(row)
-        lines = [[line for line, _ in part] for part in parts]
-        cells = [
-            [
-                c[long.value] if long.quality is None or is_good(c[long.quality]) else ""
-                for _, c in part
-            ]
-            for part in parts
-        ]
-        for i, values in enumerate(numbers.read(cells, lines)):
-            times = clock.read([time_text(c, time) for _, c in parts[i]], lines[i])
-            stored[i].frombytes(np.column_stack([times, lines[i], values]).tobytes())
+        parts: list[list[Reading]] = [[] for _ in chosen]
+        for line, cells in block:
+            if (place := places.get(tuple(cells[i] for i in long.tag))) is not None:
+                usable = long.quality is None or is_usable(cells[long.quality])
+                parts[place].append((line, time_text(cells, time), cells[long.value] * usable))
+        pivot.add(parts)
         options.on_rows(len(block))
-
-    zoned = clock.kind == "wall" and options.zone
-    table.time_kind = "instant" if zoned else clock.kind
-    readings = [
-        _sorted(
-            np.frombuffer(stored[chosen.index(name)]).reshape(-1, 3),
-            name,
-            clock.kind,
-            options,
-            source.error,
-        )
-        for name in chosen
-    ]
-    _pivot(table, readings, options, source.error)
+    pivot.fill(table)
     return table
-
-
-def _sorted(
-    rows: Floats, name: str, kind: str | None, options: ReadOptions, blame: Blame
-) -> Floats:
-    rows = rows[:: -1 if np.sign(np.diff(rows[:, 0])).sum() < 0 else 1].copy()
-    if kind == "wall" and options.zone:
-        rows[:, 0] = Zoning(options.zone)(rows[:, 0])
-    elif kind == "wall" and (back := ends_summer_time(rows[:-1, 0], rows[1:, 0])).any():
-        line = int(rows[back.argmax() + 1, 1])
-        raise blame(line, "an hour repeats as summer time ends; name the zone with --timezone")
-    rows = rows[np.argsort(rows[:, 0], kind="stable")]
-    clash = (np.diff(rows[:, 0]) == 0) & (np.abs(np.diff(rows[:, 2])) > 0)
-    if clash.any():
-        one, other = rows[clash.argmax() :][:2, 1].astype(int)
-        raise blame(other, f"{name!r} has another value for the same time in line {one}")
-    return rows
-
-
-def _pivot(table: Table, readings: list[Floats], options: ReadOptions, blame: Blame) -> None:
-    """Each sensor's readings, and then each tag's, are rows of [time, line, value]."""
-    sensors = readings[: len(readings) - len(table.tags)]
-    times = np.unique(np.concatenate([one[:, 0] for one in sensors]))
-    shared = sum(map(len, sensors)) >= 0.7 * len(times) * len(sensors)
-    if options.interval or options.max_age or not shared:
-        spacings = [*filter(None, (usual_period(np.unique(one[:, 0])) for one in sensors))] or [1.0]
-        interval = options.interval or options.usual_period or float(f"{np.median(spacings):.2g}")
-        fill_from_grid(table, readings, interval, options, blame)
-        return
-    rows = np.full((len(times), 2 + len(sensors)), np.nan)
-    rows[:, 0] = times
-    for column, one in enumerate(sensors, 2):
-        at = np.searchsorted(times, one[:, 0])
-        rows[at, 1], rows[at, column] = np.fmax(rows[at, 1], one[:, 1]), one[:, 2]
-    table.append(with_tags(rows, readings[len(sensors) :]))

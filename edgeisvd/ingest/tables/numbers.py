@@ -2,10 +2,12 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from edgeisvd._text import listing
 from edgeisvd._values import LARGEST_VALUE, LONGEST_TEXT, SWITCH_WORDS, reading
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.tables.table import TEXT_CODE, ReadOptions, Table
@@ -17,7 +19,7 @@ MISSING_WORDS = frozenset(
     "|-|--|---|?|.|\u2013|\u2014|nan|-nan|na|n/a|n.a.|none|null|nil|<na>|\\n|missing|bad|bad input"
     "|bad value|error|err|unknown|unavailable|no data|i/o timeout|comm fail|scan off|shutdown"
     "|pt created|calc failed|not connect|inf|-inf|+inf|#n/a|#na|#nv|#value!|#wert!|#div/0!|#num!"
-    "|#ref!|#null!|#name?|1.#qnan|-1.#ind".split("|")
+    "|#ref!|#null!|#name?|1.#qnan|-1.#ind|infinity|-infinity".split("|")
 )
 LIKELY_MARKERS = (
     -99999,
@@ -47,6 +49,15 @@ WRITTEN_WITH = {
 TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2019": "'", "\u00a0": " ", "\u202f": " "})
 TYPOGRAPHY |= {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}  # full-width forms
 ACCOUNTANTS_MINUS = re.compile(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-")
+SPACED_SIGN = re.compile(r"([-+]) +(\d.*)")
+WITH_UNIT = re.compile(
+    r"([-+\u2212]?\d[\d.,']*(?:[eE][-+]?\d+)?)(?: ?([%\u00b0]\w?)|\s([^\W\d_]\S{0,11}))"
+)
+MOST_WORDS = 0.25  # of a column; with more, it is no column of numbers
+
+
+def has_unit(cell: str) -> bool:
+    return WITH_UNIT.fullmatch(cell.strip()) is not None
 
 
 def looks_like_number(cell: str) -> bool:
@@ -55,8 +66,15 @@ def looks_like_number(cell: str) -> bool:
 
 def _plain(cell: str) -> str:
     text = cell.translate(TYPOGRAPHY).strip().lstrip("'").lower()
+    if signed := SPACED_SIGN.fullmatch(text):
+        return signed[1] + signed[2]
     negative = ACCOUNTANTS_MINUS.fullmatch(text)
     return f"-{negative[1] or negative[2]}" if negative else text
+
+
+def _without_unit(cell: str) -> str:
+    found = WITH_UNIT.fullmatch(cell.strip())
+    return found[1] if found else cell
 
 
 def _has_marks(cells: Sequence[str]) -> bool:
@@ -66,7 +84,7 @@ def _has_marks(cells: Sequence[str]) -> bool:
 
 def _evident_mark(cells: Sequence[str]) -> str | None:
     """Return the decimal mark of the first cell that can be read in only one way."""
-    for cell in map(_plain, dict.fromkeys(cells)):
+    for cell in map(_plain, map(_without_unit, dict.fromkeys(cells))):
         marks = [mark for mark, form in WRITTEN_WITH.items() if form.fullmatch(cell)]
         if len(marks) == 1 and cell != marks[0]:
             return marks[0]
@@ -85,7 +103,7 @@ class NumberColumns:
         table: Table,
     ) -> None:
         """The last names are the table's tags, whose texts are given codes."""
-        self._first_tag, self._texts = len(names) - len(table.tags), table.texts
+        self.first_tag, self._texts = len(names) - len(table.tags), table.texts
         self._codes: dict[str, float] = {}
         self._names, self._separator, self._blame = names, separator, blame
         self._marks = [options.decimal] * len(names)
@@ -94,6 +112,10 @@ class NumberColumns:
         numbers = filter(PLAIN_NUMBER.fullmatch, options.missing)
         self._markers = [float(text.replace(",", ".")) for text in numbers]
         self._note, self._suspected = options.note, False
+        self._units: dict[int, str] = {}
+        self._lengths = [0] * len(names)
+        self._odd_words: dict[int, Counter[str]] = {}
+        self._first_words: dict[int, InputError] = {}
 
     def read(
         self, columns: Sequence[Sequence[str]], lines: Sequence[Sequence[int]]
@@ -103,9 +125,68 @@ class NumberColumns:
                 self._marks[i] = _evident_mark(cells)
         return [self._column(i, cells, lines[i]) for i, cells in enumerate(columns)]
 
+    @property
+    def common_mark(self) -> str | None:
+        """The decimal mark of every plain number from here on, if one is certain."""
+        evident = set(filter(None, self._marks)) or set("." * (self._separator != ";"))
+        return evident.pop() if len(evident) == 1 else None
+
+    def complete(
+        self,
+        values: Floats,
+        odd: dict[int, dict[int, str]],
+        tags: list[list[str]],
+        evident: list[bool],
+        lines: Sequence[int],
+    ) -> bool:
+        """Do in place what `read` would, for a block whose plain numbers have been read.
+
+        odd: the other cells, by column and row. evident: which columns show the common mark.
+        Return False, having done nothing, if the block could change that mark.
+        """
+        mark, others = self.common_mark or ".", dict(enumerate(tags, self.first_tag))
+        for i, cells in [*((i, [*cells.values()]) for i, cells in odd.items()), *others.items()]:
+            if not self._marks[i] and _has_marks(cells) and (i in odd or _evident_mark(cells)):
+                return False
+        self._marks[: len(evident)] = [
+            own or (mark if shown else None)
+            for own, shown in zip(self._marks, evident, strict=False)
+        ]
+        for i in range(self.first_tag):
+            for row, cell in odd.get(i, {}).items():
+                values[row, i] = self._cell(i, mark, cell, lines[row])
+            self._lengths[i] += len(lines)
+        numbers = values[:, : self.first_tag]
+        may_hold_marker = np.fmax.reduce(np.abs(numbers)) >= 99
+        if self._markers or may_hold_marker.any():
+            numbers[~(np.abs(numbers) < LARGEST_VALUE) | np.isin(numbers, self._markers)] = np.nan
+            may_hold_marker &= ((4 * numbers == np.rint(4 * numbers)) | (numbers == -999.9)).any(
+                axis=0
+            )
+        for i in np.flatnonzero(may_hold_marker).tolist():
+            self._look_for_marker(i, numbers[:, i], lines)
+        for i, cells in others.items():
+            values[:, i] = self._tag_column(i, self._marks[i] or ".", cells)
+        return True
+
+    def finish(self) -> None:
+        """Say what was assumed, and refuse a column whose words are too many to be its gaps."""
+        for i, words in self._odd_words.items():
+            if words.total() > MOST_WORDS * self._lengths[i]:
+                raise self._first_words[i]
+        if self._odd_words:
+            words = sum(self._odd_words.values(), Counter[str]())
+            told = listing([f"{word!r:.40} ({n:,})" for word, n in words.most_common()], 10)
+            names = listing([self._names[i] for i in self._odd_words])
+            self._note(str(self._blame(None, f"read as missing values in {names}: {told}")))
+        if self._units:
+            told = listing([f"{self._names[i]} in {unit}" for i, unit in self._units.items()], 10)
+            self._note(str(self._blame(None, f"took the units off the numbers: {told}")))
+
     def _column(self, i: int, cells: Sequence[str], lines: Sequence[int]) -> Floats:
-        if i >= self._first_tag:
+        if i >= self.first_tag:
             return self._tag_column(i, self._marks[i] or ".", cells)
+        self._lengths[i] += len(cells)
         mark, text = self._marks[i] or self._borrowed_mark(i, cells, lines), "\0".join(cells)
         try:
             if "_" in text or (mark == "," and "." in text):
@@ -127,7 +208,7 @@ class NumberColumns:
             return evident.pop()
         whole = any(_plain(cell).lstrip("-").isdecimal() for cell in cells)
         for cell, line in zip(cells, lines, strict=True):
-            if EITHER_WAY.fullmatch(_plain(cell)) and (
+            if EITHER_WAY.fullmatch(_plain(_without_unit(cell))) and (
                 "," in cell or (whole and self._separator == ";")
             ):
                 raise self._blame(
@@ -148,14 +229,31 @@ class NumberColumns:
                 return float(re.sub(f"[^-+e\\d{mark}]", "", text).replace(",", "."))
             except ValueError:
                 pass
+        if found := WITH_UNIT.fullmatch(cell.strip()):
+            unit = found[2] or found[3]
+            if (first := self._units.setdefault(i, unit)) == unit:
+                return self._cell(i, mark, found[1], line)
+            raise self._blame(
+                line,
+                f"{self._names[i]!r} is in {unit} here, and was in {first}; export plain numbers",
+            )
         advice = (
             f"the column's decimal mark is {mark!r}"
             if looks_like_number(cell)
             else "if it means 'no value', name it with --missing"
         )
-        raise self._blame(
+        error = self._blame(
             line, f"{cell.strip()!r:.60} in {self._names[i]!r} is no number; {advice}"
         )
+        # A historian's state, such as "Scan Timeout", or a logger's "+++++". Not a mangled number.
+        if re.match(r"[-+.,]*\d", text) or (
+            re.search(r"\d", text) and not re.search("[a-z]{3}", text)
+        ):
+            raise error
+        self._first_words.setdefault(i, error)
+        words = self._odd_words.setdefault(i, Counter())
+        words[cell.strip() if len(words) < 100 else "others"] += 1
+        return math.nan
 
     def _tag_column(self, i: int, mark: str, cells: Sequence[str]) -> Floats:
         """Words such as "Shutdown" or "Error" are states here, and no missing values."""

@@ -40,6 +40,9 @@ class Zoning:
 
 
 def in_order(raw: Table, options: ReadOptions, blame: Blame) -> Table:
+    is_whole = not (options.start or options.end or options.zone or raw.tags)
+    if is_whole and always_rises(raw):
+        return raw
     table = raw.like()
     blocks: Iterable[Floats] = raw.blocks()
     if raw.time_kind is not None:
@@ -73,11 +76,11 @@ def in_order(raw: Table, options: ReadOptions, blame: Blame) -> Table:
             block[:, 0] = zoning(block[:, 0])
         if raw.tags:
             held = _hold_tags(block[:, -len(raw.tags) :], held)
+        first, last = min(first, block[:, 0].min()), max(last, block[:, 0].max())
         content = np.delete(block, 1, axis=1).view(np.int64)
         before = np.vstack([~content[:1] if previous is None else previous, content[:-1]])
         new, previous = (content != before).any(axis=1) | bool(raw.keys), content[-1:]
         copies += int((~new).sum())
-        first, last = min(first, block[:, 0].min()), max(last, block[:, 0].max())
         table.append(block[new & (block[:, 0] >= start) & (block[:, 0] <= end)])
     if copies:
         options.note(
@@ -87,6 +90,15 @@ def in_order(raw: Table, options: ReadOptions, blame: Blame) -> Table:
         span = f"from {table.time_text(first) or 1} to {table.time_text(last) or raw.rows}"
         raise blame(None, f"no row lies between --from and --to; the file runs {span}")
     return table
+
+
+def always_rises(table: Table) -> bool:
+    last = -np.inf
+    for block in table.blocks():
+        if not (np.diff(block[:, 0], prepend=last) > 0).all():
+            return False
+        last = block[-1, 0]
+    return True
 
 
 def _hold_tags(tags: Floats, before: Floats) -> Floats:

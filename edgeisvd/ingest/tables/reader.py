@@ -1,67 +1,75 @@
-"""Reads the wanted columns of one file."""
+"""Reads the wanted columns of one file, or of a folder's or an archive's files as one."""
 
-from itertools import islice
+from bisect import bisect_left
 
-import numpy as np
-
+from edgeisvd.errors import InputError
 from edgeisvd.ingest.tables.columns import Wanted
+from edgeisvd.ingest.tables.containers import File, files_at
 from edgeisvd.ingest.tables.gridding import wide_on_grid
-from edgeisvd.ingest.tables.layout import Layout, time_text
+from edgeisvd.ingest.tables.layout import Layout
 from edgeisvd.ingest.tables.long import TAG_NAMES, VALUE_NAMES, long_columns, read_long
-from edgeisvd.ingest.tables.numbers import NumberColumns
 from edgeisvd.ingest.tables.order import in_order
 from edgeisvd.ingest.tables.source import Source
-from edgeisvd.ingest.tables.table import VALUES_AT_ONCE, ReadOptions, Table
+from edgeisvd.ingest.tables.table import TEXT_CODE, ReadOptions, Table
+from edgeisvd.ingest.tables.wide import read_wide
 
 
 def read_table(path: str, groups: list[list[str]], options: ReadOptions, exact: bool) -> Table:
     """`groups` hold a model's names if `exact`, and otherwise names, patterns and numbers."""
-    wanted = Wanted(groups, exact)
-    source = Source(path, options, wanted.flat)
+    files = files_at(path, options.note)
+    first = next(files)
+    raw = _read_file(first, Wanted(groups, exact), options)
+    names, ends = [first[0]], list[int]()  # the lines are numbered through all the files
+    for file in files:
+        names.append(file[0])
+        ends.append(int(max(block[:, 1].max() for block in raw.blocks())))
+        _append(raw, _read_file(file, Wanted(raw.groups, True), options), file[0], ends[-1])
+
+    def place(line: int) -> str:
+        number = bisect_left(ends, line)
+        return f"{names[number]}, line {line - [0, *ends][number]}"
+
+    def blame(line: int | None, problem: str) -> InputError:
+        return InputError(f"{place(line) if line else path if ends else names[0]}: {problem}")
+
+    raw.place = place
+    if raw.time_kind is None and (unused := _options_for_times(options)):
+        raise blame(None, f"{unused} needs times; name their column with --time")
+    table = in_order(raw, options, blame)
+    if options.interval and table.grid_end is None:
+        return wide_on_grid(table, options.interval, options, blame)
+    if options.max_age and table.grid_end is None:
+        raise blame(None, "--max-age needs --interval")
+    return table
+
+
+def _options_for_times(options: ReadOptions) -> str | None:
+    given: dict[str, object] = {"--interval": options.interval, "--timezone": options.zone}
+    given |= {"--date-order": options.date_order}
+    return None if options.is_one_of_two else next((n for n, one in given.items() if one), None)
+
+
+def _read_file(file: File, wanted: Wanted, options: ReadOptions) -> Table:
+    source = Source(*file, options, wanted.flat)
     layout = Layout(source, wanted, options, TAG_NAMES[:5] + VALUE_NAMES[:2])
     if long := long_columns(layout.columns, wanted):
         raw = read_long(layout, long, wanted, options)
     else:
-        raw = _read_wide(layout, wanted, options)
+        raw = read_wide(layout, wanted, options)
     if not raw.rows:
         raise source.error(None, "found no rows of numbers")
-    table = in_order(raw, options, source.error)
-    if options.interval and not long:
-        return wide_on_grid(table, options.interval, options, source.error)
-    if options.max_age and table.grid_end is None:
-        raise source.error(None, "--max-age needs --interval")
-    return table
+    return raw
 
 
-def _read_wide(layout: Layout, wanted: Wanted, options: ReadOptions) -> Table:
-    source, columns = layout.source, layout.columns
-    time = layout.time_columns([i for name in wanted.flat for i in columns.called(name)])
-    key = columns.find(options.key, False, source.error)[:1] if options.key else []
-    mode = columns.called(options.mode_by) if options.mode_by else []
-    groups = columns.select(wanted, source.error, time + key + mode + layout.empty_columns())
-    chosen = [i for group in groups for i in group]
-    if time and time[0] in chosen:
-        raise source.error(
-            None, f"{columns.names[time[0]]!r} is the time, not a sensor; see --time"
-        )
-    sensors = columns.names_for(wanted, groups)
-    tags = columns.tags(options, sensors, source.error)
-    table, chosen = Table(sensors, list(tags)), chosen + list(tags.values())
-    clock = layout.time_reader(time) if time else None
-    names = [columns.names[i] for i in chosen]
-    numbers = NumberColumns(names, source.separator, options, source.error, table)
-    rows = layout.data_rows(chosen + key, time)
-    while block := list(islice(rows, max(VALUES_AT_ONCE // layout.width, 20))):
-        lines, cells = zip(*block, strict=True)
-        by_column = list(zip(*cells, strict=False))
-        values = numbers.read([by_column[i] for i in chosen], [lines] * len(chosen))
-        if clock:
-            times = clock.read([time_text(row, time) for row in cells], lines)
-        else:
-            times = np.arange(table.rows + 1, table.rows + 1 + len(block), dtype=np.float64)
-        if key:
-            table.keys.update(zip(lines, map(str.strip, by_column[key[0]]), strict=True))
-        table.append(np.column_stack([times, lines, *values]))
-        options.on_rows(len(block))
-    table.time_kind = clock.kind if clock else None
-    return table
+def _append(whole: Table, part: Table, name: str, lines_before: int) -> None:
+    if (part.time_kind, part.tags) != (whole.time_kind, whole.tags):
+        raise InputError(f"{name}: its times or tags are of another kind than in the files before")
+    rows_before = whole.rows
+    for block in part.blocks():
+        block[:, 0] += rows_before * (part.time_kind is None)
+        block[:, 1] += lines_before
+        block[block >= TEXT_CODE] += TEXT_CODE * len(whole.texts)
+        whole.append(block)
+    whole.texts += part.texts
+    whole.keys |= {line + lines_before: key for line, key in part.keys.items()}
+    whole.grid_end = max(filter(None, (whole.grid_end, part.grid_end)), default=None)

@@ -24,6 +24,7 @@ class ReadOptions:
     key: str | None = None
     start: str | None = None
     end: str | None = None
+    where: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     decimal: str | None = None
     date_order: str | None = None
@@ -57,6 +58,7 @@ class Table:
         self.zone: tzinfo | None = None
         self.keys: dict[int, str] = {}  # by line
         self.repeated_hour: int | None = None  # the line where summer time ends, zone unknown
+        self.place: Callable[[int], str] = "line {}".format  # the file and line, for a message
         self.rows = 0
         self._width = 2 + sum(map(len, groups)) + len(tags)
         self._at_once = max(VALUES_AT_ONCE // self._width, 1)
@@ -65,13 +67,13 @@ class Table:
 
     def like(self) -> "Table":
         other = Table(self.groups, self.tags)
-        other.texts, other.grid_end = self.texts, self.grid_end
+        other.texts, other.grid_end, other.place = self.texts, self.grid_end, self.place
         other.time_kind, other.zone, other.keys = self.time_kind, self.zone, self.keys
         return other
 
     def append(self, rows: Floats) -> None:
         self._file.seek(0, 2)
-        self._file.write(rows.tobytes())
+        self._file.write(np.ascontiguousarray(rows).data)
         self.rows += len(rows)
 
     def _read(self, first: int, count: int) -> Floats:
@@ -118,3 +120,12 @@ class Table:
             return f"{seconds:.15g}"
         stamp = datetime.fromtimestamp(seconds, self.zone or UTC)
         return (stamp.replace(tzinfo=None) if self.time_kind == "wall" else stamp).isoformat(" ")
+
+    def time_texts(self, times: list[float]) -> list[str]:
+        """Many at once, which is quicker for whole seconds."""
+        seconds, is_dated = np.array(times), self.time_kind in ("wall", "instant")
+        if not is_dated or self.zone or (seconds % 1).any():
+            return [*map(self.time_text, times)]
+        ending = "+00:00" * (self.time_kind == "instant")
+        stamps = np.datetime_as_string(seconds.astype(np.int64).astype("M8[s]")).tolist()
+        return [stamp.replace("T", " ") + ending for stamp in stamps]

@@ -2,22 +2,39 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from datetime import UTC, date, datetime, timedelta, timezone
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from itertools import pairwise
 
 import numpy as np
 
 from edgeisvd._text import FIRST_DATE, LAST_DATE
 from edgeisvd.errors import InputError
-from edgeisvd.ingest.sample import unix_seconds
+from edgeisvd.ingest.sample import unix_seconds, unix_unit
 from edgeisvd.ingest.tables.numbers import PLAIN_NUMBER, Blame
 from edgeisvd.ingest.tables.table import ReadOptions
 from edgeisvd.spc.arrays import Floats
 
+# Hours east of UTC. Where a name has several meanings, --timezone chooses another.
+ZONES = {
+    name: hours
+    for hours, names in {
+        -8: "PST", -7: "PDT MST", -6: "MDT CST", -5: "CDT EST", -4: "EDT", -3: "BRT",
+        0: "Z UTC GMT WET", 1: "CET MEZ WEST BST", 2: "CEST MESZ EET SAST", 3: "EEST MSK",
+        5.5: "IST", 7: "ICT WIB", 8: "SGT HKT MYT AWST", 9: "JST KST", 10: "AEST", 11: "AEDT",
+        12: "NZST", 13: "NZDT",
+    }.items()
+    for name in names.split()
+}  # fmt: skip
+UNCLEAR_ZONES = re.compile(r"\b(CST|IST|BST)\b")
+# Java's and C's form has the year last: Sat Mar 14 10:00:00 CET 2026.
+YEAR_LAST = re.compile(r"[a-z]{3} ([a-z]{3} +\d\d?) (\d\d:\S+(?: \S+)?) (\d{4})", re.IGNORECASE)
+
 _CLOCK = (
     r"(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?"
     r"\s*(?P<half>[ap])?(?(half)\.?m\.?)"
-    r"\s*(?P<zone>z|utc|gmt)?(?P<offset>[-+]\d\d?(?::?\d\d)?)?"
+    rf"\s*(?P<zone>{'|'.join(ZONES)})?"
+    r"(?P<offset>[-+]\d\d?(?::?\d\d)?)?"
 )
 _DAY = (
     r"(?:[a-z]{3,9},?\s+(?=.*[a-z]{3}))??"
@@ -33,6 +50,8 @@ DAY = 86400
 
 
 def looks_like_date(cell: str) -> bool:
+    if YEAR_LAST.fullmatch(cell.strip()):
+        return True
     return DATE.fullmatch(cell.strip()) is not None and not looks_like_clock(cell)
 
 
@@ -47,7 +66,7 @@ def _needs_order(found: re.Match[str]) -> bool:
 
 def _date(found: re.Match[str], order: str | None) -> date:
     a, b, c = found["a"], found["b"], found["c"]
-    if not _needs_order(found):
+    if not _needs_order(found) and not (order == "ymd" and a.isdecimal() and len(c) <= 2):
         order = "ymd" if a.isdecimal() and len(a) > 2 else "dmy" if a.isdecimal() else "mdy"
     if order is None:
         raise ValueError("its day and month could be either way round; use --date-order")
@@ -68,11 +87,12 @@ def _clock_seconds(found: re.Match[str]) -> float:
     return hour * 3600 + int(found["minute"]) * 60 + second
 
 
-def parse_stamp(text: str, order: str | None) -> datetime:
+def parse_stamp(text: str, order: str | None, zone: tzinfo | None = None) -> datetime:
     try:
         return datetime.fromisoformat(text)
     except ValueError:
-        found = DATE.fullmatch(text)
+        year_last = YEAR_LAST.fullmatch(text)
+        found = DATE.fullmatch(year_last.expand(r"\1 \3 \2") if year_last else text)
     if COMPACT.fullmatch(text):
         return datetime.fromisoformat(f"{text[:8]}T{text[8:].strip('T _')}")
     if not found:
@@ -83,7 +103,12 @@ def parse_stamp(text: str, order: str | None) -> datetime:
         digits = offset[1:].replace(":", "")
         minutes = int(digits) * 60 if len(digits) <= 2 else int(digits[:-2]) * 60 + int(digits[-2:])
         return stamp.replace(tzinfo=timezone(timedelta(minutes=int(f"{offset[0]}{minutes}"))))
-    return stamp.replace(tzinfo=UTC) if found["zone"] else stamp
+    if not (name := (found["zone"] or "").upper()):
+        return stamp
+    for local in (stamp.replace(tzinfo=zone, fold=fold) for fold in (0, 1)):
+        if local.tzname() == name:
+            return local
+    return stamp.replace(tzinfo=timezone(timedelta(hours=ZONES[name])))
 
 
 def needs_date_order(cells: Iterable[str]) -> bool:
@@ -98,29 +123,30 @@ def find_date_order(cells: Iterable[tuple[int, str]], options: ReadOptions, blam
             days.setdefault(found.group("a", "b", "c"), (line, found))
     line, first = next(iter(days.values()))
     readings: dict[str, list[date]] = {}
-    two_digits = len(first["c"]) <= 2 and first["mark"] != "."
-    for order in ("dmy", "mdy", "ymd")[: 3 if two_digits else 2]:
-        try:
-            readings[order] = sorted(_date(found, order) for _, found in days.values())
-        except ValueError:
-            continue
-    if not readings or (first["mark"] == "." and "dmy" in readings):
-        return "dmy"
-    if len({tuple(dates) for dates in readings.values()}) == 1:
-        return next(iter(readings))
+    for order in ("dmy", "mdy", "ymd")[: 3 if len(first["c"]) <= 2 else 2]:
+        with suppress(ValueError):
+            readings[order] = [_date(found, order) for _, found in days.values()]
+    if len({tuple(dates) for dates in readings.values()}) <= 1:
+        return next(iter(readings), "dmy")
     # Read the wrong way, a run of days becomes a run of months or years.
-    daily = [o for o, d in readings.items() if all((b - a).days < 25 for a, b in pairwise(d))]
-    if len(daily) == 1:
-        options.note(
-            str(blame(line, f"dates are read as {daily[0]}, which makes their days follow on"))
-        )
+    daily = [
+        o for o, d in readings.items() if all((b - a).days < 25 for a, b in pairwise(sorted(d)))
+    ]
+    ordered = [o for o, d in readings.items() if sorted(d) in (d, d[::-1])]
+    if first["mark"] == "." and "dmy" in (daily or ordered):  # the custom wherever dots are written
+        if "ymd" in (daily or ordered):
+            options.note(str(blame(line, "dates are read as dmy; see --date-order")))
+        return "dmy"
+    if len(likely := daily or ordered) == 1:
+        why = "makes their days follow on" if daily else "puts them in order"
+        options.note(str(blame(line, f"dates are read as {likely[0]}, which {why}")))
     elif len(days) > 1 or options.dates_matter:
         raise blame(
             line,
             f"the date {first[0]!r} could be read as {' or '.join(readings)}; "
             "say which with --date-order",
         )
-    return daily[0]
+    return likely[0]
 
 
 class TimeColumn:
@@ -131,6 +157,10 @@ class TimeColumn:
     ) -> None:
         self.kind: str | None = None
         self._order, self._blame, self._note = order, blame, options.note
+        self._zone = options.zone
+        if not options.zone and (name := UNCLEAR_ZONES.search(first[0])):
+            problem = f"{name[0]} is read as UTC{ZONES[name[0]]:+g}; see --timezone"
+            self._note(str(blame(None, problem)))
         self._clock_only = looks_like_clock(first[0])
         self._last, self._days = np.nan, 0.0
         numbers = [float(one.replace(",", ".")) for one in first[:20] if _is_plain_number(one)]
@@ -160,6 +190,17 @@ class TimeColumn:
             seconds += DAY * days
         return seconds
 
+    def read_plain(self, numbers: Floats, kind: str | None) -> Floats | None:
+        """Take ISO times of this kind, or plain numbers. None means that `read` must decide."""
+        if kind is None:
+            low, high = numbers.min(), numbers.max()
+            is_compact = (low < 2.1e7 and high >= 1.9e7) or (low < 2.1e13 and high >= 1.9e13)
+            if is_compact or low < 0 or low <= 1e8 < high or unix_unit(low) != unix_unit(high):
+                return None
+            numbers, kind = numbers / unix_unit(low), "instant" if low > 1e8 else "number"
+        is_usual = kind == self.kind and not (self._serial or self._clock_only)
+        return numbers if is_usual and numbers.max() < LAST_DATE else None
+
     def _one(self, text: str) -> tuple[float, str]:
         if self._clock_only and (found := CLOCK.fullmatch(text)):
             return _clock_seconds(found), "number"
@@ -168,7 +209,7 @@ class TimeColumn:
             if self._serial:
                 return round((number - 25569) * DAY, 3), "wall"
             return (unix_seconds(number), "instant") if number > 1e8 else (number, "number")
-        stamp = parse_stamp(text, self._order)
+        stamp = parse_stamp(text, self._order, self._zone)
         if stamp.tzinfo:
             return stamp.timestamp(), "instant"
         return (stamp - EPOCH).total_seconds(), "wall"

@@ -1,0 +1,30 @@
+cdef extern from "cells.h" nogil:
+    ctypedef struct isvd_table:
+        char separator, mark
+        int width, time_column, wanted
+        const int *columns
+    bint isvd_split_cells(
+        const isvd_table *, const char *, size_t, size_t, double *, uint8_t *, int32_t *, int32_t *
+    )
+
+
+def split_cells(
+    bytes text not None, Py_ssize_t lines, int width, separator, mark, columns, int time_column
+):
+    """Return the wanted cells' values, forms and spans, or None; see csrc/cells.h."""
+    if lines < 1 or len(text) >= 2**31 or min(columns) < 0 or max(time_column, *columns) >= width:
+        return None
+    shape = lines, len(columns)
+    cells = np.empty(shape), np.empty(shape, np.uint8), np.empty((*shape, 2), np.int32)
+    cdef double[:, ::1] values = cells[0]
+    cdef uint8_t[:, ::1] forms = cells[1]
+    cdef int32_t[:, :, ::1] spans = cells[2]
+    cdef int32_t[::1] work = np.empty(2 * width, np.int32)
+    cdef int[::1] wanted = np.array(columns, np.intc)
+    cdef isvd_table table = isvd_table(
+        ord(separator), ord(mark), width, time_column, len(columns), &wanted[0]
+    )
+    is_clean = isvd_split_cells(
+        &table, text, len(text), lines, &values[0, 0], &forms[0, 0], &spans[0, 0, 0], &work[0]
+    )
+    return cells if is_clean else None

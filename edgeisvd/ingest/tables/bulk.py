@@ -1,0 +1,102 @@
+"""Reads clean blocks of lines in compiled code, and gives the careful reader's results.
+
+Single cells that are not plain go to the careful reader's rules. A block whose very lines are in
+doubt is put back, whole and unread.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from edgeisvd._core import split_cells
+from edgeisvd.ingest.tables.layout import Layout
+from edgeisvd.ingest.tables.numbers import NumberColumns
+from edgeisvd.ingest.tables.source import STRAY, Lines
+from edgeisvd.ingest.tables.times import TimeColumn
+from edgeisvd.spc.arrays import Floats
+
+# The forms of a cell in csrc/cells.h.
+EMPTY, WHOLE, EITHER_WAY, DECIMAL, WALL, INSTANT, OTHER = range(7)
+MOST_ODD = 0.1  # of a block's numbers; the careful reader is quicker with more
+
+
+class Block(NamedTuple):
+    """Rows of a wide table."""
+
+    lines: Sequence[int]
+    times: Floats | None
+    values: Floats
+    keys: Sequence[str]
+
+
+class BulkReader:
+    """Takes lines from under the careful reader, between two of its blocks."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        lines: Lines,
+        chosen: list[int],
+        time: list[int],
+        key: list[int],
+        numbers: NumberColumns,
+        clock: TimeColumn | None,
+    ) -> None:
+        self._layout, self._lines, self._numbers, self._clock = layout, lines, numbers, clock
+        self._columns, self._values, self._times = chosen + time + key, len(chosen), len(time)
+        self._has_key, self._marker = bool(key), layout.header_marker(chosen + key)
+        self._time_column = time[0] if time else -1
+        self._is_possible = layout.source.is_plain_text and not layout.filters
+
+    def read(self, count: int) -> Block | None:
+        if not self._is_possible or not (mark := self._numbers.common_mark):
+            return None
+        first, lines = self._lines.taken + 1, self._lines.take(count)
+        block = self._parsed(lines, range(first, first + len(lines)), mark) if lines else None
+        if block is None:
+            self._lines.put_back(lines)
+        return block
+
+    def _parsed(self, lines: list[str], places: range, mark: str) -> Block | None:
+        if any(map((joined := "".join(lines)).__contains__, STRAY)):
+            return None
+        text, layout, numbers = joined.encode(errors="replace"), self._layout, self._numbers
+        separator, used = layout.source.separator or "", self._values
+        cells = split_cells(
+            text, len(lines), layout.width, separator, mark, self._columns, self._time_column
+        )
+        if cells is None:
+            return None
+        values, forms, spans = cells
+
+        def texts(column: int, rows: Sequence[int] | slice = slice(None)) -> list[str]:
+            return [text[start:end].decode() for start, end in spans[rows, column].tolist()]
+
+        is_odd = forms[:, : numbers.first_tag] > DECIMAL
+        odd_columns = np.flatnonzero(is_odd.any(axis=0)).tolist()
+        odd = {i: np.flatnonzero(is_odd[:, i]).tolist() for i in odd_columns}
+        if odd and (is_odd.mean() > MOST_ODD or (self._marker and self._marker.encode() in text)):
+            return None
+        is_text = numbers.first_tag < used
+        if (
+            is_text
+            and self._marker
+            and any(self._marker in texts(i) for i in range(numbers.first_tag, used))
+        ):
+            return None
+        odd_cells = {i: dict(zip(rows, texts(i, rows), strict=True)) for i, rows in odd.items()}
+        tags = [texts(i) for i in range(numbers.first_tag, used)]
+        evident = (forms[:, : numbers.first_tag] == DECIMAL).any(axis=0).tolist()
+        if not numbers.complete(values[:, :used], odd_cells, tags, evident, places):
+            return None
+        times = None
+        if self._clock:
+            form = {WALL: "wall", INSTANT: "instant"}.get(int(forms[0, used]))
+            is_numeric = ((forms[:, used] > EMPTY) & (forms[:, used] <= DECIMAL)).all()
+            if self._times == 1 and (is_numeric or (form and np.ptp(forms[:, used]) == 0)):
+                times = self._clock.read_plain(values[:, used], form)
+            if times is None:
+                parts = zip(*(texts(used + i) for i in range(self._times)), strict=True)
+                times = self._clock.read([" ".join(map(str.strip, one)) for one in parts], places)
+        return Block(places, times, values[:, :used], texts(-1) if self._has_key else ())

@@ -1,0 +1,102 @@
+"""Wide layouts, with a column for each sensor."""
+
+from itertools import islice
+
+import numpy as np
+
+from edgeisvd.ingest.tables.bulk import Block, BulkReader
+from edgeisvd.ingest.tables.columns import Wanted
+from edgeisvd.ingest.tables.devices import refuse_mixed_devices
+from edgeisvd.ingest.tables.layout import Layout, time_text
+from edgeisvd.ingest.tables.numbers import NumberColumns
+from edgeisvd.ingest.tables.pivot import Pivot
+from edgeisvd.ingest.tables.source import Row
+from edgeisvd.ingest.tables.table import VALUES_AT_ONCE, ReadOptions, Table
+
+
+def read_wide(layout: Layout, wanted: Wanted, options: ReadOptions) -> Table:
+    source, columns = layout.source, layout.columns
+    time = layout.time_columns([i for name in wanted.flat for i in columns.called(name)])
+    key = columns.find(options.key, False, source.error)[:1] if options.key else []
+    mode = columns.called(options.mode_by) if options.mode_by else []
+    further_times = layout.further_times(time)
+    spare = time + further_times + key + mode + layout.empty_columns()
+    groups = columns.select(wanted, source.error, spare + [i for i, _ in layout.filters])
+    chosen = [i for group in groups for i in group]
+    if time and time[0] in chosen:
+        raise source.error(
+            None, f"{columns.names[time[0]]!r} is the time, not a sensor; see --time"
+        )
+    sensors = columns.names_for(wanted, groups)
+    tags = columns.tags(options, sensors, source.error)
+    table, chosen = Table(sensors, list(tags)), chosen + list(tags.values())
+    names = [columns.names[i] for i in chosen]
+    numbers = NumberColumns(names, source.separator, options, source.error, table)
+    if further_times and not key:
+        own = [max((t for t in further_times if t < i), default=time[0]) for i in chosen]
+        if len(set(own)) > 1:
+            _read_with_own_times(layout, table, chosen, own, numbers, options)
+            return table
+        time = own[:1]
+    _read_rows(layout, table, chosen, time, key, numbers, options)
+    if time and not key:
+        refuse_mixed_devices(layout, table, chosen, time, options)
+    return table
+
+
+def _read_rows(
+    layout: Layout,
+    table: Table,
+    chosen: list[int],
+    time: list[int],
+    key: list[int],
+    numbers: NumberColumns,
+    options: ReadOptions,
+) -> None:
+    clock = layout.time_reader(time) if time else None
+    lines, size = layout.source.lines(), max(VALUES_AT_ONCE // layout.width, 20)
+    rows = layout.data_rows(chosen + key, time, lines=lines)
+    bulk = BulkReader(layout, lines, chosen, time, key, numbers, clock)
+
+    def careful(block: list[Row]) -> Block | None:
+        if not block:
+            return None
+        places, cells = zip(*block, strict=True)
+        by_column = list(zip(*cells, strict=False))
+        values = numbers.read([by_column[i] for i in chosen], [places] * len(chosen))
+        times = clock.read([time_text(row, time) for row in cells], places) if clock else None
+        return Block(places, times, np.column_stack(values), by_column[key[0]] if key else ())
+
+    # The first block settles the decimal marks and the kind of time.
+    while block := (bulk.read(size) if table.rows else None) or careful(list(islice(rows, size))):
+        numbered = np.arange(table.rows + 1, table.rows + 1 + len(block.lines), dtype=np.float64)
+        table.keys.update(zip(block.lines, map(str.strip, block.keys), strict=False))
+        times = numbered if block.times is None else block.times
+        table.append(np.column_stack([times, block.lines, block.values]))
+        options.on_rows(len(block.lines))
+    numbers.finish()
+    table.time_kind = clock.kind if clock else None
+
+
+def _read_with_own_times(
+    layout: Layout,
+    table: Table,
+    chosen: list[int],
+    times: list[int],
+    numbers: NumberColumns,
+    options: ReadOptions,
+) -> None:
+    """As a historian's spreadsheet add-in writes it: the columns may end at different lines."""
+    error, names = layout.source.error, [layout.columns.names[i] for i in chosen]
+    options.note(str(error(None, "each sensor is read with the time column before it; see --time")))
+    pivot = Pivot(names, numbers, layout.time_reader(times[:1]), options, error)
+    rows = layout.data_rows([min(chosen)], [])
+    while block := list(islice(rows, max(VALUES_AT_ONCE // layout.width, 20))):
+        pivot.add(
+            [
+                [(n, c[t], c[i]) for n, c in block if i < len(c) and (c[t].strip() or c[i].strip())]
+                for i, t in zip(chosen, times, strict=True)
+            ]
+        )
+        options.on_rows(len(block))
+    pivot.fill(table)

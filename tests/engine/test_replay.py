@@ -1,0 +1,35 @@
+"""A replay that takes whole subgroups at once equals one that goes row by row."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import plant
+
+from edgeisvd import load
+from edgeisvd.config.tables import AlarmRules
+from edgeisvd.engine.replay import Replay
+from edgeisvd.ingest.tables import Table
+from edgeisvd.spc.operation import Operation
+
+
+@pytest.mark.parametrize("lag", [0, 2])
+@pytest.mark.parametrize("name", ["model-1/robust", "model-2/robust", "model-2/classic"])
+@pytest.mark.parametrize("operation", [Operation(), Operation("speed > -2.7", warm_up=3)])
+def test_with_gaps_stops_missing_values_and_alarms(name, lag, operation, monkeypatch):
+    monkeypatch.setattr("edgeisvd.ingest.tables.table.VALUES_AT_ONCE", 2000)
+    model = replace(load(plant.MODEL.parents[1] / f"{name}.model"), lag=lag)
+    rng, (x, y) = np.random.default_rng(0), plant.rows((1000, 0), (200, 4.0), (2800, 0))
+    x[rng.random(x.shape) < 0.005], y[2000:2100, :2], y[2500:2503] = np.nan, np.nan, np.nan
+    x[3000:, 0] += 6
+    times = np.cumsum(np.where(rng.random(len(x)) < 0.003, 60.0, 1.0))
+    table = Table([plant.X_NAMES, plant.Y_NAMES])
+    table.append(np.column_stack([times, times, x, y]))
+
+    def outcome(on_evidence):
+        replay = Replay("pump", model, operation, table, AlarmRules(on_delay=2), on_evidence)
+        return [*replay], replay.counts, replay.advisories, replay.scorer.snapshot()
+
+    quick = outcome(None)
+    assert quick[1]["alarms"] and repr(quick[0]) == repr((by_row := outcome(lambda _: None))[0])
+    assert quick[1:] == by_row[1:]
