@@ -4,21 +4,24 @@ import logging
 import select
 import signal
 import time
-from contextlib import ExitStack
+from collections import Counter
 from pathlib import Path
+from typing import Any
 
 from edgeisvd import __version__
 from edgeisvd._background import Wakeup
 from edgeisvd.agent import systemd
 from edgeisvd.agent.fits import BackgroundFits
 from edgeisvd.agent.setup import Setup
+from edgeisvd.config.checks import idle_keys
 from edgeisvd.config.shard import Shard
 from edgeisvd.engine.reconfiguring import reconfigured
 from edgeisvd.engine.results import Input
 from edgeisvd.engine.status import Status
 from edgeisvd.errors import InputError
-from edgeisvd.mqtt.connection import Connection, Publication
-from edgeisvd.mqtt.subscriber import Subscriber
+from edgeisvd.mqtt.connection import Connection
+from edgeisvd.mqtt.limits import Publication
+from edgeisvd.mqtt.subscriber import NOTHING_DELIVERED, Subscriber
 from edgeisvd.outputs.base import Context, Output
 from edgeisvd.outputs.catalogue import Wanted
 from edgeisvd.storage.durable import DurableEngine
@@ -80,13 +83,9 @@ class Daemon:
             ),
         )
         outputs = []
-        with ExitStack() as undo:
-            for wanted in setup.outputs:
-                output = next((output for old, output in self._outputs if old == wanted), None)
-                if output is None:
-                    undo.callback((output := wanted.open(context)).close)
-                outputs.append((wanted, output))
-            undo.pop_all()
+        for wanted in setup.outputs:
+            kept = next((output for old, output in self._outputs if old == wanted), None)
+            outputs.append((wanted, kept or wanted.open(context)))
         return brokers, outputs
 
     def _close_all_but(self, brokers: Brokers, outputs: Outputs) -> None:
@@ -100,7 +99,9 @@ class Daemon:
     def _use(self, brokers: Brokers, outputs: Outputs) -> None:
         engine, left = self._durable.engine, self._durable.left_on_brokers
         self._brokers, self._outputs = brokers, outputs
-        self._connections = [*brokers.values(), *(c for _, o in outputs for c in o.connections)]
+        self._received_before = {name: one.received for name, one in engine.router.status().items()}
+        for problem in idle_keys(engine.config):
+            log.warning("%s", problem)
         self._subscriber: Subscriber = Subscriber(
             brokers["broker"], engine.router.filters, left.filters, f"{engine.config.prefix}+/cmd"
         )
@@ -108,6 +109,10 @@ class Daemon:
         removed = [name for name in left.monitors if name not in engine.config.monitor]
         for _, output in outputs:
             output.refresh(removed)
+
+    @property
+    def _connections(self) -> list[Connection]:
+        return [*self._brokers.values(), *(c for _, o in self._outputs for c in o.connections)]
 
     def run(self) -> None:
         monitors = len(self._durable.engine.monitors)
@@ -131,16 +136,17 @@ class Daemon:
 
     def _wait(self, seconds: float) -> bool:
         """Read what arrives within the time. Return whether the wakeup was set."""
-        open_ones = [one for one in self._connections if one.socket]
+        open_ones = {one.transport: one for one in self._connections if one.transport}
         buffered = [one for one in open_ones if one.has_buffered_input]
+        watched: list[Any] = [self._wakeup.socket, *open_ones]
         readable, _, _ = select.select(
-            [self._wakeup.socket, *(one.socket for one in open_ones)],
-            [one.socket for one in open_ones if one.congested],
+            watched,
+            [one for one in open_ones if one.has_unsent],
             [],
             0 if buffered else max(seconds, 0),
         )
-        for connection in open_ones:
-            if connection.socket in readable or connection in buffered:
+        for transport, connection in open_ones.items():
+            if transport in readable or transport in buffered:
                 connection.read()
         if woken := self._wakeup.socket in readable:
             self._wakeup.clear()
@@ -148,13 +154,8 @@ class Daemon:
 
     def _take_in(self) -> None:
         durable = self._durable
-        for topic, message in self._subscriber.messages():
-            durable.take(
-                Input(
-                    durable.now(), time.time(), topic, bytes(message.payload),
-                    message.mid, message.dup, message.retain,
-                )
-            )  # fmt: skip
+        for message in self._subscriber.messages():
+            durable.take(Input(durable.now(), time.time(), *message))
         for _, output in self._outputs:
             output.poll()
 
@@ -164,6 +165,15 @@ class Daemon:
         self._durable.tick(self._subscriber.caught_up)
         self._fits.maintain()
         self._durable.maintain()
+        if self._received_before and self._subscriber.caught_up:
+            self._name_silent_subsystems()
+
+    def _name_silent_subsystems(self) -> None:
+        engine = self._durable.engine
+        stale = [m.intake.sides for m in engine.monitors.values() if m.condition.name == "stale"]
+        for name in {side for sides in stale for side in sides} & self._received_before.keys():
+            if self._received_before.pop(name) == engine.router.status()[name].received:
+                log.warning("no message has come for the subsystem %s; %s", name, NOTHING_DELIVERED)
 
     def _pass_on(self) -> None:
         results, subscriber = self._durable.engine.results, self._subscriber
@@ -179,7 +189,8 @@ class Daemon:
         for level, text, kind in results.log_lines:
             log.log(level, "%s", text, extra={"kind": kind})
         failing = bool(self._durable.health.failures)
-        health = subscriber.online, subscriber.refused, failing, self._config_problem
+        problems = [output.problem for _, output in self._outputs]
+        health = subscriber.online, subscriber.refused, failing, self._config_problem, problems
         for _, output in self._outputs:
             output.send(results, health != self._told_health)
         self._told_health = health
@@ -223,6 +234,8 @@ class Daemon:
             dropped=dict(engine.router.counts),
             subsystems=engine.router.status(),
             monitors={name: monitor.status() for name, monitor in engine.monitors.items()},
+            outputs=[output.problem for _, output in self._outputs if output.problem],
+            unsent=dict(sum((one.counts for one in self._connections), Counter[str]())),
         )
 
     def _stop(self) -> None:

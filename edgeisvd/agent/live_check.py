@@ -9,6 +9,7 @@ from time import monotonic, time
 from edgeisvd._text import duration, listing, one_line
 from edgeisvd._values import as_name
 from edgeisvd.config.loaded import LoadedConfig, MonitorConfig
+from edgeisvd.engine.input_checks import name_hint
 from edgeisvd.engine.intake import Intake
 from edgeisvd.engine.operating import Row
 from edgeisvd.engine.results import Input, Results
@@ -16,6 +17,7 @@ from edgeisvd.engine.router import Router
 from edgeisvd.errors import nearest
 from edgeisvd.ingest.sample import Decoded, Sample
 from edgeisvd.mqtt.session import Session
+from edgeisvd.mqtt.subscriber import NOTHING_DELIVERED
 from edgeisvd.spc.arrays import default_names
 
 CAUSES = {
@@ -88,10 +90,18 @@ class MonitorCheck:
         if not seen.arrived[name]:
             strangers = set(seen.arrived).difference(self.names(side))
             hint = f"; unused names: {listing(sorted(strangers))}" if strangers else ""
-            return f"never arrived{nearest(name, strangers) or hint}"
+            hint = self._now_left_out(side, name) or name_hint(name, strangers) or hint
+            return f"never arrived{hint}"
         if seen.missing[name] == seen.arrived[name]:
             return "arrives, but always as missing or of bad quality"
         return None if seen.paired[name] else f"arrives, but never pairs: {self._why_unpaired()}"
+
+    def _now_left_out(self, side: int, name: str) -> str:
+        """Earlier releases took these for sensors."""
+        kind, path = self.config.subsystems[side].format, name.replace("/", ".").split(".")
+        no_sensors = {"thin-edge": {"properties"}, "zigbee2mqtt": {"set", "get", "bridge"}}
+        told = " (it is no reading; fit again without it: see Upgrade in docs/deployment.md)"
+        return told * bool(no_sensors.get(kind, set()).intersection(path))
 
     def timing_and_tags(self) -> tuple[list[str], bool]:
         """Return the report's lines on these, and whether all is well with them."""
@@ -130,7 +140,7 @@ class LiveCheck:
         self.monitors = {name: MonitorCheck(one) for name, one in loaded.monitors.items()}
         self._loaded, self._results = loaded, Results()
         self._router = Router(loaded, self.monitors, self._results)
-        self._problems: dict[str | None, str] = {}
+        self._problems: dict[str, str] = {}
 
     def pairs(self, seconds: float) -> Iterator[Row | None]:
         """Listen, and yield each pair; None now and then, so that the caller can show progress."""
@@ -139,11 +149,12 @@ class LiveCheck:
             yield None
             while (left := deadline - monotonic()) > 0:
                 for one in session.messages(min(left, 0.25)):
-                    payload = bytes(one.payload)
                     self._router.route(
-                        Input(monotonic(), time(), one.topic, payload, retained=one.retain)
+                        Input(monotonic(), time(), one.topic, one.payload, retained=one.retain)
                     )
-                self._problems |= {line.kind: line.text for line in self._results.log_lines}
+                self._problems |= {
+                    one.kind or one.text: one.text for one in self._results.log_lines
+                }
                 self._results.clear_all_but_events()
                 for monitor in self.monitors.values():
                     yield from monitor.new_pairs(monitor.intake.tick(monotonic()))
@@ -156,10 +167,14 @@ class LiveCheck:
         lines, all_well = [], True
         for name, status in self._router.status().items():
             dropped = "".join(
-                f", {n} {cause.replace('_', ' ')}" for cause, n in status.dropped.items()
+                f", {n} {cause.replace('_', ' ')}"
+                for cause, n in (status.dropped | status.noted).items()
             )
             topics = listing(self._loaded.subsystems[name].topics)
             lines.append(f"subsystem {name}: {status.received} messages on {topics}{dropped}")
+            if not status.received:
+                lines.append(f"  {NOTHING_DELIVERED}")
+            all_well &= not status.noted.keys() & {"same_name", "unread_time"}
         lines += self._problems.values()
         for monitor in self.monitors.values():
             lines.append(f"monitor {monitor.config.name}: {monitor.counts['paired']} rows paired")

@@ -57,6 +57,7 @@ def command(config_path: Path, live: bool, seconds: float, machine: bool) -> Non
     from edgeisvd.agent.live_check import LiveCheck
     from edgeisvd.agent.preview import what_a_reload_resets
     from edgeisvd.agent.setup import Setup
+    from edgeisvd.config.checks import idle_keys
 
     loaded = Setup.read(config_path).loaded
     state_dir = loaded.config.agent.state_dir
@@ -75,6 +76,8 @@ def command(config_path: Path, live: bool, seconds: float, machine: bool) -> Non
         what += f"; runs when {operation.run_when}" if operation.run_when else ""
         what += f"; modes by {operation.mode_by}" if operation.mode_by else ""
         say(f"monitor {one.name}: {what}; paired by {settings.pair_by}")
+    for line in idle_keys(loaded.config):
+        say(f"Warning: {line}")
     for line in what_a_reload_resets(loaded):
         say(line)
     say(f"{config_path}: ok")

@@ -14,6 +14,7 @@ def _agent_line(topic: str, status: dict[str, Any]) -> str:
     problems = [
         status.get("config_problem"),
         status.get("storage", {}).get("problem"),
+        *status.get("outputs", []),
         *(f"refused {topic}" for topic in status.get("refused_topics", [])),
     ]
     state = "online" if status.get("online") else "OFFLINE, so the states below are old"

@@ -43,8 +43,24 @@ def config_problems(config: Config) -> Iterator[str]:
         yield from (f"[monitor.{name}] {one}" for one in _monitor_problems(name, monitor, config))
 
 
+def idle_keys(config: Config) -> Iterator[str]:
+    """Name the keys that can have no effect. Released configs may hold them, so they only warn."""
+    paths = ("time_path", "values_path", "batch_path", "quality_path", "timezone")
+    for name, one in config.subsystem.items():
+        idle = {"number": (*paths, "key_path"), "sparkplug": paths}.get(one.format, ())
+        for key in (*idle, *["request_rebirth"] * (one.format != "sparkplug")):
+            if getattr(one, key):
+                yield f"[subsystem.{name}] {key} has no effect with format = {one.format!r}"
+    for name, monitor in config.monitor.items():
+        if monitor.tolerance is not None and monitor.pair_by != "time":
+            yield f"[monitor.{name}] tolerance has no effect with pair_by = {monitor.pair_by!r}"
+
+
 def _broker_problems(broker: Broker) -> Iterator[str]:
-    if not re.fullmatch(r"([\w-]{1,63}\.?)+|[0-9a-fA-F]*:[0-9a-fA-F.]*:[\w:.%]*", broker.host):
+    is_name = all(
+        re.fullmatch(r"[\w-]{1,63}", one) for one in broker.host.removesuffix(".").split(".")
+    )
+    if not (is_name or re.fullmatch(r"[0-9a-fA-F]*+:[0-9a-fA-F.]*+:[\w:.%]*+", broker.host)):
         yield f"host must be a bare name or address, without scheme or port, not {broker.host!r}"
     if broker.password_file and broker.password_env:
         yield "takes password_file or password_env, not both"
@@ -54,6 +70,15 @@ def _broker_problems(broker: Broker) -> Iterator[str]:
         yield "has a key_file but no cert_file"
     if broker.tls is False and (broker.ca_file or broker.cert_file):
         yield "has certificates, but tls = false"
+    if broker.alpn is not None and not re.fullmatch(r"[!-~]{1,255}", broker.alpn):
+        yield "alpn must be a protocol's name, such as 'x-amzn-mqtt-ca'"
+    if broker.alpn and broker.tls is False:
+        yield "has alpn, which is part of TLS, but tls = false"
+    if broker.websocket_path is not None:
+        if broker.transport != "websockets":
+            yield 'has a websocket_path, but not transport = "websockets"'
+        if not re.fullmatch(r"/[!-~]*", broker.websocket_path):
+            yield "websocket_path must start with /, and hold no spaces"
     if broker.thin_edge is not None and not re.fullmatch(
         r"[^+#/\0]+(/[^+#/\0]*){4}", broker.thin_edge
     ):

@@ -52,14 +52,18 @@ class Broker(Table, frozen=True):
     cert_file: Path | None = None
     key_file: Path | None = None
     thin_edge: str | None = None
+    transport: Literal["tcp", "websockets"] = "tcp"
+    websocket_path: str | None = None
+    alpn: str | None = None
 
     @property
     def uses_tls(self) -> bool:
-        return bool(self.ca_file or self.cert_file) if self.tls is None else self.tls
+        return bool(self.ca_file or self.cert_file or self.alpn) if self.tls is None else self.tls
 
     @property
     def address(self) -> tuple[str, int]:
-        return self.host, self.port or (8883 if self.uses_tls else 1883)
+        plain, secure = (1883, 8883) if self.transport == "tcp" else (80, 443)
+        return self.host, self.port or (secure if self.uses_tls else plain)
 
     def __str__(self) -> str:
         return "{}:{}".format(*self.address)

@@ -16,6 +16,7 @@ from edgeisvd.spc.operation import MOST_MODES
 Text = Annotated[str, msgspec.Meta(max_length=200)]
 
 KEPT_IDS = 1000
+LONGEST_COMMAND = 4096
 REPEAT_WINDOW = 60.0  # seconds in which the same payload without an id is a repeat
 USUAL_SHELVING = 3600.0
 DONE = {
@@ -62,11 +63,18 @@ class Commands:
         self._settings = settings
         self._ids: dict[str, None] = {}
         self._last: dict[str, tuple[int, float]] = {}
+        self._retained: dict[str, int] = {}  # the checksum of the one that the broker holds
+
+    def note_retained(self, monitor: str, payload: bytes) -> None:
+        """A bridge passes it on again at each reconnect, and MQTT 3.1.1 then hides the flag."""
+        self._retained.pop(monitor, None)
+        if payload:
+            self._retained[monitor] = zlib.crc32(payload)
 
     def handle(self, monitor: LiveMonitor, payload: bytes, now: float, wall: float) -> Reply:
         command, error = Command(""), None
         try:
-            command = msgspec.json.decode(payload[:4096], type=Command)
+            command = msgspec.json.decode(payload[:LONGEST_COMMAND], type=Command)
             self._refuse_unless_allowed(command.command)
             self._refuse_repeat(monitor.name, command, zlib.crc32(payload), now)
             self._carry_out(monitor, command, now, wall)
@@ -96,6 +104,9 @@ class Commands:
             )
 
     def _refuse_repeat(self, monitor: str, command: Command, content: int, now: float) -> None:
+        if self._retained.get(monitor) == content:
+            del self._retained[monitor]  # if it is still there, the broker shows it again
+            raise Refused("the broker retains this command; clear it there, or send a new id")
         before, when = self._last.get(monitor, (-1, 0.0))
         mark = f"{monitor}/{command.id}"
         if mark in self._ids if command.id else before == content and now - when < REPEAT_WINDOW:
@@ -133,7 +144,8 @@ class Commands:
         monitor.review(now)
 
     def snapshot(self) -> CommandsSnapshot:
-        return CommandsSnapshot(list(self._ids), self._last)
+        return CommandsSnapshot(list(self._ids), self._last, self._retained)
 
     def restore(self, state: CommandsSnapshot) -> None:
         self._ids, self._last = dict.fromkeys(state.ids), state.last
+        self._retained = state.retained

@@ -10,7 +10,7 @@ import msgspec
 
 from edgeisvd.config.loaded import LoadedConfig, ModelFile, MonitorConfig
 from edgeisvd.config.shard import Shard
-from edgeisvd.engine.commands import Commands
+from edgeisvd.engine.commands import LONGEST_COMMAND, Commands
 from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.router import Router
@@ -64,12 +64,16 @@ class Engine:
 
     def _command(self, one: Input) -> bool:
         name, _, channel = one.topic.removeprefix(self._prefix).partition("/")
-        if channel != "cmd" or name not in self.monitors or not one.payload:
+        if channel != "cmd" or name not in self.monitors:
             return False
-        if one.retained:
-            self.router.drop("retained_command")
-            self.results.log(f"{name}: ignored a retained command", kind="retained command")
-            return False
+        if one.retained or not one.payload:
+            if one.payload:
+                self.router.drop("retained_command")
+                self.results.log(f"{name}: ignored a retained command", kind="retained command")
+            if self.config.broker.protocol == "5" or len(one.payload) > LONGEST_COMMAND:
+                return False
+            self._commands.note_retained(name, one.payload)
+            return True
         reply = self._commands.handle(self.monitors[name], one.payload, one.now, one.wall)
         self.results.replies.append(reply)
         self.results.changed.add(name)

@@ -3,7 +3,7 @@
 Each check is its own snapshot.
 """
 
-from collections.abc import Sequence, Set
+from collections.abc import Collection, Sequence, Set
 from statistics import median
 
 from msgspec import Struct, field
@@ -16,6 +16,16 @@ SKEW_TURNS = 12
 RATE_STEPS, RATE_FACTOR, RATE_SHARE = 20, 1.7, 0.8
 BURST_STEP = 0.01  # seconds between the arrivals of a backlog's messages, at the most
 ABSENT_ROWS, KEPT_STRANGERS = 20, 200
+
+
+def name_hint(name: str, others: Collection[str]) -> str:
+    """Say what a sensor that does not arrive may be called, if any of the others is like it."""
+    if parts := sorted(other for other in others if other.startswith(name + ".")):
+        return (
+            f" (it comes as several sensors, {listing(parts)}; rename one to {name!r}, "
+            "or fit again: see Upgrade in docs/deployment.md)"
+        )
+    return nearest(name, others)
 
 
 class ClockCheck(Struct):
@@ -131,7 +141,7 @@ class NameCheck(Struct):
             absent = [name for name in needed if name not in self.arrived_at]
         if not absent or not (never or newcomers):
             return None
-        hint = nearest(absent[0], newcomers)
+        hint = name_hint(absent[0], newcomers)
         if newcomers and not hint:
             hint = f" (unused names: {listing(newcomers)})"
         verb = "has" if len(absent) == 1 else "have"

@@ -29,7 +29,7 @@ class Intake:
         self.sides = config.settings.x, config.settings.y
         self.pairer: Pairer | None = None
         self.heard = [now, now, now]  # when x, y and a pair last came
-        self.gone = [False, False]
+        self.gone: list[bool | str] = [False, False]
         self.operating, self._tags = OperatingState(config.operation), TagLog()
         self.checks = InputChecks()
         self._discovery = Discovery(
@@ -172,8 +172,9 @@ class Intake:
         return max(SHORTEST_PATIENCE, 10 * (settings.interval or period), hold)
 
     def why_stale(self, now: float) -> str | None:
-        if any(self.gone):
-            return f"{self.sides[self.gone.index(True)]} has gone offline"
+        for name, gone in zip(self.sides, self.gone, strict=True):
+            if gone:
+                return f"{name} {gone if isinstance(gone, str) else 'has gone offline'}"
         if now - min(self.heard) <= (patience := self.patience):
             return None
         heard = zip(self.sides, self.heard, strict=False)

@@ -52,7 +52,7 @@ class LiveMonitor:
 
     def receive(self, side: int, decoded: Decoded, message: Input) -> None:
         if decoded.gone:
-            self.intake.gone[side] = True
+            self.intake.gone[side] = decoded.gone
         for sample in decoded.samples:
             if message.retained:
                 self.intake.add_tags(sample, retained=True)

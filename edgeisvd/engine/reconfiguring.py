@@ -126,7 +126,7 @@ def _carried_over(
     if other_sensors or not (same_model or (new.model and names == state.intake.names)):
         tags = TagLog() if other_sensors else state.intake.tags
         held = {} if other_sensors else state.intake.held_tags
-        state.intake = IntakeSnapshot([], None, None, [now] * 3, [False] * 2, [], tags, held)
+        state.intake = IntakeSnapshot([], None, None, [now] * 3, [False, False], [], tags, held)
     elif pairing[0] != pairing[1]:
         state.intake = replace(state.intake, names=names, pairer=None, pair_times=[])
     else:

@@ -1,5 +1,6 @@
 """Decodes a message once for each of its subsystems, and hands the samples to their monitors."""
 
+import logging
 from collections import Counter
 from collections.abc import Mapping
 from typing import Protocol
@@ -9,7 +10,7 @@ from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.snapshots import DropCounts, RouterSnapshot
 from edgeisvd.engine.status import SubsystemStatus
 from edgeisvd.ingest.payloads import PayloadDecoder
-from edgeisvd.ingest.sample import MOST_PAYLOAD_BYTES, BadMessage, Decoded, Decoder, Sample
+from edgeisvd.ingest.sample import MOST_PAYLOAD_BYTES, NOTED, BadMessage, Decoded, Decoder, Sample
 from edgeisvd.ingest.topics import wildcards_of, without_overlap
 
 MOST_REMEMBERED_TOPICS = 20_000
@@ -35,10 +36,13 @@ class Router:
         self._receivers: dict[str, list[tuple[Receiver, int]]] = {}
         self._dropped_from: set[str] | None = None
         self._tags: dict[str, set[str]] = {}
+        sensors: dict[str, list[str]] = {name: [] for name in loaded.subsystems}
         for name, monitor in loaded.monitors.items():
             for side, source in enumerate((monitor.settings.x, monitor.settings.y)):
                 self._receivers.setdefault(source, []).append((receivers[name], side))
                 self._tags.setdefault(source, set()).update(monitor.operation.tags)
+                if model := monitor.model:
+                    sensors[source] += (model.x_names, model.y_names)[side]
         self._offsets = {name: one.clock_offset for name, one in loaded.subsystems.items()}
         for name, subsystem in loaded.subsystems.items():
             tags = sorted(self._tags[name])
@@ -48,7 +52,7 @@ class Router:
                 self.decoders[name] = SparkplugDecoder(subsystem, results.rebirths.add, tags)
                 self._filters[name] = filters_for(subsystem)
             else:
-                self.decoders[name] = PayloadDecoder(subsystem, tags)
+                self.decoders[name] = PayloadDecoder(subsystem, tags, sensors[name])
                 self._filters[name] = list(subsystem.topics)
 
     @property
@@ -74,14 +78,13 @@ class Router:
             self.drop("unknown_topic")
         for name, wildcards in route:
             decoder = self.decoders[name]
-            decoder.counts["received"] += 1
+            decoder.notes.counts["received"] += 1
             if message.retained:
-                decoder.counts["retained"] += 1
+                decoder.notes.counts["retained"] += 1
                 if not self._tags[name]:  # it is no observation, but a tag holds until it changes
                     continue
             decoded = self._decode(name, decoder, wildcards, message)
-            problem = decoded.problem
-            useful |= bool(decoded.samples) or not problem or problem.cause == "unknown_alias"
+            useful |= bool(decoded.samples) or not decoded.problem or decoded.changed_state
             for receiver, side in self._receivers[name]:
                 receiver.receive(side, decoded, message)
         if not useful:
@@ -94,8 +97,13 @@ class Router:
                 raise BadMessage(f"it is larger than {MOST_PAYLOAD_BYTES} bytes", "too_large")
             decoded = decoder.decode(message.topic, wildcards, message.payload, message.wall)
         except BadMessage as error:
-            decoder.counts[error.cause] += 1
+            decoder.notes.counts[error.cause] += 1
             decoded = Decoded([], error)
+        except Exception as error:  # our fault; but the broker would send it again after a crash
+            decoder.notes.counts["malformed"] += 1
+            decoded = Decoded([], BadMessage(f"reading it failed with {error!r:.200}"))
+        while decoder.notes.unsaid:
+            self._results.log(f"{name}: {decoder.notes.unsaid.pop(0)}", logging.INFO)
         if offset := self._offsets[name]:
             decoded.samples[:] = [
                 Sample(one.time + offset, one.key, one.values, one.tags) for one in decoded.samples
@@ -116,21 +124,22 @@ class Router:
         return None if names is None else self._counts_of(sorted(names))
 
     def _counts_of(self, names: list[str]) -> DropCounts:
-        return DropCounts(dict(self.counts), {n: dict(self.decoders[n].counts) for n in names})
+        return DropCounts(
+            dict(self.counts), {n: dict(self.decoders[n].notes.counts) for n in names}
+        )
 
     def set_counts(self, counts: DropCounts) -> None:
         self.counts = Counter(counts.router)
         for name in counts.subsystems.keys() & self.decoders.keys():
-            self.decoders[name].counts = Counter(counts.subsystems[name])
+            self.decoders[name].notes.counts = Counter(counts.subsystems[name])
 
     def status(self) -> dict[str, SubsystemStatus]:
-        return {
-            name: SubsystemStatus(
-                decoder.counts["received"],
-                {cause: n for cause, n in decoder.counts.items() if cause != "received"},
-            )
-            for name, decoder in self.decoders.items()
-        }
+        statuses = {}
+        for name, decoder in self.decoders.items():
+            dropped = dict(decoder.notes.counts)
+            noted = {cause: dropped.pop(cause) for cause in sorted(NOTED & dropped.keys())}
+            statuses[name] = SubsystemStatus(dropped.pop("received", 0), dropped, noted)
+        return statuses
 
     def snapshot(self) -> RouterSnapshot:
         decoders = {name: decoder.snapshot() for name, decoder in self.decoders.items()}

@@ -55,7 +55,7 @@ class IntakeSnapshot(Struct):
     names: list[list[str]] | None
     pairer: PairerSnapshot | None
     heard: list[float]
-    gone: list[bool]
+    gone: list[bool | str]
     pair_times: list[float]
     tags: TagLog = field(default_factory=TagLog)
     held_tags: Tags = {}
@@ -140,6 +140,7 @@ class CommandsSnapshot(Struct):
 
     ids: list[str]
     last: dict[str, tuple[int, float]]
+    retained: dict[str, int] = {}
 
 
 class EngineSnapshot(Struct):

@@ -38,6 +38,7 @@ class SubsystemStatus(Struct, frozen=True):
 
     received: Count
     dropped: Dropped
+    noted: Annotated[Dropped, Meta(description="What was guessed, or left out of a message.")] = {}
 
 
 class StorageStatus(Struct, frozen=True):
@@ -69,3 +70,5 @@ class Status(Struct, frozen=True):
     dropped: Dropped
     subsystems: dict[str, SubsystemStatus]
     monitors: dict[str, MonitorStatus]
+    outputs: Annotated[list[str], Meta(description="Why an optional one is out of order.")] = []
+    unsent: Annotated[Dropped, Meta(description="Our messages that a broker did not take.")] = {}

@@ -17,20 +17,32 @@ class Dialect:
     batch: str | None = None
     errors: str | None = None  # names the sensors that failed
     quality: str | None = None  # of the whole record
-    packed: bool = False
+    language: str = "JSON"
+    other_times: tuple[str, ...] = ()  # fields that are taken for the time if they hold a date
+    needs_values: bool = False  # the record's own fields are no readings
+    series: bool = False  # Telegraf's: "name" and "tags" say whose the fields are
     per_device: bool = False  # devices share field names, so the wildcard goes in front
     not_sensors: tuple[str, ...] = ()
     repeats_itself: bool = False
 
 
+OTHER_TIMES = tuple(
+    "timestamp time Timestamp TimeStamp timeStamp Time timestamp_ms datetime dateTime DateTime "
+    "_time @timestamp TIMESTAMP".split()
+)
+_PLAIN = Dialect("ts", "id", ("values",), other_times=OTHER_TIMES)
+_TELEGRAF = Dialect("timestamp", values=("fields",), needs_values=True, series=True)
+
 DIALECTS = {
-    "json": Dialect("ts", "id", ("values",)),
-    "msgpack": Dialect("ts", "id", ("values",), packed=True),
-    "number": Dialect(),
-    "telegraf": Dialect("timestamp", values=("fields",), batch="metrics"),
-    "telegraf-msgpack": Dialect("time", values=("fields",), packed=True),
-    "kepware": Dialect("timestamp", values=("values",)),
-    "thin-edge": Dialect("time"),
+    "json": _PLAIN,
+    "msgpack": replace(_PLAIN, language="MessagePack"),
+    "number": Dialect(language="text"),
+    "telegraf": replace(_TELEGRAF, batch="metrics"),
+    "telegraf-msgpack": replace(_TELEGRAF, time="time", language="MessagePack"),
+    "influx": replace(_TELEGRAF, language="line protocol"),
+    "kepware": Dialect("timestamp", values=("values",), needs_values=True),
+    "siemens": Dialect("ts", values=("vals",), batch="records", needs_values=True),
+    "thin-edge": Dialect("time", not_sensors=("properties", "type", "externalSource")),
     "neuron": Dialect("timestamp", values=("values", "tags"), errors="errors"),
     "umh": Dialect("timestamp_ms"),
     "tasmota": Dialect("Time", per_device=True),
@@ -62,14 +74,16 @@ class Subsystem(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     @property
     def dialect(self) -> Dialect:
-        usual = DIALECTS[self.format]
+        usual, is_siemens = DIALECTS[self.format], self.values_path == "vals"
         return replace(
             usual,
             time=usual.time if self.time_path is None else self.time_path or None,
             key=self.key_path or usual.key,
             values=(self.values_path,) if self.values_path else usual.values,
-            batch=self.batch_path or usual.batch,
+            batch=self.batch_path or usual.batch or ("records" if is_siemens else None),
             quality=self.quality_path,
+            other_times=usual.other_times if self.time_path is None else (),
+            needs_values=usual.needs_values or bool(self.values_path),
         )
 
     @property

@@ -9,10 +9,11 @@ import msgspec
 
 from edgeisvd._values import TagValue
 from edgeisvd.errors import InputError
+from edgeisvd.ingest import line_protocol
 from edgeisvd.ingest.dialects import DIALECTS, Subsystem
 
 IN_MILLISECONDS = ("kepware", "neuron", "umh")
-IN_ISO = ("tasmota", "zigbee2mqtt", "thin-edge")
+IN_ISO = ("tasmota", "zigbee2mqtt", "thin-edge", "siemens")
 
 
 def _put(record: dict[str, Any], path: str, value: Any) -> None:
@@ -55,6 +56,9 @@ class Encoder:
             return [
                 (own.get(n) or _filled(topics[0], n), str(v).encode()) for n, v in values.items()
             ]
+        if self._subsystem.format == "influx":
+            line = line_protocol.line("feed", values, time)
+            return [(_filled(topics[0], "feed"), line)] if line else []
         if not (dialect.per_device and set(topics[0]) & set("+#")):
             return [(_filled(topics[0], "feed"), self._payload(time, key, values))]
         devices: dict[str, dict[str, TagValue]] = {}
@@ -72,6 +76,9 @@ class Encoder:
                 dialect.values[0],
                 [{"id": n, "v": v, "q": v == v} for n, v in values.items()],
             )
+        elif kind == "siemens":
+            items = [{"id": n, "val": v, "qc": 3 * (v == v)} for n, v in values.items()]
+            _put(record, dialect.values[0], items)
         elif dialect.values:
             _put(record, dialect.values[0], values)
         if dialect.time and kind in IN_ISO:
@@ -84,4 +91,5 @@ class Encoder:
             )
         if dialect.key:
             _put(record, dialect.key, key)
-        return bytes(msgpack.packb(record)) if dialect.packed else msgspec.json.encode(record)
+        is_packed = dialect.language == "MessagePack"
+        return bytes(msgpack.packb(record)) if is_packed else msgspec.json.encode(record)

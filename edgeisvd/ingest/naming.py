@@ -4,11 +4,16 @@ import re
 from typing import Any, TypeVar
 
 from edgeisvd.ingest.dialects import Subsystem, at_path
-from edgeisvd.ingest.sample import MOST_NAME_LENGTH
+from edgeisvd.ingest.sample import MOST_NAME_LENGTH, MOST_VALUES, BadMessage
 
 T = TypeVar("T")
 
 PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
+
+
+def _refuse_if_too_long(names: int, added: int) -> None:
+    if names * added > 64 * MOST_VALUES:
+        raise BadMessage("its readings' names would take too much memory", "too_large")
 
 
 def named(
@@ -30,8 +35,10 @@ def named(
             PLACEHOLDER.sub(lambda found: filling(found[1]), part)
             for part in subsystem.name.split("{field}")
         ]
+        _refuse_if_too_long(len(values), sum(map(len, around)))
         values = {field.join(around): value for field, value in values.items()}
     elif prefix:
+        _refuse_if_too_long(len(values), len(prefix))
         values = {prefix + field: value for field, value in values.items()}
     if subsystem.rename:
         values = {subsystem.rename.get(name, name): value for name, value in values.items()}

@@ -1,5 +1,6 @@
 """What a decoder makes of a message, and the rules for values, qualities and times."""
 
+import re
 from collections import Counter
 from datetime import datetime, tzinfo
 from typing import Any, NamedTuple, Protocol
@@ -13,6 +14,14 @@ MOST_PAYLOAD_BYTES = 4 << 20
 MOST_NESTING = 16
 MOST_IN_BATCH = 20_000
 MOST_NAME_LENGTH = 1024
+MOST_VALUES = 200_000  # in one message, so that none can exhaust the memory
+
+# Counters of messages that were used, but not all of them as they came.
+NOTED = frozenset("arrival_time unread_time bad_quality unread_field same_name".split())
+MOST_NOTES = 50
+
+_STATUS_CODE = re.compile(r"(?:^|\()0x([0-9a-f]{1,8})\)?$")
+_STATUS_WORD = re.compile(r"(?:^|\bstatus_?)(good|ok|valid|bad|uncertain|invalid)")
 
 
 class BadMessage(ValueError):
@@ -37,23 +46,52 @@ class Decoded(NamedTuple):
 
     samples: list[Sample]
     problem: BadMessage | None = None  # with one entry of a batch; the rest is good
-    gone: bool = False  # the sender has announced its own death
+    gone: bool | str = False  # the sender has announced its death; or why else it cannot be read
+    changed_state: bool = False  # of the decoder, in spite of the problem
+
+
+class Notes:
+    """Counts what a decoder drops or guesses, and words each kind of guess once."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.unsaid: list[str] = []
+        self._said: set[tuple[str, str]] = set()
+
+    def add(self, cause: str, text: str, subject: str = "") -> None:
+        """`text` has {} for the subject, such as a field's name."""
+        self.counts[cause] += 1
+        if (cause, subject) not in self._said and len(self._said) < MOST_NOTES:
+            self._said.add((cause, subject))
+            self.unsaid.append(text.format(f"{subject!r:.100}"))
 
 
 class Decoder(Protocol):
     """Reads one subsystem's messages, and counts what it drops."""
 
-    counts: Counter[str]
+    notes: Notes
 
     def decode(self, topic: str, wildcards: list[str], payload: bytes, now: float) -> Decoded: ...
     def snapshot(self) -> Any: ...
     def restore(self, state: Any) -> None: ...
 
 
+def status_is_good(flag: object) -> bool | None:
+    """Read a status in words, such as OPC UA's "... StatusGood (0x0)". None if it is none."""
+    if not isinstance(flag, str):
+        return None
+    text = flag.strip().lower()
+    if word := _STATUS_WORD.search(text):
+        return word[1] in ("good", "ok", "valid")
+    # OPC UA's severity is in the top two bits.
+    code = _STATUS_CODE.search(text[-12:])
+    return int(code[1], 16) >> 30 == 0 if code and len(text) > 4 else None
+
+
 def is_good(flag: object) -> bool:
-    """Read a quality flag: true, 1, OPC's 192 to 255, or a word such as "Good"."""
-    if isinstance(flag, str) and flag.strip().lower().startswith(("good", "ok", "valid")):
-        return True
+    """Read a quality flag: true, 1, OPC's 192 to 255, or a status in words."""
+    if (said := status_is_good(flag)) is not None:
+        return said
     number = reading(flag)
     return number is not None and (number == 1 or 192 <= number < 256)
 
@@ -70,6 +108,7 @@ def unix_seconds(number: float) -> float:
 
 def message_time(value: object, zone: tzinfo | None, now: float) -> float:
     """Read a time. One without a zone is in `zone`, or else in this machine's."""
+    sent = value
     try:
         if isinstance(value, str):
             try:
@@ -84,7 +123,7 @@ def message_time(value: object, zone: tzinfo | None, now: float) -> float:
                 return seconds
     except (ValueError, OverflowError, OSError):
         pass
-    raise BadMessage(f"the time {value!r:.60} is neither Unix time nor ISO 8601", "bad_time")
+    raise BadMessage(f"the time {sent!r:.60} is no date in Unix time or ISO 8601", "bad_time")
 
 
 def _iso_seconds(text: str, zone: tzinfo | None, now: float) -> float:

@@ -1,20 +1,14 @@
-"""Sets up a paho client from a `[broker]` table."""
+"""What it takes to log in at the broker of a `[broker]` table."""
 
 import os
-import socket
 import ssl
-from typing import Any
+from copy import copy
 
-from paho.mqtt.client import Client, MQTTv5, MQTTv311
-from paho.mqtt.enums import CallbackAPIVersion
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
+from msgspec.structs import replace
+from paho.mqtt.client import Client
 
 from edgeisvd.config.tables import Broker
 from edgeisvd.errors import InputError
-
-SESSION_LIFE = 30 * 86400
-MOST_IN_FLIGHT = 200
 
 
 class BrokerAccess:
@@ -46,6 +40,10 @@ class BrokerAccess:
         broker, reading = self.broker, f"ca_file {self.broker.ca_file}"
         try:
             context = ssl.create_default_context(cafile=broker.ca_file)
+            # Python 3.13's default refuses a CA that was made as Mosquitto's manual describes.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+            if broker.alpn:
+                context.set_alpn_protocols([broker.alpn])
             if broker.cert_file:
                 reading = f"cert_file {broker.cert_file} with its key (which must be unencrypted)"
                 context.load_cert_chain(broker.cert_file, broker.key_file, password="")
@@ -53,32 +51,14 @@ class BrokerAccess:
             raise InputError(f"cannot use the {reading}: {error}") from None
         return context
 
-    def client(self, client_id: str, persistent: bool = False) -> Client:
-        """Return a client that `reconnect` will connect. A persistent one acknowledges by hand."""
-        is_five = self.broker.protocol == "5"
-        client = Client(
-            CallbackAPIVersion.VERSION2,
-            client_id,
-            clean_session=None if is_five else not persistent,
-            protocol=MQTTv5 if is_five else MQTTv311,
-            reconnect_on_failure=False,
-            manual_ack=persistent,
-        )
+    def apply_to(self, client: Client) -> None:
         if self.broker.username:
             client.username_pw_set(self.broker.username, self._password)
         if self._tls:
             client.tls_set_context(self._tls)
-        client.max_inflight_messages = 0  # the callers keep their own windows
-        client.on_socket_open = _send_at_once
-        options: dict[str, Any] = {}
-        if is_five:
-            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            properties.SessionExpiryInterval = SESSION_LIFE if persistent else 0
-            properties.ReceiveMaximum = MOST_IN_FLIGHT
-            options = {"clean_start": not persistent, "properties": properties}
-        client.connect_async(*self.broker.address, self.broker.keepalive, **options)
-        return client
+        client.ws_set_options(self.broker.websocket_path or "/mqtt")
 
-
-def _send_at_once(_client: Client, _data: object, connection: Any) -> None:
-    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    def in_version_five(self) -> "BrokerAccess":
+        other = copy(self)
+        other.broker = replace(self.broker, protocol="5")
+        return other

@@ -1,41 +1,40 @@
 """One connection to a broker, driven by the main loop and made again for ever.
 
-Every attempt gets a new paho client. Nothing queued or owed on an old connection can then leak
-into a new one, where it would overtake newer state or acknowledge another message.
+Every attempt gets a new client. Nothing queued or owed on an old connection can then leak into a
+new one, where it would overtake newer state or acknowledge another message.
 """
 
 import logging
 import random
-import select
-import socket
-import ssl
 import time
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import suppress
-from typing import Any, NamedTuple
-
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.reasoncodes import ReasonCode
-from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from edgeisvd._background import Wakeup, in_background
+from edgeisvd._text import listing
 from edgeisvd.mqtt.access import BrokerAccess
+from edgeisvd.mqtt.client import Client, Confirmed
+from edgeisvd.mqtt.limits import Limits, Publication
+from edgeisvd.mqtt.packets import Message, Reason
+from edgeisvd.mqtt.transport import Transport
 
 log = logging.getLogger(__name__)
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.25, 8.0
-WINDOW = 10  # unacknowledged publications; Mosquitto takes 20
-MESSAGES_A_TURN = 200
+BRIEF = 2 * LONGEST_PAUSE  # a connection that ends sooner has not worked
+CLOSING_PATIENCE, ASKING_PATIENCE = 1.5, 2.0
 
 
-class Publication(NamedTuple):
-    """A message to publish."""
-
-    topic: str
-    payload: bytes
-    qos: int = 1
-    retain: bool = False
+def ask_for_limits(access: BrokerAccess, client_id: str) -> Limits:
+    """Only MQTT 5 states them, but a broker holds a 3.1.1 client to them too, without a word."""
+    client = Client(access.in_version_five(), f"{client_id}-limits")
+    client.connect()
+    deadline = time.monotonic() + ASKING_PATIENCE
+    while client.transport and not client.is_up and (left := deadline - time.monotonic()) > 0:
+        client.wait(left)
+    client.close()
+    return client.limits
 
 
 class Connection:
@@ -57,45 +56,47 @@ class Connection:
         self.access, self.client_id = access, client_id
         self.up_since: float | None = None
         self.sessions = 0  # how often the broker has accepted us
+        self.counts: Counter[str] = Counter()  # of our messages that it did not take as they were
         self._wakeup, self._persistent = wakeup, persistent
         self._make_will, self._on_attempt = will, on_attempt
         self._client: Client | None = None
         self._attempt: Future[Client] | None = None
         self._next_attempt, self._pause = 0.0, FIRST_PAUSE
-        self._inbox: list[tuple[str, MQTTMessage]] = []
-        self._unconfirmed: dict[int, Callable[[bool], None] | None] = {}
-        self._unanswered: dict[int | None, Callable[[list[bool]], None]] = {}
-        self._owed: list[tuple[int, int]] = []
-        self._arrivals = 0
-        self._trouble = ""
+        self._limits, self._must_ask = Limits(), False
+        self._inbox: list[Message] = []
 
     @property
     def is_up(self) -> bool:
         return self.up_since is not None
 
     @property
-    def socket(self) -> Any:
-        return self._client and self._client.socket()
+    def transport(self) -> Transport | None:
+        return self._client.transport if self._client else None
 
     @property
     def congested(self) -> bool:
-        return self._client is not None and self._client.want_write()
+        return (transport := self.transport) is not None and transport.has_unsent
 
     @property
     def has_room(self) -> bool:
-        return self.up_since is not None and len(self._unconfirmed) < WINDOW
+        return self._client is not None and self.up_since is not None and self._client.has_room
 
-    @property
-    def has_buffered_input(self) -> bool:
-        return isinstance(self.socket, ssl.SSLSocket) and self.socket.pending() > 0
+    def warn(self, text: str, kind: str, level: int = logging.WARNING) -> None:
+        kind = f"{self.client_id}{self.access.broker}{kind}"
+        log.log(level, "broker %s%s", self.access.broker, text, extra={"kind": kind})
+
+    def _on_problem(self, cause: str, topic: str, text: str) -> None:
+        self.counts[cause] += 1
+        level = logging.WARNING if cause == "shortened" else logging.ERROR
+        self.warn(f" {text}", f"{cause}{topic.partition('/')[0]}{topic.rpartition('/')[2]}", level)
 
     def maintain(self) -> None:
         if self._client:
-            self._client.loop_misc()
-            self._notice_loss()
+            self._client.maintain()
         elif self._attempt is None:
             if time.monotonic() >= self._next_attempt:
-                self._attempt = in_background(self._connector(), self._wakeup)
+                self._will = self._make_will()
+                self._attempt = in_background(self._connect, self._wakeup)
         elif self._attempt.done():
             attempt, self._attempt = self._attempt, None
             try:
@@ -103,161 +104,105 @@ class Connection:
             except OSError as error:
                 self._try_later(f"cannot connect: {error}")
             else:
+                self._limits, self._must_ask = self._client.limits, False
                 self._on_attempt()
-            self._notice_loss()
+        self._notice_change()
 
-    def _connector(self) -> Callable[[], Client]:
-        client = self.access.client(self.client_id, self._persistent)
-        self._will = self._make_will()
-        client.will_set(*self._will)
-        client.on_connect, client.on_message = self._on_connect, self._on_message
-        client.on_publish, client.on_subscribe = self._on_publish, self._on_subscribe
+    def _connect(self) -> Client:
+        limits = ask_for_limits(self.access, self.client_id) if self._must_ask else self._limits
+        client = Client(self.access, self.client_id, self._on_problem, self._persistent, limits)
+        client.connect(self._will)
+        return client
 
-        def connect() -> Client:
-            client.reconnect()
-            # From here on the main loop says when to write, and so can write in batches.
-            client.on_socket_register_write = lambda *_: None
-            return client
+    def _notice_change(self) -> None:
+        if not (client := self._client):
+            return
+        if not client.transport:
+            self._notice_loss(client)
+        elif client.was_accepted and self.up_since is None:
+            if client.limits.flags_of(self._will) != self._limits.flags_of(self._will):
+                client.close()
+                client.trouble = "its limits have changed"
+                return self._notice_loss(client)
+            self.up_since, self.sessions = time.monotonic(), self.sessions + 1
+            self.warn(": connected", "", logging.INFO)
+            for text in client.limits.consequences():
+                self.warn(f" {text}", text)
 
-        return connect
-
-    def _notice_loss(self) -> None:
-        if self._client and not self._client.socket():
-            brief = (
-                self.up_since is not None and time.monotonic() - self.up_since < 2 * LONGEST_PAUSE
-            )
-            hint = f"; is another client using the id {self.client_id!r}?" * (
-                brief and self._pause > 2
-            )
-            self._try_later(self._trouble or f"the connection was lost{hint}")
+    def _notice_loss(self, client: Client) -> None:
+        was_brief = self.up_since is None or time.monotonic() - self.up_since < BRIEF
+        is_unexplained = client.trouble.startswith("the connection was lost")
+        self._limits = client.limits
+        self._must_ask = self.access.broker.protocol != "5" and (
+            (was_brief and is_unexplained) or client.limits != Limits()
+        )
+        hint = ""
+        if was_brief and is_unexplained and self.is_up and self._pause > 2:
+            hint = f"; is another client using the id {self.client_id!r}?"
+        self._try_later(client.trouble + hint)
 
     def _try_later(self, problem: str) -> None:
         now = time.monotonic()
-        if self.up_since is not None and now - self.up_since > 2 * LONGEST_PAUSE:
+        if self.up_since is not None and now - self.up_since > BRIEF:
             self._pause = FIRST_PAUSE
-        kind = f"{self.client_id}{self.access.broker}{problem:.20}"
-        log.warning(
-            "broker %s: %s; trying again", self.access.broker, problem, extra={"kind": kind}
-        )
+        self.warn(f": {problem}; trying again", problem[:45])
         self._next_attempt = now + self._pause * random.uniform(0.5, 1)
         self._pause = min(2 * self._pause, LONGEST_PAUSE)
-        self._forget()
-
-    def _forget(self) -> None:
-        if self.socket:
-            self.socket.close()
-        self._client, self.up_since, self._trouble = None, None, ""
-        self._unconfirmed.clear()
-        self._unanswered.clear()
-        self._owed.clear()
-
-    def _on_connect(
-        self, _client: Client, _data: object, _flags: object, reason: ReasonCode, _: object
-    ) -> None:
-        if reason.is_failure:
-            self._trouble = f"the connection was refused: {reason}"
-            return
-        self.up_since = time.monotonic()
-        log.info(
-            "broker %s: connected",
-            self.access.broker,
-            extra={"kind": f"{self.client_id}{self.access.broker}"},
-        )
-        self.sessions += 1
-
-    def _on_message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
-        self._arrivals += 1
-        if message.qos and self._persistent:
-            self._owed.append((message.mid, message.qos))
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            return
-        if topic:
-            self._inbox.append((topic, message))
-
-    def _on_publish(
-        self, _client: Client, _data: object, mid: int, reason: ReasonCode, _: object
-    ) -> None:
-        if confirmed := self._unconfirmed.pop(mid, None):
-            confirmed(not reason.is_failure)
-
-    def _on_subscribe(
-        self, _client: Client, _data: object, mid: int, reasons: list[ReasonCode], _: object
-    ) -> None:
-        if answered := self._unanswered.pop(mid, None):
-            answered([not reason.is_failure for reason in reasons])
+        self._client = self.up_since = None
 
     def read(self) -> None:
-        for _ in range(MESSAGES_A_TURN):
-            before = self._arrivals
-            if not self._client or self._client.loop_read() or self._arrivals == before:
-                break
-        self._notice_loss()
+        if self._client:
+            self._client.read()
+            self._inbox += self._client.received()
+            self._notice_change()
 
-    def received(self) -> list[tuple[str, MQTTMessage]]:
-        """Return the topics and messages that were read since the last call."""
+    def received(self) -> list[Message]:
+        """Return the messages that were read since the last call."""
         messages, self._inbox = self._inbox, []
         return messages
 
     def acknowledge(self) -> None:
         """Tell the broker that what has arrived is safe with us."""
         if self._client:
-            for mid, qos in self._owed:
-                self._client.ack(mid, qos)
-        self._owed.clear()
+            self._client.acknowledge()
 
     def write(self) -> None:
-        if self._client and self._client.want_write():
-            self._hold_packets(True)
-            self._client.loop_write()
-            self._hold_packets(False)
-            self._notice_loss()
+        if self._client:
+            self._client.write()
+            self._notice_change()
 
-    def _hold_packets(self, hold: bool) -> None:
-        if hasattr(socket, "TCP_CORK") and (connection := self.socket):
-            with suppress(OSError):
-                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, hold)
-
-    def publish(self, what: Publication, confirmed: Callable[[bool], None] | None = None) -> None:
+    def publish(self, what: Publication, confirmed: Confirmed = None) -> None:
         if self._client and self.up_since is not None:
-            mid = self._client.publish(*what).mid
-            if what.qos:
-                self._unconfirmed[mid] = confirmed
+            self._client.publish(what, confirmed)
 
     def subscribe(
-        self, filters: list[tuple[str, int]], commands: str, answered: Callable[[list[bool]], None]
+        self, wanted: dict[str, int], commands: str, answered: Callable[[list[str]], None]
     ) -> None:
-        """`commands` is the one filter on which it matters how a message was published."""
-        assert self._client
-        if self.access.broker.protocol == "5":
-            # Version 5 can tell us that a live command was published as retained.
-            _, mid = self._client.subscribe([
-                (one, SubscribeOptions(qos, retainAsPublished=one == commands))
-                for one, qos in filters
-            ])  # fmt: skip
-        else:
-            _, mid = self._client.subscribe(filters)
-        self._unanswered = {mid: answered}  # only the newest request counts
+        """As `Client.subscribe`, but it logs the answers, and tells of the refused filters."""
+
+        def report(answers: dict[str, Reason]) -> None:
+            refused = [one for one, reason in answers.items() if reason.is_failure]
+            if refused:
+                reason = answers[refused[0]]
+                why = "" if reason.code == 0x80 else f": {reason}"
+                text = f" refuses the subscription to {listing(refused)}{why}; check its ACL"
+                self.warn(text, "subscription", logging.ERROR)
+            if lowered := [one for one, reason in answers.items() if reason.code < wanted[one]]:
+                text = f" grants only QoS 0 for {listing(lowered)}, so a restart loses messages"
+                self.warn(text, "granted")
+            answered(refused)
+
+        if self._client:
+            self._client.subscribe(wanted, commands, report)
 
     def unsubscribe(self, filters: list[str]) -> None:
-        if self._client and filters:
+        if self._client:
             self._client.unsubscribe(filters)
 
-    def close(self) -> None:
-        """Disconnect in good order, waiting a moment for what is on its way."""
-        if self.is_up:
-            self.publish(self._will)
+    def close(self, with_will: bool = False) -> None:
+        """Disconnect in good order. `with_will` asks an MQTT 5 broker to publish the will too."""
         if self._client:
-            self._client.on_message = None  # left unacknowledged, so the broker keeps them
-        deadline = time.monotonic() + 1.5
-        while self.socket and self._unconfirmed and (left := deadline - time.monotonic()) > 0:
-            self.write()
-            if self.socket and (
-                self.has_buffered_input or select.select([self.socket], [], [], left)[0]
-            ):
-                self.read()
-        if self._client:
-            self._client.disconnect()
-            self._client.loop_write()
-        self._forget()
+            if self.is_up:
+                self.publish(self._will)
+            self._client.close(CLOSING_PATIENCE, with_will)
+        self._client = self.up_since = None

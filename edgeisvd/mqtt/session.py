@@ -1,19 +1,19 @@
 """A short visit to the broker, for the commands that run in a terminal."""
 
-import queue
 import secrets
 import time
-from collections.abc import Iterator, Sequence
-from typing import Any, Self
-
-from paho.mqtt.client import MQTTMessage
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import Self
 
 from edgeisvd._text import listing
 from edgeisvd.config.tables import Broker
 from edgeisvd.mqtt.access import BrokerAccess
+from edgeisvd.mqtt.client import Client
+from edgeisvd.mqtt.limits import Publication
+from edgeisvd.mqtt.packets import Message, Reason
 
 PATIENCE = 10.0
-WINDOW = 16
 
 
 class BrokerError(ConnectionError):
@@ -21,75 +21,67 @@ class BrokerError(ConnectionError):
 
 
 class Session:
-    """Runs paho in the caller's thread. It has an id of its own, so no agent is disturbed."""
+    """Works in the caller's thread. It has an id of its own, so no agent is disturbed."""
 
     def __init__(self, broker: Broker, filters: Sequence[str] = ()) -> None:
         self._broker, self._filters = broker, list(filters)
-        self._client = BrokerAccess(broker).client(f"edgeisvd-tool-{secrets.token_hex(4)}")
-        self._inbox: queue.SimpleQueue[MQTTMessage] = queue.SimpleQueue()
-        self._awaited = 0
-        self._refusal = ""
-        self._client.on_message = lambda _client, _data, message: self._inbox.put(message)
-        self._client.on_connect = lambda _c, _d, _flags, reason, _p: self._answered(
-            [reason], ["the login"]
-        )
-        self._client.on_publish = lambda _c, _d, _mid, reason, _p: self._answered(
-            [reason], ["a message"]
-        )
-        self._client.on_subscribe = lambda _c, _d, _mid, reasons, _p: self._answered(
-            reasons, self._filters
-        )
+        client_id = f"edgeisvd-tool-{secrets.token_hex(4)}"
+        self._client = Client(BrokerAccess(broker), client_id, self._on_problem)
+        self._inbox: deque[Message] = deque()
 
-    def _answered(self, reasons: list[Any], subjects: list[str]) -> None:
-        self._awaited -= 1
-        if refused := [
-            f"{s} ({r})" for r, s in zip(reasons, subjects, strict=False) if r.is_failure
-        ]:
-            self._refusal = f"refuses {listing(refused)}"
+    def _on_problem(self, _cause: str, _topic: str, text: str) -> None:
+        raise BrokerError(f"the broker at {self._broker} {text}")
 
     def __enter__(self) -> Self:
         try:
-            self._client.reconnect()
+            self._client.connect()
         except OSError as error:
             raise BrokerError(f"cannot connect to the broker at {self._broker}: {error}") from None
-        self._awaited = 1
-        self._settle(0)
-        if self._filters:
-            self._client.subscribe([(one, 1) for one in self._filters])
-            self._awaited = 1
-            self._settle(0)
+        self._wait_until(lambda: self._client.is_up)
+        answers: list[dict[str, Reason]] = []
+        self._client.subscribe(dict.fromkeys(self._filters, 1), "", answers.append)
+        self._wait_until(lambda: bool(answers))
+        if refused := [f"{one} ({why})" for one, why in answers[0].items() if why.is_failure]:
+            self._on_problem("refused", "", f"refuses {listing(refused)}")
         return self
 
     def __exit__(self, kind: object, *_: object) -> None:
         if kind is None:
-            self._settle(0)
-        self._client.disconnect()
+            self._wait_until(self._all_is_sent)
+        self._client.close()
+
+    def _all_is_sent(self) -> bool:
+        self._client.write()
+        transport = self._client.transport
+        return not self._client.unconfirmed and not (transport and transport.has_unsent)
 
     def _turn(self, seconds: float) -> None:
-        lost = self._client.loop(max(seconds, 0.0))
-        if lost or self._refusal:
-            raise BrokerError(
-                f"the broker at {self._broker} {self._refusal or 'closed the connection'}"
-            )
+        client = self._client
+        client.wait(max(seconds, 0.0))
+        self._inbox += client.received()
+        if not client.transport:
+            may_be_limit = client.was_accepted and self._broker.protocol != "5"
+            hint = '; with protocol = "5" a broker says why, and states its limits' * may_be_limit
+            raise BrokerError(f"the broker at {self._broker}: {client.trouble}{hint}")
 
-    def _settle(self, most: int) -> None:
+    def _wait_until(self, done: Callable[[], bool]) -> None:
         deadline = time.monotonic() + PATIENCE
-        while self._awaited > most:
+        while not done():
             if time.monotonic() > deadline:
                 raise BrokerError(f"the broker at {self._broker} does not answer")
             self._turn(0.5)
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
-        self._awaited += 1
-        self._client.publish(topic, payload, 1, retain)
-        self._settle(WINDOW)
+        self._client.publish(Publication(topic, payload, 1, retain))
+        self._client.write()
+        self._wait_until(lambda: self._client.has_room)
 
-    def messages(self, seconds: float) -> Iterator[MQTTMessage]:
+    def messages(self, seconds: float) -> Iterator[Message]:
         """Yield what arrives within the time, keeping the connection alive meanwhile."""
         deadline = time.monotonic() + seconds
         while True:
-            while not self._inbox.empty():
-                yield self._inbox.get()
+            while self._inbox:
+                yield self._inbox.popleft()
             if (left := deadline - time.monotonic()) <= 0:
                 return
             self._turn(min(left, 0.5))

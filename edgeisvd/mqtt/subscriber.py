@@ -1,18 +1,18 @@
 """Keeps the subscriptions to the sensors' topics and to the commands."""
 
-import logging
 import time
 from collections.abc import Iterable
 
-from paho.mqtt.client import MQTTMessage
-
-from edgeisvd._text import listing
+from edgeisvd.ingest.topics import wildcards_of
 from edgeisvd.mqtt.connection import Connection
-
-log = logging.getLogger(__name__)
+from edgeisvd.mqtt.packets import Message
 
 RETRY_PAUSE = 10.0
 CATCH_UP = 2.0  # seconds for the broker's backlog to start arriving
+NOTHING_DELIVERED = (
+    "check the topics, and the broker's ACL: Mosquitto grants any subscription, "
+    "and then delivers only what the user may read"
+)
 
 
 class Subscriber:
@@ -25,8 +25,9 @@ class Subscriber:
         self._connection, self._filters, self._commands = connection, filters, commands
         self._outdated = sorted(set(former).difference(filters))
         self._session, self._next_try = 0, 0.0
+        self._hides_retain = connection.access.broker.protocol != "5"
 
-    def messages(self) -> list[tuple[str, MQTTMessage]]:
+    def messages(self) -> list[Message]:
         """Subscribe if that is due, and return what has arrived."""
         connection = self._connection
         retry = self.refused and time.monotonic() >= self._next_try
@@ -34,20 +35,27 @@ class Subscriber:
             self._session, self.refused = connection.sessions, None
             connection.unsubscribe(self._outdated)
             # Commands come at QoS 0, so that a broker keeps none for an agent that is away.
-            wanted = [*((one, 1) for one in self._filters), (self._commands, 0)]
+            wanted = dict.fromkeys(self._filters, 1) | {self._commands: 0}
             connection.subscribe(wanted, self._commands, self._answered)
-        return connection.received()
+        messages = connection.received()
+        if self._hides_retain and any(map(self._is_live_command, messages)):
+            # Only a new subscription shows whether the broker has retained it.
+            connection.subscribe({self._commands: 0}, self._commands, lambda _: None)
+        return messages
+
+    def _is_live_command(self, message: Message) -> bool:
+        return (
+            message.topic.endswith("/cmd")
+            and not message.retain
+            and wildcards_of(self._commands, message.topic) is not None
+        )
 
     def acknowledge(self) -> None:
         self._connection.acknowledge()
 
-    def _answered(self, granted: list[bool]) -> None:
-        self.refused = [one for one, ok in zip(self._filters, granted, strict=False) if not ok]
+    def _answered(self, refused: list[str]) -> None:
+        self.refused = [one for one in refused if one != self._commands]
         self._outdated, self._next_try = [], time.monotonic() + RETRY_PAUSE
-        if self.refused:
-            problem = "broker %s refuses the subscription to %s; check its ACL"
-            broker = self._connection.access.broker
-            log.error(problem, broker, listing(self.refused), extra={"kind": "refused"})
 
     @property
     def is_subscribing(self) -> bool:

@@ -18,7 +18,7 @@ class Context:
     """What the daemon lends to an output.
 
     `loaded` and `brokers` are those of the time at which it is opened; the functions give the
-    present. Its constructor may raise `InputError`, which refuses the start or the reload.
+    present.
     """
 
     loaded: LoadedConfig
@@ -35,6 +35,7 @@ class Output:
     """Tells someone what the engine has found. The main loop calls it, so no method may block."""
 
     connections: Sequence[Connection] = ()  # of its own, for the main loop to drive
+    problem = ""  # why it is out of order
 
     def refresh(self, removed: Collection[str]) -> None:
         """The config was loaded: tell every monitor's state, and withdraw the removed ones."""

@@ -1,12 +1,14 @@
 """Which outputs a config asks for. Each is loaded only if it is wanted, to save memory."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from importlib import import_module
 from typing import NamedTuple
 
 from edgeisvd.config.loaded import LoadedConfig
 from edgeisvd.mqtt.access import BrokerAccess
 from edgeisvd.outputs.base import Context, Output
+from edgeisvd.outputs.guarded import GuardedOutput
 
 
 class Wanted(NamedTuple):
@@ -20,8 +22,9 @@ class Wanted(NamedTuple):
 
     def open(self, context: Context) -> Output:
         module, _, kind = f"edgeisvd.outputs.{self.place}".rpartition(".")
-        output: Output = getattr(import_module(module), kind)(context, *self.arguments)
-        return output
+        make = partial(getattr(import_module(module), kind), context, *self.arguments)
+        # Events are what the agent is for; all other outputs are optional.
+        return make() if self.reads_events else GuardedOutput(self.name, make)
 
 
 def wanted_outputs(loaded: LoadedConfig, brokers: Mapping[str, BrokerAccess]) -> Iterator[Wanted]:

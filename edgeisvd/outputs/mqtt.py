@@ -11,9 +11,10 @@ from edgeisvd.engine.messages import ChartPoint
 from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.results import Results
 from edgeisvd.engine.scorer import Point
-from edgeisvd.mqtt.connection import Publication
+from edgeisvd.mqtt.limits import Publication
 from edgeisvd.outputs.base import Context, Output
 from edgeisvd.outputs.retained import RetainedState
+from edgeisvd.outputs.shortening import shorter_forms
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +68,8 @@ class MqttOutput(Output):
         """Send what is due, as far as the broker keeps up."""
         connection, context = self._connection, self._context
         for reply in results.replies:
-            self._replies.append(Publication(f"{self._prefix}{reply.monitor}/reply", encode(reply)))
+            topic = f"{self._prefix}{reply.monitor}/reply"
+            self._replies.append(Publication(topic, encode(reply), shorter=shorter_forms))
             del self._replies[:-MOST_REPLIES]
         if not connection.is_up:
             return
@@ -94,7 +96,7 @@ class MqttOutput(Output):
         ready = connection.has_room and not self._retained.is_behind
         if now >= self._next_status and ready and not context.is_subscribing():
             status = encode(context.status())
-            connection.publish(Publication(self._status_topic, status, retain=True))
+            connection.publish(Publication(self._status_topic, status, 1, True, shorter_forms))
             self._next_status = now + engine.config.agent.status_interval
 
     def _send_event(self) -> None:
@@ -107,9 +109,10 @@ class MqttOutput(Output):
             if accepted:
                 outbox.mark_delivered(self._name, event)
             else:
-                problem = "broker %s refuses our events, which wait in the outbox; check its ACL"
+                problem = "broker %s refuses our events, which wait in the outbox"
                 log.error(problem, broker, extra={"kind": "refused event"})
 
         self._next_event = None
         topic = f"{self._prefix}{event.monitor}/event"
-        self._connection.publish(Publication(topic, event.payload.encode()), confirmed)
+        what = Publication(topic, event.payload.encode(), shorter=shorter_forms)
+        self._connection.publish(what, confirmed)

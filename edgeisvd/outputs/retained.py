@@ -1,10 +1,16 @@
 """Keeps a broker's retained messages equal to the monitors' present state."""
 
+import time
 from collections.abc import Callable, Collection, Iterable
+from functools import partial
 
 from edgeisvd.engine.engine import Engine
 from edgeisvd.engine.monitor import LiveMonitor
-from edgeisvd.mqtt.connection import Connection, Publication
+from edgeisvd.mqtt.connection import Connection
+from edgeisvd.mqtt.limits import Publication
+from edgeisvd.outputs.shortening import shorter_forms
+
+RETRY_PAUSE = 10.0
 
 # A monitor's topics and payloads, from its name and the monitor, or None if it was removed.
 Messages = Callable[[str, LiveMonitor | None], Iterable[tuple[str, bytes]]]
@@ -17,7 +23,8 @@ class RetainedState:
         self._connection, self._messages = connection, messages
         self._sent: dict[str, bytes] = {}
         self._behind: dict[str, None] = {}  # monitors, in the order of their changes
-        self._session = 0
+        self._refused: dict[str, None] = {}
+        self._session, self._next_try = 0, 0.0
 
     @property
     def is_behind(self) -> bool:
@@ -30,6 +37,8 @@ class RetainedState:
         connection = self._connection
         if connection.sessions != self._session:  # the broker may have lost everything
             self._session, self._sent, changed = connection.sessions, {}, engine.monitors
+        if self._refused and time.monotonic() >= self._next_try:
+            self._behind, self._refused = self._behind | self._refused, {}
         if changed:
             self._behind |= dict.fromkeys(changed)
         while self._behind and connection.has_room:
@@ -37,4 +46,10 @@ class RetainedState:
             for topic, payload in self._messages(name, engine.monitors.get(name)):
                 if self._sent.get(topic) != payload:
                     self._sent[topic] = payload
-                    connection.publish(Publication(topic, payload, retain=True))
+                    what = Publication(topic, payload, 1, True, shorter_forms if payload else None)
+                    connection.publish(what, partial(self._confirmed, name, topic))
+
+    def _confirmed(self, name: str, topic: str, accepted: bool) -> None:
+        if not accepted:
+            self._sent.pop(topic, None)
+            self._refused[name], self._next_try = None, time.monotonic() + RETRY_PAUSE

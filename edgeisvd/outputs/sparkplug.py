@@ -16,7 +16,8 @@ from edgeisvd.ingest.sample import BadMessage
 from edgeisvd.ingest.sparkplug import wire
 from edgeisvd.ingest.sparkplug.wire import BOOLEAN, DOUBLE, INT64, REBIRTH, STRING, Metric
 from edgeisvd.mqtt.access import BrokerAccess
-from edgeisvd.mqtt.connection import Connection, Publication
+from edgeisvd.mqtt.connection import Connection
+from edgeisvd.mqtt.limits import Publication
 from edgeisvd.outputs.base import Context, Output
 from edgeisvd.storage.counter import SavedCounter
 
@@ -87,18 +88,18 @@ class SparkplugOutput(Output):
             self._sent, self._birth_due, self._listens = None, True, False
             self._host_online, self._must_leave = not self._host_topic, False
             commands = self._topics["NCMD"]
-            filters = [(one, 1) for one in (commands, self._host_topic) if one]
+            filters = {one: 1 for one in (commands, self._host_topic) if one}
             connection.subscribe(filters, commands, self._subscribed)
-        for topic, message in connection.received():
+        for topic, payload, *_, retained in connection.received():
             try:
                 if topic == self._host_topic:
-                    self._host_said(msgspec.json.decode(message.payload[:1000], type=HostState))
-                elif not message.retain:
-                    self._commanded(wire.decode(bytes(message.payload)))
+                    self._host_said(msgspec.json.decode(payload[:1000], type=HostState))
+                elif not retained:
+                    self._commanded(wire.decode(payload))
             except (BadMessage, msgspec.DecodeError, UnicodeError) as error:
                 log.warning("skipped a message on %s: %s", topic, error, extra={"kind": "node"})
 
-    def _subscribed(self, _granted: list[bool]) -> None:
+    def _subscribed(self, _refused: list[str]) -> None:
         self._listens = True
 
     def _host_said(self, state: HostState) -> None:
@@ -129,7 +130,7 @@ class SparkplugOutput(Output):
             return
         monitors = self._context.engine().monitors
         if self._must_leave:
-            self._connection.close()
+            self.close()
         elif self._birth_due:
             if self._host_online and time.monotonic() >= self._next_birth:
                 self._birth_due, self._next_birth = False, time.monotonic() + REBIRTH_PAUSE
@@ -148,9 +149,14 @@ class SparkplugOutput(Output):
         self._behind.clear()
         if metrics and self._sent is not None:
             payload = wire.encode(metrics, time.time(), self._sequence)
-            self._connection.publish(Publication(self._topics[verb], payload, 0))
             self._sequence = (self._sequence + 1) % 256
             self._sent |= {one.name: one for one in metrics}
+            what = Publication(self._topics[verb], payload, 0)
+            self._connection.publish(what, self._born if verb == "NBIRTH" else None)
+
+    def _born(self, accepted: bool) -> None:
+        if not accepted:  # no data may follow a birth that was too large for the broker
+            self._sent = None
 
     def close(self) -> None:
-        self._connection.close()
+        self._connection.close(with_will=True)

@@ -9,6 +9,7 @@ from helpers import plant
 
 from edgeisvd import InputError
 from edgeisvd.agent.setup import Setup
+from edgeisvd.config.checks import idle_keys
 from edgeisvd.config.reading import TABLES, load_config, parse_config
 
 SAMPLE = Path(__file__).parents[2] / "firmware_config" / "edgeisvd.toml"
@@ -33,6 +34,9 @@ SAMPLE = Path(__file__).parents[2] / "firmware_config" / "edgeisvd.toml"
         ("agent", 'commands = ["acknowlege"]', "did you mean 'acknowledge'"),
         ("broker", 'password = "x"', "password_file"),
         ("broker", 'host = "mqtt://a:1"', "bare name"),
+        ("broker", 'host = "a1b2c3d4e5f6g7-ats.iot.eu-west-1.amazonaws.invalid:8883"', "bare name"),
+        ("broker", 'websocket_path = "/mqtt"', "not transport"),
+        ("broker", 'alpn = "mqtt"\ntls = false', "part of TLS"),
         (
             "broker",
             'username = "u"\npassword_env = "NO_SUCH_VARIABLE"',
@@ -77,9 +81,15 @@ def test_the_sample_shows_every_key_and_the_true_defaults():
     every = re.sub(
         r"^#: (?!password_env|arl0)",
         "",
-        spelled_out.replace('by = "time"', 'by = "grid"'),
+        spelled_out.replace('by = "time"', 'by = "grid"').replace('= "tcp"', '= "websockets"'),
         flags=re.MULTILINE,
     )
     assert parse_config(every, SAMPLE.parent).sparkplug.group == "plant"
     keys = {field.name for table in TABLES.values() for field in msgspec.structs.fields(table)}
     assert keys == set(re.findall(r"^(?:#:? )?(\w+) = ", text, flags=re.MULTILINE))
+
+
+def test_a_key_without_effect_is_named(tmp_path):
+    path = plant.write_config(tmp_path, motor='format = "number"\ntime_path = "t"')
+    (warning,) = idle_keys(load_config(path))
+    assert "[subsystem.motor] time_path has no effect" in warning

@@ -116,7 +116,7 @@ class Client:
     """Hears everything on its filters. At the end, all that we published must fit its schemas."""
 
     def __init__(self, port, filters=("edgeisvd/#",), prepare=None):
-        self.heard, granted = [], []
+        self.heard, granted, self.qos = [], [], 1
         self.mqtt = mqtt.Client(
             mqtt.CallbackAPIVersion.VERSION2, f"test-{time.monotonic_ns()}", clean_session=False
         )
@@ -133,13 +133,13 @@ class Client:
 
     def publish(self, topic, payload, retain=False):
         payload = payload if isinstance(payload, bytes | str) else json.dumps(payload)
-        return self.mqtt.publish(topic, payload, 1, retain)
+        return self.mqtt.publish(topic, payload, self.qos, retain)
 
     def all(self, channel):
         for message in self.heard[len(self._parsed) :]:
             ours = (
                 message.payload
-                and message.topic.startswith(("edgeisvd/", "te/"))
+                and message.topic.startswith(("edgeisvd/", "te/device/main///a/"))
                 and not message.topic.endswith("/cmd")
             )
             self._parsed.append(

@@ -26,8 +26,8 @@ class Site:
         self._stack.callback(lambda: broker.process.poll() is None and broker.stop())
         return broker
 
-    def new_client(self, *filters, broker=None, prepare=None):
-        client = Client((broker or self.broker).port, filters or ["edgeisvd/#"], prepare)
+    def new_client(self, *filters, broker=None, **options):
+        client = Client((broker or self.broker).port, filters or ["edgeisvd/#"], **options)
         self._stack.callback(client.close)
         return client
 

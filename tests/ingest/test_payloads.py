@@ -98,6 +98,17 @@ GATEWAYS = {
             "vals": [{"id": n, "val": v[n], "qc": 3, "ts": iso(t)[:19] + ".0000001Z"} for n in v]
         },
     ),
+    "siemens timeseries": (
+        'format = "siemens"',
+        lambda t, v: {
+            "records": [{"ts": iso(t), "vals": [{"id": n, "val": v[n], "qc": 3} for n in v]}]
+        },
+    ),
+    "line protocol": (
+        'format = "influx"',
+        lambda t, v: "".join(f"m,host=a {n}={v[n]} {t}000000000\n" for n in v).encode(),
+    ),
+    "timestamp": ("", lambda t, v: {"timestamp": t * 1000, "id": {"line": 1}, **v}),
     "paths": (
         'batch_path = "a.rows"\ntime_path = "at.0"\nvalues_path = "d.r"\nquality_path = "ok"',
         lambda t, v: {"a": {"rows": [{"at": [t], "d": {"r": v}, "ok": "Good"}]}},
@@ -162,7 +173,10 @@ def nested(depth):
         (b"12 A", {"format": "number"}, "malformed"),
         ({"ts": True, "values": [1]}, {}, "bad_time"),
         ({"ts": 1e300, "values": [1]}, {}, "bad_time"),
-        ({"id": [], "values": [1]}, {}, "malformed"),
+        ({"values": {"a": [0] * 200_001}}, {}, "too_large"),
+        ([[]] * 200_001, {}, "too_large"),
+        (msgpack.packb([{}] * 200_001), {"format": "msgpack"}, "too_large"),
+        (b"pump temp", {"format": "influx"}, "malformed"),
         (nested(17), {}, "too_deep"),
         ([{"a": 1}] * 20_001, {}, "too_large"),
         ({"a": 1}, {"format": "telegraf"}, "empty"),
@@ -182,7 +196,7 @@ def test_one_bad_entry_does_not_take_its_batch():
     assert [one[:3] for one in samples] == [
         (1, "42", {"a": 1}),
         (3, "42", {"a": 1}),
-    ] and decoder.counts == {"bad_time": 1}
+    ] and decoder.notes.counts == {"bad_time": 1}
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)
@@ -241,10 +255,10 @@ def test_no_message_can_break_the_pipeline(tmp_path, dialect):
     @settings(max_examples=150, derandomize=True, deadline=None, database=None)
     @given(ANYTHING, st.binary(max_size=20))
     def check(content, noise):
-        before = run.engine.router.decoders["motor"].counts["received"]
+        before = run.engine.router.decoders["motor"].notes.counts["received"]
         for payload in (json.dumps(content).encode(), msgpack.packb(content), noise):
             run.publish("plant/motor", payload)
-        assert run.engine.router.decoders["motor"].counts["received"] == before + 3
+        assert run.engine.router.decoders["motor"].notes.counts["received"] == before + 3
 
     check()
     run.wait(5)

@@ -1,5 +1,6 @@
 """Sparkplug B in both directions, through Mosquitto, against Eclipse Tahu's codec."""
 
+import gzip
 import json
 import math
 import random
@@ -8,6 +9,7 @@ import signal
 import struct
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
 import pytest
@@ -201,6 +203,7 @@ def decoder_for(topic="spBv1.0/g/+/n"):
         (4, {"long_value": 2**64 - 5}, {"v": -5}),
         (6, {"int_value": 0xFFA9}, {"v": 65449}),
         (11, {"boolean_value": True}, {"v": 1}),
+        (32, {"bytes_value": bytes([3, 0, 0, 0, 0b01100000])}, {"v.0": 0, "v.1": 1, "v.2": 1}),
         (30, {"bytes_value": struct.pack("<2f", 1.5, -2)}, {"v.0": 1.5, "v.1": -2}),
     ],
 )
@@ -212,8 +215,8 @@ def test_values(datatype, field, expected):
 
 def test_an_old_death_is_ignored_and_no_rebirth_is_asked_unless_allowed():
     decode, asked = decoder_for("spBv1.0/g/DDATA/n/+")
-    with pytest.raises(BadMessage, match="next birth"):
-        decode("DDATA/n/d", message({"alias": 1, "double_value": 1}))
+    early = decode("DDATA/n/d", message({"alias": 1, "double_value": 1}))
+    assert "next birth" in str(early.problem)
     decode("NBIRTH/n", message({"name": "bdSeq", "long_value": 2}))
     born = decode("DBIRTH/n/d", message({"name": "v", "datatype": 10, "double_value": 1}))
     assert born.samples[0].values == {"d/v": 1}
@@ -236,5 +239,72 @@ def test_damaged_payloads_break_nothing(tmp_path):
         verb = rng.choice(["DBIRTH", "DDATA", "DDATA", "DDEATH", "NBIRTH", "NDEATH"])
         run.publish(f"spBv1.0/site/{verb}/plc" + "/motor" * (verb[0] == "D"), bytes(payload))
     run.restart()
-    assert run.engine.router.decoders["motor"].counts["malformed"] > 100
+    assert run.engine.router.decoders["motor"].notes.counts["malformed"] > 100
     assert run.monitor.status().pending > 100
+
+
+def born(*names, seq=0):
+    metrics = [
+        {"name": n, "alias": i, "datatype": 10, "double_value": 0} for i, n in enumerate(names)
+    ]
+    return message(*metrics, seq=seq)
+
+
+def test_aliases_are_not_trusted_after_a_gap(tmp_path):
+    run = Offline(plant.write_config(tmp_path, motor=DEVICE))
+    data, birth = (f"spBv1.0/site/{verb}/plc/motor" for verb in ("DDATA", "DBIRTH"))
+
+    def send(seq):
+        run.wait(1)
+        run.publish(data, message({"alias": 0, "double_value": seq}, seq=seq))
+        return run.monitor.status().pending
+
+    run.publish(birth, born(*plant.X_NAMES))
+    assert send(1) == 2
+    run.restart()  # and meanwhile, unheard, a birth that swaps two aliases
+    assert [send(seq) for seq in (3, 4, 5)] == [2, 2, 2]
+    assert run.alarm.state == "stale" and "request_rebirth" in run.alarm.reason
+    run.publish(birth, born(*plant.X_NAMES[::-1], seq=6))
+    assert send(7) == 4
+    run.wait(0)
+    assert run.alarm.state != "stale"
+    assert run.engine.router.status()["motor"].dropped == {"sequence_gap": 1, "unknown_alias": 3}
+
+
+def test_metrics_with_names_go_on_after_a_gap():
+    decode, _ = decoder_for()
+    decode("NBIRTH/n", born("a"))
+    (sample,) = decode("NDATA/n", message({"name": "a", "double_value": 2}, seq=9)).samples
+    assert sample.values == {"a": 2}
+
+
+def compressed(body):
+    return message({"name": "algorithm"}, uuid=b"SPBV1.0_COMPRESSED", body=body)
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, zlib.compress, lambda b: zlib.compress(b)[2:-4]])
+def test_compressed_payloads(pack):
+    decode, _ = decoder_for()
+    assert decode("NBIRTH/n", compressed(pack(born("a")))).samples[0].values == {"a": 0}
+    for body, cause in ((pack(bytes(30 << 20)), "too_large"), (pack(born("a"))[:-9], "malformed")):
+        with pytest.raises(BadMessage) as refusal:
+            decode("NDATA/n", compressed(body))
+        assert refusal.value.cause == cause
+
+
+BAD = {"keys": ["Quality"], "values": [{"int_value": 0}]}
+
+
+@pytest.mark.parametrize(
+    "change,present",
+    [
+        ({"is_null": True}, []),
+        ({"bytes_value": struct.pack("<2f", 3, 4), "properties": BAD}, []),
+        ({"bytes_value": struct.pack("<f", 3)}, [3]),
+    ],
+)
+def test_an_array_can_be_missing(change, present):
+    decode, _ = decoder_for()
+    decode("NBIRTH/n", message({"name": "v", "datatype": 30, "bytes_value": bytes(8)}))
+    values = decode("NDATA/n", message({"name": "v"} | change)).samples[0].values
+    assert len(values) == 2 and [v for v in values.values() if v == v] == present

@@ -1,10 +1,11 @@
 """The routes for machines."""
 
 import socket
+import sys
 
 from helpers import plant
 from helpers.browser import get
-from helpers.rig import edgeisvd, free_port, until
+from helpers.rig import free_port, until
 from prometheus_client.parser import text_string_to_metric_families
 
 
@@ -33,9 +34,28 @@ def test_metrics_and_health_with_slow_clients_about(site):
         idler.close()
 
 
-def test_a_port_in_use_is_named(tmp_path):
+def test_a_port_in_use_stops_no_monitoring(site):
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        config = plant.write_config(
-            tmp_path, free_port(), more=f"[http]\nport = {taken.getsockname()[1]}"
+        port = taken.getsockname()[1]
+        site.configure(more=f"[http]\nport = {port}")
+        hasty = (
+            "import edgeisvd.outputs.guarded as g, edgeisvd.cli as c; g.RETRY_PAUSE = 0; c.main()"
         )
-        assert "cannot listen" in edgeisvd("run", "-c", config, expect=2).stderr
+        agent = site.start(command=[sys.executable, "-c", hasty])
+        site.send(*plant.rows((10,)))
+        site.scored(2)
+        assert "cannot listen" in site.scada.last("status")["outputs"][0] in agent.log
+    site.scada.wait("status", lambda status: not status["outputs"])
+    assert get(port, "/healthz")[0] == 200
+
+
+def test_a_fault_in_an_optional_output_stops_no_monitoring(site):
+    site.configure(broker='thin_edge = "te/device/main//"')
+    faulty = (
+        "import edgeisvd.outputs.thin_edge as t, edgeisvd.cli as c;"
+        "t.ThinEdgeOutput.send = lambda *_: 1 / 0; c.main()"
+    )
+    site.start(command=[sys.executable, "-c", faulty])
+    site.send(*plant.rows((100, 4.0)))
+    assert site.scada.wait("pump/event")["event"] == "raised"
+    site.scada.wait("status", lambda status: "ZeroDivisionError" in str(status["outputs"]))

@@ -1,9 +1,8 @@
 """Follows Sparkplug nodes and devices, and samples their present values on each change."""
 
 import math
-import struct
-from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
+from itertools import count, takewhile
 from typing import Any
 
 import msgspec
@@ -11,20 +10,30 @@ import msgspec
 from edgeisvd._values import LONGEST_TEXT, TagValue, reading, tag_value
 from edgeisvd.ingest.dialects import Subsystem
 from edgeisvd.ingest.naming import named
-from edgeisvd.ingest.sample import MOST_IN_BATCH, BadMessage, Decoded, Sample, message_time
+from edgeisvd.ingest.sample import (
+    MOST_IN_BATCH,
+    MOST_VALUES,
+    BadMessage,
+    Decoded,
+    Notes,
+    Sample,
+    message_time,
+)
 from edgeisvd.ingest.sparkplug import wire
+from edgeisvd.ingest.sparkplug.metrics import (
+    ARRAYS,
+    NOT_NUMBERS,
+    TEXTS,
+    array_in,
+    has_bad_quality,
+    number_in,
+)
 from edgeisvd.ingest.topics import wildcards_of
 
 VERBS = ("NBIRTH", "NDATA", "NDEATH", "DBIRTH", "DDATA", "DDEATH")
-SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
-ARRAYS = dict(zip(range(22, 32), "bhiqBHIQfd", strict=True))
-TEXTS = (12, 14)
-NOT_NUMBERS = frozenset({*range(12, 22), 32, 33, 34})
 NOT_SENSORS = ("bdSeq", "Node Control/", "Device Control/", "Properties/")
-GOOD = 192
 REBIRTH_PAUSE = 60.0
 MOST_SENDERS = 1000
-MOST_HELD = 200_000  # values in the samples of one message
 
 
 def _senders(subsystem: Subsystem) -> list[tuple[str, str]]:
@@ -60,40 +69,6 @@ class Node(msgspec.Struct, array_like=True):
     senders: dict[str, Sender] = {}  # by device; the node itself is ""
 
 
-def _value(metric: Any, datatype: int) -> float:
-    flags = dict(zip(metric.properties.keys, metric.properties.values, strict=False))
-    quality = (
-        flags["Quality"].int_value or flags["Quality"].long_value if "Quality" in flags else GOOD
-    )
-    field = next(
-        (f for f in ("double", "float", "int", "long", "boolean") if metric.HasField(f"{f}_value")),
-        None,
-    )
-    if metric.is_null or quality != GOOD or field is None:
-        return math.nan
-    value = getattr(metric, f"{field}_value")
-    if field in ("int", "long") and (bits := SIGNED_BITS.get(datatype)):
-        # Some senders extend the sign to 32 bits and some do not.
-        half = 1 << bits - 1
-        value = (value + half) % (2 * half) - half
-    number = reading(value)
-    return math.nan if number is None else number
-
-
-def _readings(metric: Any, name: str, datatype: int) -> dict[str, float]:
-    if datatype in ARRAYS:
-        form, content = struct.Struct("<" + ARRAYS[datatype]), metric.bytes_value
-        numbers = form.iter_unpack(
-            content[: min(len(content) // form.size, MOST_IN_BATCH) * form.size]
-        )
-        return {f"{name}.{i}": reading(n) or 0.0 for i, (n,) in enumerate(numbers)}
-    return (
-        {}
-        if datatype in NOT_NUMBERS or name.startswith(NOT_SENSORS)
-        else {name: _value(metric, datatype)}
-    )
-
-
 class SparkplugDecoder:
     """The `Decoder` of Sparkplug B."""
 
@@ -104,14 +79,14 @@ class SparkplugDecoder:
         tags: Collection[str] = (),
     ) -> None:
         self._tags = tags
-        self.counts: Counter[str] = Counter()
+        self.notes = Notes()
         self._subsystem, self._ask = subsystem, ask_for_rebirth
         self._patterns = [f"{group}/{sender}" for group, sender in _senders(subsystem)]
         self._nodes: dict[str, Node] = {}
 
     def decode(self, topic: str, wildcards: list[str], payload: bytes, now: float) -> Decoded:
         _, group, verb, name, device = [*topic.split("/", 4), ""][:5]
-        if verb not in VERBS:
+        if verb not in VERBS:  # commands to the node
             return Decoded([])
         message, path = wire.decode(payload), f"{group}/{name}"
         if len(message.metrics) > MOST_IN_BATCH:
@@ -130,19 +105,20 @@ class SparkplugDecoder:
             return Decoded([], gone=was_ours)
         if verb == "NBIRTH":
             node.session, node.sequence, node.senders = session, None, {}
+        gone: bool | str = False
         if message.HasField("seq"):
             if node.sequence is not None and message.seq == node.sequence:
-                self.counts["duplicate"] += 1
+                self.notes.counts["duplicate"] += 1
                 return Decoded([])
             if node.sequence is not None and message.seq != (node.sequence + 1) % 256:
-                self.counts["sequence_gap"] += 1
+                gone = self._forget_aliases(path, node)
                 self._want_rebirth(group, name, node, now)
             node.sequence = message.seq
 
         whole = f"{path}/{device}" if device else path
         matches = (wildcards_of(pattern, whole) for pattern in self._patterns)
         if (found := next((one for one in matches if one is not None), None)) is None:
-            return Decoded([])
+            return Decoded([], gone=gone)
         if verb == "DDEATH":
             node.senders.pop(device, None)
             return Decoded([], gone=True)
@@ -152,14 +128,30 @@ class SparkplugDecoder:
                 {m.name: m.datatype for m in message.metrics},
             )
         try:
-            return Decoded(
-                self._samples(node.senders.get(device), message, verb, topic, found, now)
-            )
+            samples = self._samples(node.senders.get(device), message, verb, topic, found, now)
         except KeyError:
             self._want_rebirth(group, name, node, now)
-            raise BadMessage(
-                "its metrics are unknown until the next birth", "unknown_alias"
-            ) from None
+            text = f"its metrics are unknown until the next birth{self._advice}"
+            problem = BadMessage(text, "unknown_alias")
+        except BadMessage as error:
+            problem = error
+        else:
+            return Decoded(samples, gone=gone)
+        self.notes.counts[problem.cause] += 1
+        return Decoded([], problem, gone, changed_state=True)
+
+    @property
+    def _advice(self) -> str:
+        return "" if self._subsystem.request_rebirth else "; request_rebirth = true asks for one"
+
+    def _forget_aliases(self, path: str, node: Node) -> bool | str:
+        """The messages that were missed may hold a birth that gave the aliases to other metrics."""
+        text = "messages of the node {} were missed, so its aliases wait for a birth"
+        self.notes.add("sequence_gap", text, path)
+        had_aliases = any(sender.aliases for sender in node.senders.values())
+        for sender in node.senders.values():
+            sender.aliases = {}
+        return had_aliases and f"waits for a birth, since messages were missed{self._advice}"
 
     def _samples(
         self,
@@ -179,17 +171,16 @@ class SparkplugDecoder:
             if name not in sender.types:
                 raise KeyError(name)
             if metric.is_historical:
-                self.counts["historical"] += 1
+                self.notes.counts["historical"] += 1
                 continue
             # A birth's metrics bear the times of their last changes, which may be long ago.
             own_time = metric.timestamp and not verb.endswith("BIRTH")
             time = message_time(metric.timestamp, None, now) if own_time else sent
             changes.setdefault(time, []).append((name, metric))
-        if len(changes) * len(sender.types) > MOST_HELD:
-            raise BadMessage("it holds too many moments for so many metrics", "too_large")
         # Metrics of one scan may differ by milliseconds; a new sample starts when one repeats.
         samples: list[Sample] = []
         touched: set[str] = set()
+        room = MOST_VALUES
         for time, metrics in sorted(changes.items()):
             if samples and touched.isdisjoint(name for name, _ in metrics):
                 samples.pop()
@@ -199,10 +190,10 @@ class SparkplugDecoder:
                 touched.add(name)
                 if name == self._subsystem.key_path:
                     sender.key = str(metric.string_value or metric.long_value or metric.int_value)
-                elif sender.types[name] in TEXTS and not name.startswith(NOT_SENSORS):
-                    sender.texts[name] = metric.string_value[:LONGEST_TEXT]
-                else:
-                    sender.values |= _readings(metric, name, sender.types[name])
+                elif not name.startswith(NOT_SENSORS):
+                    self._update(sender, name, metric)
+            if (room := room - len(sender.values)) < 0:
+                raise BadMessage("it holds too many moments for so many metrics", "too_large")
             prefix = "".join(f"{level}/" for level in found if level)
             values = named(dict(sender.values), self._subsystem, topic, found, prefix=prefix)
             tags: dict[str, TagValue] = {}
@@ -211,6 +202,31 @@ class SparkplugDecoder:
                 tags = {n: v for n in self._tags if (v := tag_value(known.get(n))) is not None}
             samples.append(Sample(time, sender.key, values, tags))
         return [sample for sample in samples if sample.values or sample.tags]
+
+    def _update(self, sender: Sender, name: str, metric: Any) -> None:
+        datatype, values = sender.types[name], sender.values
+        if is_bad := has_bad_quality(metric):
+            self.notes.add("bad_quality", "{} is missing while its quality is not good", name)
+        is_missing = is_bad or metric.is_null
+        if datatype in TEXTS:
+            text = metric.string_value
+            sender.texts[name] = "" if is_missing or type(text) is not str else text[:LONGEST_TEXT]
+        elif datatype in NOT_NUMBERS:
+            self.notes.add("unread_field", "{} is no number, and is left out", name)
+        elif datatype in ARRAYS:
+            numbers = () if metric.is_null else array_in(metric, datatype)
+            self._update_array(values, name, [math.nan] * len(numbers) if is_bad else numbers)
+        else:
+            values[name] = math.nan if is_missing else number_in(metric, datatype)
+
+    def _update_array(self, values: dict[str, float], name: str, numbers: Sequence[float]) -> None:
+        added = 0 if f"{name}.{len(numbers) - 1}" in values else len(numbers)
+        if len(values) + added * (1 + len(name) // 64) > MOST_VALUES:
+            raise BadMessage(f"its sender has more than {MOST_VALUES} values", "too_large")
+        values |= {f"{name}.{i}": reading(number) or 0.0 for i, number in enumerate(numbers)}
+        # What a null or shorter array leaves out is missing, not unchanged.
+        for key in takewhile(values.__contains__, (f"{name}.{i}" for i in count(len(numbers)))):
+            values[key] = math.nan
 
     def _want_rebirth(self, group: str, name: str, node: Node, now: float) -> None:
         rested = node.asked is None or not 0 <= now - node.asked < REBIRTH_PAUSE

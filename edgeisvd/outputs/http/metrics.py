@@ -31,6 +31,7 @@ class _StatusCollector(Collector):
         for name, meaning, number in (
             ("online", "1 while connected and subscribed", status.online),
             ("storage_ok", "1 while the state can be written", status.storage.ok),
+            ("outputs_ok", "1 while every output works", not status.outputs),
             ("outbox_waiting", "Events not yet delivered", status.outbox.waiting),
             ("outbox_dropped_total", "Events lost to a full outbox", status.outbox.dropped),
         ):
@@ -62,6 +63,8 @@ class _StatusCollector(Collector):
         ):
             rows = [([n, cause], count) for n, o in owners for cause, count in o.items()]
             yield _family(f"{name}_dropped_total", f"Dropped {name}", [label, "cause"], rows)
+        rows = [([n, cause], count) for n, s in subsystems for cause, count in s.noted.items()]
+        yield _family("noted_total", "Guesses and fields left out", ["subsystem", "cause"], rows)
 
 
 def exposition(status: Status) -> bytes:
