@@ -18,6 +18,7 @@ from helpers.site_rig import Site
 from benchmarks import header, row
 from edgeisvd import fit
 from edgeisvd.config.tables import Broker
+from edgeisvd.features import Spectrum, attach
 from edgeisvd.mqtt.session import Session
 from edgeisvd.sim import Process
 
@@ -50,14 +51,14 @@ def written(process):
 
 
 @contextmanager
-def running(pairs=1, monitors=1, rules=""):
+def running(pairs=1, monitors=1, rules="", model=MODEL):
     """An agent with so many monitors over so many pairs of subsystems, and one to mark the end."""
     with tempfile.TemporaryDirectory(dir="build") as folder, ExitStack() as stack:
         site = Site(Path(folder).absolute(), stack)
         site.scada = site.new_client(
             "edgeisvd/gw1/status", "edgeisvd/gw1/end/chart", "edgeisvd/gw1/m0/event"
         )
-        MODEL.save(site.folder / "m")
+        model.save(site.folder / "m")
         lines = [
             'agent = { id = "gw1", commands = ["reset"] }',
             f"broker.port = {site.broker.port}",
@@ -178,24 +179,41 @@ def many_monitors():
     row("one more monitor", f"{each:.1f} µs a row, {(memory - few_memory) / 175 * 1024:.0f} KiB")
 
 
-def wear(seconds=120):
+def _wear(label, site, agent, rows, seconds=120):
+    before, payload = written(agent), 0
+    for _ in range(seconds):
+        for topic, content in rows():
+            site.scada.publish(topic, content)
+            payload += len(content)
+        time.sleep(1)
+    days, total = seconds / 86400, written(agent) - before
+    row(label, f"{total / days / 1e6:.0f}, for {payload / days / 1e6:.0f} of payload")
+
+
+def wear():
     with running(rules=", on_delay = 1000") as (site, agent):
-        before, payload = written(agent), 0
-        for _ in range(seconds):
-            for topic, content in messages(1, ["plant/0"]):
-                site.scada.publish(topic, content)
-                payload += len(content)
-            time.sleep(1)
-        days, total = seconds / 86400, written(agent) - before
-        row(
-            "MB written a day, at one row a second",
-            f"{total / days / 1e6:.0f}, for {payload / days / 1e6:.0f} of payload",
-        )
+        label = "MB written a day, at one row a second"
+        _wear(label, site, agent, lambda: messages(1, ["plant/0"]))
+
+
+def wear_with_frames():
+    vib, rng = Spectrum(1024, rate=1920), np.random.default_rng(0)
+    history = vib(rng.normal(size=(2000, 1024))), PLANT.sample(2000)[1]
+    model = attach(fit(*history, x_names=vib.names("vib"), period=1), {"vib": vib})
+
+    def rows():
+        _, y = messages(1, ["plant/0"])
+        frame = {"ts": json.loads(y[1])["ts"], "vib": rng.normal(size=1024).round(4).tolist()}
+        return ("plant/0/x", json.dumps(frame).encode()), y
+
+    with running(rules=", on_delay = 1000", model=model) as (site, agent):
+        _wear("the same, with a frame of 1,024 samples as x", site, agent, rows)
+        site.scada.wait("status", lambda status: status["monitors"]["m0"]["paired"] == 120)
 
 
 if __name__ == "__main__":
     Path("build").mkdir(exist_ok=True)
     header("what", "measured")
-    for part in (rate_and_memory, latency, many_monitors, wear):
+    for part in (rate_and_memory, latency, many_monitors, wear, wear_with_frames):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -22,6 +22,7 @@ from benchmarks.cases import (
     right_sensors,
     white,
 )
+from benchmarks.features import feature_costs, maps, waveforms
 from benchmarks.operations import operated_records, stops_and_modes
 from benchmarks.plants import pca
 from benchmarks.records import left_out, records
@@ -168,7 +169,8 @@ def public():
 
 MEASURED = [records, left_out, operated_records, public]
 SIMULATED = [ideal_plant, causes, harder_plants, wide_plant, lasting_links, long_run_lengths]
-PARTS = {part.__name__: part for part in (*MEASURED, *SIMULATED, stops_and_modes, diagnoses)}
+SIMULATED += [stops_and_modes, diagnoses, waveforms, maps, feature_costs]
+PARTS = {part.__name__: part for part in (*MEASURED, *SIMULATED)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", FitWarning)

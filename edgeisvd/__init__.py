@@ -34,7 +34,7 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name in ("sim", "plot"):
+        if name in ("sim", "plot", "features"):
             return import_module(f"edgeisvd.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'edgeisvd' has no attribute {name!r}")
@@ -43,4 +43,4 @@ if not TYPE_CHECKING:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__", "plot", "sim"]
+    return [*__all__, "__version__", "features", "plot", "sim"]

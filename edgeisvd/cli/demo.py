@@ -20,13 +20,16 @@ from edgeisvd.cli.operator import payloads
 from edgeisvd.config.reading import load_config
 from edgeisvd.config.tables import Config
 from edgeisvd.errors import import_extra
+from edgeisvd.features import Surface, attach
 from edgeisvd.ingest.encode import Encoder
 from edgeisvd.mqtt.session import Session
 from edgeisvd.sim import Fab
 from edgeisvd.sim.study import CASE_ARL0, CASE_LINK, CHANGE_AFTER, M
 from edgeisvd.spc.fit.fitting import fit
+from edgeisvd.spc.model import Model
 
 HISTORY, LAST_SUBGROUP, PACE, CYCLE = 5000, 300, 0.06, 400
+MAPS = "overlay", "film"
 CONFIG = """
 agent = {{ id = "{id}" }}
 broker = {{ host = {host}, port = {port} }}
@@ -35,6 +38,16 @@ subsystem.lithography = {{ topics = ["edgeisvd-demo/{id}/overlay"] }}
 subsystem.deposition = {{ topics = ["edgeisvd-demo/{id}/thickness"], format = "msgpack" }}
 monitor.fab = {{ x = "lithography", y = "deposition", model = "fab.model", pair_by = "key" }}
 """
+
+
+def _model_of(fab: Fab) -> Model:
+    """It records the maps' sites, so the agent's config need not."""
+    overlay = Surface(fab.overlay_sites, order=1, vector=True)  # type: ignore[arg-type]
+    film = Surface(fab.thickness_sites, order=2)  # type: ignore[arg-type]
+    x, y = fab.sample(HISTORY)
+    x_names, y_names = overlay.names(MAPS[0]), film.names(MAPS[1])
+    model = fit(overlay(x), film(y), M, CASE_ARL0, x_names=x_names, y_names=y_names)
+    return attach(model, {MAPS[0]: overlay}, {MAPS[1]: film})
 
 
 def _free_port() -> int:
@@ -88,11 +101,9 @@ def _play(session: Session, config: Config, fab: Fab, keep_running: bool) -> Non
         if phase == 0:
             click.echo("--- from here the x-translation error follows the thickness slope ---")
         sides = fab.sample(M, CASE_LINK * linked)
-        for encoder, names, rows in zip(encoders, (fab.x_names, fab.y_names), sides, strict=True):
+        for encoder, name, rows in zip(encoders, MAPS, sides, strict=True):
             for wafer, row in enumerate(rows.tolist(), (subgroup - 1) * M + 1):
-                for message in encoder.messages(
-                    time.time(), f"W{wafer:05}", dict(zip(names, row, strict=True))
-                ):
+                for message in encoder.messages(time.time(), f"W{wafer:05}", {name: row}):
                     session.publish(*message)
         point = _next(session, config, "fab/chart", events)
         click.echo(f"{point['subgroup']:8} {point['score']:5.2f} {_bar(point['score'])}")
@@ -149,8 +160,7 @@ def command(broker: str | None, keep_running: bool, seed: int) -> None:
         if not broker:
             stack.enter_context(_child(log, "edgeisvd.cli.embedded_broker", port))
         say(f"Learning what is normal from {HISTORY:,} simulated wafers...")
-        model = fit(*fab.sample(HISTORY), M, CASE_ARL0, x_names=fab.x_names, y_names=fab.y_names)
-        model.save(folder / "fab.model")
+        _model_of(fab).save(folder / "fab.model")
         if not broker:
             _wait_for_port(int(port))
         session = stack.enter_context(Session(config.broker, [config.prefix + "#"]))

@@ -25,16 +25,14 @@ def _sensors(loaded: LoadedConfig, monitor: str | None) -> dict[str, list[str]]:
     wanted: dict[str, list[str]] = {}
     for one in (one for one in loaded.monitors.values() if monitor in (None, one.name)):
         known = (one.model.x_names, one.model.y_names) if one.model else ((), ())
-        for name, subsystem, names in zip(
-            (one.settings.x, one.settings.y), one.subsystems, known, strict=True
+        for name, listed, names in zip(
+            (one.settings.x, one.settings.y), one.listed_sensors, known, strict=True
         ):
-            if not (names or subsystem.sensors):
+            if not (names or listed):
                 raise InputError(
                     f"[subsystem.{name}] needs a list of sensors until a model names them"
                 )
-            wanted[name] = list(
-                dict.fromkeys([*wanted.get(name, []), *(names or subsystem.sensors)])
-            )
+            wanted[name] = list(dict.fromkeys([*wanted.get(name, []), *(names or listed)]))
     return wanted
 
 
@@ -90,15 +88,18 @@ def command(
         tags[one.settings.x].update(one.operation.tags)
     needed = tuple(sorted(set().union(*tags.values())))
     on_grid = all(one.settings.pair_by == "grid" for one in fed)
-    with reading(given, usual_period=period, tags=needed) as how:
+    # Arrays are sent as their features, which the agent takes like any readings.
+    features = [loaded.features(name) for name in sensors]
+    every = {name: one for own in features for name, one in own.items()}
+    with reading(given, usual_period=period, tags=needed, features=every) as how:
         if len(data) == 1:
             streams = [(read_table(data[0], groups, how, exact=True), encoders, [*tags.values()])]
         elif len(groups) != 2:
             raise InputError("two files feed one monitor; name it with --monitor")
         elif how.key and len(data) == 2:  # the agent does the pairing
             tables = [
-                read_table(path, [names], replace(how, is_one_of_two=True), exact=True)
-                for path, names in zip(data, groups, strict=True)
+                read_table(path, [names], replace(how, is_one_of_two=True, features=own), True)
+                for path, names, own in zip(data, groups, features, strict=True)
             ]
             streams = [
                 (table, [encoder], [set(needed)])
@@ -107,7 +108,7 @@ def command(
         else:
             streams = [
                 (
-                    read_sides(data, groups[0], groups[1], how, exact=True),
+                    read_sides(data, groups[0], groups[1], how, True, features),
                     encoders,
                     [*tags.values()],
                 )

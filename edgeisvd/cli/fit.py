@@ -8,12 +8,23 @@ import click
 import numpy as np
 
 from edgeisvd._files import write_atomically
-from edgeisvd.cli.common import FILE, POSITIVE, F, check_output, length_of_time, progress, say
+from edgeisvd.cli.common import (
+    FILE,
+    POSITIVE,
+    F,
+    check_output,
+    length_of_time,
+    one_monitor,
+    progress,
+    say,
+)
 from edgeisvd.cli.files import file_options, reading
+from edgeisvd.config.reading import load_config
 from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.operating import NO_ROW_HAS_BOTH, has_both_sides, table_blocks
 from edgeisvd.engine.replay import Replay
 from edgeisvd.errors import InputError
+from edgeisvd.features.definitions import Features, attach, in_use, sensors_for
 from edgeisvd.ingest.tables import Table, read_sides
 from edgeisvd.report.page import page
 from edgeisvd.report.view import Report
@@ -42,6 +53,16 @@ def _side_option(side: str, meaning: str) -> Callable[[F], F]:
         callback=_selectors,
         help=meaning,
     )
+
+
+def _declared_features(path: Path | None, monitor: str | None) -> list[Features]:
+    if not path:
+        if monitor:
+            raise InputError("--monitor needs --config")
+        return [{}, {}]
+    config = load_config(path)
+    settings = config.monitor[one_monitor(list(config.monitor), monitor)]
+    return [config.subsystem[side].features for side in (settings.x, settings.y)]
 
 
 def _history(
@@ -79,6 +100,8 @@ def _history(
 @_side_option("y", "The other subsystem's columns.")
 @click.option("-o", "--output", type=FILE, required=True, help="The model file to write.")
 @click.option("--report", type=FILE, help="Also write the history's chart as an HTML file.")
+@click.option("-c", "--config", type=FILE, help="Make the features that this config declares.")
+@click.option("--monitor", help="Whose features, if the config has several monitors.")
 @click.option(
     "--run-when",
     metavar="CONDITION",
@@ -139,6 +162,8 @@ def command(
     y: list[str],
     output: Path,
     report: Path | None,
+    config: Path | None,
+    monitor: str | None,
     **given: Any,
 ) -> None:
     """Learn what is normal from a file, and write a model.
@@ -159,11 +184,13 @@ def command(
     check_output(output, [*history])
     if report:
         check_output(report, [*history, output])
+    features = _declared_features(config, monitor)
+    x, y = sensors_for(x, features[0]), sensors_for(y, features[1])
     dates_matter = bool(report or given["start"] or given["end"] or len(history) > 1)
     with reading(
         given, dates_matter=dates_matter, tags=tuple(operation.tags), mode_by=operation.mode_by
     ) as how:
-        table = read_sides(history, x, y, how, exact=False)
+        table = read_sides(history, x, y, how, False, features)
     sides, by_row = _history(table, operation, options["method"])
     options |= by_row
     if not options["period"] and "times" in options:
@@ -187,6 +214,9 @@ def command(
             progress=advance,
             **options,
         )
+    model = attach(model, *(used := in_use(model, features)))
+    if config and not any(used):
+        raise InputError(f"--config has no effect: --x and --y name none of the arrays of {config}")
     model.save(output)
     if report:
         gathered = Report()

@@ -17,6 +17,7 @@ from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.operating import NO_ROW_HAS_BOTH
 from edgeisvd.engine.replay import Replay
 from edgeisvd.errors import InputError
+from edgeisvd.features.definitions import features_of
 from edgeisvd.ingest.tables import read_sides
 from edgeisvd.report.page import page
 from edgeisvd.report.view import Report
@@ -77,7 +78,7 @@ def command(
     if report:
         check_output(report, [model_path, *data])
     with reading(given, usual_period=model.period, tags=tuple(operation.tags)) as how:
-        table = read_sides(data, model.x_names, model.y_names, how, exact=True)
+        table = read_sides(data, model.x_names, model.y_names, how, True, features_of(model))
     if table.rows < (needed := model.subgroup + abs(model.lag)):
         raise InputError(f"{data[0]} has {table.rows} rows, and the first score needs {needed}")
     if model.period and table.period and not 0.66 < table.period / model.period < 1.5:

@@ -98,6 +98,8 @@ def _subsystem_problems(subsystem: Subsystem) -> Iterator[str]:
     if subsystem.format not in FORMATS:
         hint = nearest(subsystem.format, FORMATS) or f"; there are {listing(FORMATS, 20)}"
         yield f"format {subsystem.format!r} is unknown{hint}"
+    if subsystem.features and subsystem.format in ("number", "influx"):
+        yield f"has features, but the format {subsystem.format!r} has no arrays"
     if len(set(subsystem.sensors)) < len(subsystem.sensors):
         yield "sensors lists a name twice"
     if subsystem.timezone is not None:

@@ -13,6 +13,7 @@ from edgeisvd.config.reading import load_config
 from edgeisvd.config.shard import Shard
 from edgeisvd.config.tables import Config, MonitorSettings
 from edgeisvd.errors import InputError
+from edgeisvd.features.definitions import Features, features_of, in_use, sensors_for
 from edgeisvd.ingest.dialects import Subsystem
 from edgeisvd.ingest.pairing import Pairing
 from edgeisvd.spc.interface import operation_of
@@ -30,6 +31,10 @@ class ModelFile:
     @classmethod
     def of(cls, content: bytes, name: str) -> Self:
         return cls(content, from_bytes(content, name))
+
+    @cached_property
+    def features(self) -> list[Features]:
+        return features_of(self.model)
 
     @cached_property
     def digest(self) -> str:
@@ -72,6 +77,17 @@ class MonitorConfig:
     def operation(self) -> Operation:
         return operation_in_use(self.model, self.settings)
 
+    @property
+    def features(self) -> list[Features]:
+        """x's and y's: those that the model records, and those that the config declares."""
+        recorded = self.file.features if self.file else [{}, {}]
+        return [one.features | own for one, own in zip(self.subsystems, recorded, strict=True)]
+
+    @property
+    def listed_sensors(self) -> list[list[str]]:
+        sides = zip(self.subsystems, self.features, strict=True)
+        return [sensors_for(one.sensors, features) for one, features in sides]
+
     def pairing(self, period: float | None) -> Pairing:
         settings = self.settings
         interval = settings.interval or 1.0
@@ -99,6 +115,19 @@ class LoadedConfig:
         used = {side for one in self.monitors.values() for side in (one.settings.x, one.settings.y)}
         return {name: one for name, one in self.config.subsystem.items() if name in used}
 
+    def features(self, subsystem: str) -> Features:
+        """Raises if two of its monitors would treat one array differently."""
+        features: Features = {}
+        for name, one in self.monitors.items():
+            if subsystem in (sides := (one.settings.x, one.settings.y)):
+                for array, own in one.features[sides.index(subsystem)].items():
+                    if features.setdefault(array, own) != own:
+                        raise InputError(
+                            f"[monitor.{name}] makes other features of {array!r} than another "
+                            "monitor of its subsystem; give it a subsystem of its own"
+                        )
+        return features
+
     @property
     def state_dir(self) -> Path:
         return self.shard.state_dir(self.config)
@@ -124,6 +153,7 @@ def load_with_models(
         monitors[name] = MonitorConfig.of(config, name, files.get(settings.model))
         try:
             operation_in_use(monitors[name].model, settings)
+            _refuse_other_features(monitors[name])
         except InputError as error:
             raise InputError(f"{path}: [monitor.{name}] {error}") from None
         if unlisted := _unlisted_sensors(monitors[name]):
@@ -133,11 +163,34 @@ def load_with_models(
             )
     if not monitors:
         raise InputError(f"{path} has too few monitors for shard {shard.number}/{shard.count}")
-    return LoadedConfig(config, shard, monitors)
+    loaded = LoadedConfig(config, shard, monitors)
+    for name in loaded.subsystems:
+        loaded.features(name)
+    return loaded
+
+
+def _refuse_other_features(monitor: MonitorConfig) -> None:
+    """Live frames must be treated as the history's were."""
+    if not (file := monitor.file):
+        return
+    declared = [one.features for one in monitor.subsystems]
+    sensors = {*file.model.x_names}, {*file.model.y_names}
+    sides = zip(declared, in_use(file.model, declared), file.features, sensors, strict=True)
+    for arrays, used, recorded, names in sides:
+        for name, one in arrays.items():
+            if recorded.get(name, one) != one:
+                problem = f"its model was fitted with other features of {name!r} than the config's"
+            elif name in used and name not in recorded:
+                problem = f"its model does not record how the features of {name!r} were made"
+            elif f"{name}.0" in names:
+                problem = f"its model needs the raw values of {name!r}, which become features"
+            else:
+                continue
+            raise InputError(f"{problem}; fit it again with 'edgeisvd fit -c CONFIG'")
 
 
 def _unlisted_sensors(monitor: MonitorConfig) -> list[str]:
     if not (model := monitor.model):
         return []
-    sides = zip(monitor.subsystems, (model.x_names, model.y_names), strict=True)
-    return [n for one, names in sides if one.sensors for n in names if n not in one.sensors]
+    sides = zip(monitor.listed_sensors, (model.x_names, model.y_names), strict=True)
+    return [n for listed, names in sides if listed for n in names if n not in listed]

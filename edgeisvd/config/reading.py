@@ -100,7 +100,9 @@ def read_table(name: str, content: Any, kind: type[msgspec.Struct], folder: Path
             raise TypeError("Expected a path in quotes")
         return folder / Path(value).expanduser()
 
-    values = {n: folder / one.default for n, one in fields.items() if isinstance(one.default, Path)}
+    values: dict[str, Any] = {
+        n: folder / one.default for n, one in fields.items() if isinstance(one.default, Path)
+    }
     for key, value in content.items():
         if key == "password":
             raise InputError(f"[{name}] takes no password; use password_file or password_env")
@@ -108,6 +110,11 @@ def read_table(name: str, content: Any, kind: type[msgspec.Struct], folder: Path
             raise InputError(
                 f"[{name}] has an unknown key {key!r}{_home_of(key) or nearest(key, fields)}"
             )
+        if key == "features":
+            from edgeisvd.config.feature_tables import read_features
+
+            values[key] = read_features(name, value, folder)
+            continue
         try:
             value = str(value) if key == "protocol" else value
             values[key] = msgspec.convert(value, fields[key].type, dec_hook=as_path)

@@ -10,6 +10,7 @@ import msgspec
 
 from edgeisvd.config.loaded import LoadedConfig, ModelFile, MonitorConfig
 from edgeisvd.config.shard import Shard
+from edgeisvd.engine import condensed
 from edgeisvd.engine.commands import LONGEST_COMMAND, Commands
 from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.results import Input, Results
@@ -36,26 +37,55 @@ class Engine:
         self._commands = Commands(loaded.config.agent)
         self._deliveries = [0] * DELIVERY_SLOTS
 
-    def take(self, one: Input) -> bool:
-        """Return whether the input must be kept in order to rebuild this state.
+    def take(self, one: Input) -> Input | None:
+        """Return what must be kept in order to rebuild this state: the input, or a smaller one.
 
         A message that only changes counters need not be; `drop_counts` stands for many of them.
         """
-        now, wall, topic, payload, packet_id, redelivered, _, listening = one
+        now, wall, topic, payload, packet_id, redelivered, _, listening, is_condensed = one
         self.now = now
         if not topic:
             if payload:
                 self.router.set_counts(msgspec.json.decode(payload, type=DropCounts))
-                return True
-            return sum(each.tick(now, wall, listening) for each in self.monitors.values()) > 0
+                return one
+            changes = sum(each.tick(now, wall, listening) for each in self.monitors.values())
+            return one if changes else None
+        kept = condensed.decode(payload) if is_condensed else None
+        checksum = kept.checksum if kept else crc32(payload, crc32(topic.encode()))
         if packet_id:
             # A broker sends again what we took but had not acknowledged when we stopped.
-            mark = packet_id << 32 | crc32(payload, crc32(topic.encode()))
+            mark = packet_id << 32 | checksum
             if redelivered and self._deliveries[packet_id % DELIVERY_SLOTS] == mark:
                 self.router.drop("redelivered")
-                return False
+                return None
             self._deliveries[packet_id % DELIVERY_SLOTS] = mark
-        return self._command(one) if topic.startswith(self._prefix) else self.router.route(one)
+        if kept:
+            self.router.route_again(one, kept.outcomes)
+            return one
+        if topic.startswith(self._prefix):
+            return one if self._command(one) else None
+        if self.router.has_frames and len(payload) > condensed.SHORTEST_CONDENSED:
+            return self._route_and_condense(one, checksum)
+        return one if self.router.route(one) else None
+
+    def _route_and_condense(self, one: Input, checksum: int) -> Input | None:
+        outcomes: list[condensed.Outcome] = []
+        if not self.router.route(one, outcomes):
+            return None
+        if any(outcome.change is None for outcome in outcomes):
+            return one
+        payload = condensed.encode(condensed.Condensed(checksum, outcomes))
+        smaller = Input(
+            one.now,
+            one.wall,
+            one.topic,
+            payload,
+            one.packet_id,
+            one.redelivered,
+            one.retained,
+            condensed=True,
+        )
+        return smaller if len(payload) < len(one.payload) else one
 
     def drop_counts(self) -> Input | None:
         """Return an input that stands for the useless messages since the last call, if any came."""

@@ -5,6 +5,7 @@ from msgspec import Struct
 
 from edgeisvd._values import TagValue
 from edgeisvd.engine.messages import Cause, Event
+from edgeisvd.features.definitions import Features
 from edgeisvd.ingest.tables.table import TEXT_CODE
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.pattern_scores import PatternScores
@@ -31,6 +32,7 @@ class Evidence(Struct):
     pattern: bytes  # rows of a place, x's pattern score and y's
     longest_step: float | None
     complete: bool  # or more rows are still to come
+    features: list[Features] = []  # x's and y's
 
     @property
     def table(self) -> Floats:

@@ -32,9 +32,7 @@ class Intake:
         self.gone: list[bool | str] = [False, False]
         self.operating, self._tags = OperatingState(config.operation), TagLog()
         self.checks = InputChecks()
-        self._discovery = Discovery(
-            [one.sensors for one in config.subsystems], config.operation.mode_by
-        )
+        self._discovery = Discovery(config.listed_sensors, config.operation.mode_by)
         self._pair_times: list[float] = []
         self._by_key = config.settings.pair_by == "key"
         vouched_for = any(one.clock_offset == 0 for one in config.subsystems)

@@ -17,6 +17,7 @@ from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.engine.snapshots import MonitorSnapshot, TrainingRows
 from edgeisvd.engine.status import MonitorStatus
 from edgeisvd.engine.withholding import Withholding
+from edgeisvd.features.definitions import attach, in_use
 from edgeisvd.ingest.sample import Decoded
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.interface import findings, with_new_modes
@@ -183,6 +184,7 @@ class LiveMonitor:
         if self.recorder:
             self._results.evidence += self.recorder.as_they_stand(complete=True)
         model = with_new_modes(old.model, model) if old and mode else model
+        model = attach(model, *in_use(model, self.config.features))
         self._use_model(ModelFile(to_bytes(model), model), self.learner.rows)
         assert self.scorer
         if old and mode:

@@ -21,6 +21,7 @@ from edgeisvd.engine.snapshots import (
     TrainingRows,
     copy_of,
 )
+from edgeisvd.features.definitions import sensors_for
 from edgeisvd.ingest.dialects import Subsystem
 from edgeisvd.ingest.tags import TagLog
 from edgeisvd.ingest.topics import overlap
@@ -190,7 +191,9 @@ def _renamed_from_others(names: Sequence[str], before: Subsystem, after: Subsyst
 def _learns_other_sensors(
     names: list[str], before: Subsystem, after: Subsystem, mode_by: str | None
 ) -> bool:
-    if after.sensors:
-        return bool(names) and set(after.sensors) - {mode_by} != set(names)
+    if before.features != after.features:
+        return True
+    if listed := sensors_for(after.sensors, after.features):
+        return bool(names) and set(listed) - {mode_by} != set(names)
     naming = [(one.name, one.values_path) for one in (before, after)]
     return naming[0] != naming[1] or len(set(names)) < len(names)

@@ -15,6 +15,7 @@ from edgeisvd.engine.messages import Cause, Event
 from edgeisvd.engine.operating import Row
 from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.engine.snapshots import RecorderSnapshot, Recording
+from edgeisvd.features.definitions import features_of
 from edgeisvd.ingest.tables.table import TEXT_CODE
 from edgeisvd.spc.explaining import ROWS_AFTER
 from edgeisvd.spc.operation import NO_MODE
@@ -42,6 +43,7 @@ class Recorder:
     ) -> None:
         model = scorer.model
         self._scorer, self._sides, self._when = scorer, sides, when
+        self._features = features_of(model)
         self._names = [list(model.x_names), list(model.y_names)]
         self._tags = [t for t in scorer.operation.tags if t not in model.x_names + model.y_names]
         self._size = 8 * (READINGS + sum(map(len, self._names)) + len(self._tags))
@@ -151,6 +153,7 @@ class Recorder:
             pattern=self._pattern(one, content),
             longest_step=self._scorer.longest_step,
             complete=complete,
+            features=self._features,
         )
 
     def _pattern(self, one: Recording, content: bytes) -> bytes:

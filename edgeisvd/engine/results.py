@@ -12,7 +12,8 @@ from edgeisvd.engine.scorer import Point
 class Input(NamedTuple):
     """A message. With no topic it is the passing of time, or, with a payload, the drop counters.
 
-    `now` is monotonic across restarts, and `wall` is Unix time.
+    `now` is monotonic across restarts, and `wall` is Unix time. A `condensed` payload stands in the
+    journal for a message with frames: see `Condensed`.
     """
 
     now: float
@@ -23,6 +24,7 @@ class Input(NamedTuple):
     redelivered: bool = False
     retained: bool = False
     listening: bool = True
+    condensed: bool = False
 
 
 class LogLine(NamedTuple):

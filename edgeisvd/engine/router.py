@@ -5,7 +5,10 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Protocol
 
+from msgspec.structs import replace
+
 from edgeisvd.config.loaded import LoadedConfig
+from edgeisvd.engine.condensed import Outcome
 from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.snapshots import DropCounts, RouterSnapshot
 from edgeisvd.engine.status import SubsystemStatus
@@ -30,6 +33,7 @@ class Router:
     ) -> None:
         self.counts: Counter[str] = Counter()
         self.decoders: dict[str, Decoder] = {}
+        self.has_frames = False
         self._results = results
         self._filters: dict[str, list[str]] = {}
         self._routes: dict[str, list[tuple[str, list[str]]]] = {}
@@ -45,6 +49,8 @@ class Router:
                     sensors[source] += (model.x_names, model.y_names)[side]
         self._offsets = {name: one.clock_offset for name, one in loaded.subsystems.items()}
         for name, subsystem in loaded.subsystems.items():
+            subsystem = replace(subsystem, features=loaded.features(name))
+            self.has_frames |= bool(subsystem.features)
             tags = sorted(self._tags[name])
             if subsystem.format == "sparkplug":
                 from edgeisvd.ingest.sparkplug.decoder import SparkplugDecoder, filters_for
@@ -71,8 +77,8 @@ class Router:
             self._routes[topic] = route
         return route
 
-    def route(self, message: Input) -> bool:
-        """Return whether the message changed more than the counters."""
+    def route(self, message: Input, outcomes: list[Outcome] | None = None) -> bool:
+        """Return whether the message changed more than the counters. It fills `outcomes`."""
         route, useful = self._routes.get(message.topic) or self._find(message.topic), False
         if not route:
             self.drop("unknown_topic")
@@ -85,11 +91,23 @@ class Router:
                     continue
             decoded = self._decode(name, decoder, wildcards, message)
             useful |= bool(decoded.samples) or not decoded.problem or decoded.changed_state
+            if outcomes is not None:
+                outcomes.append(
+                    Outcome(name, decoded.samples, decoder.notes.counts, decoder.change)
+                )
             for receiver, side in self._receivers[name]:
                 receiver.receive(side, decoded, message)
         if not useful:
             self._dropped_from = {*(self._dropped_from or ()), *(name for name, _ in route)}
         return useful
+
+    def route_again(self, message: Input, outcomes: list[Outcome]) -> None:
+        for one in outcomes:
+            if decoder := self.decoders.get(one.subsystem):
+                decoder.notes.counts = Counter(one.counts)
+                decoder.apply(one.change)
+                for receiver, side in self._receivers[one.subsystem]:
+                    receiver.receive(side, Decoded(one.samples), message)
 
     def _decode(self, name: str, decoder: Decoder, wildcards: list[str], message: Input) -> Decoded:
         try:

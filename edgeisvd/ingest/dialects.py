@@ -6,6 +6,8 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
+from edgeisvd.features.definitions import Features
+
 
 @dataclass(frozen=True)
 class Dialect:
@@ -71,6 +73,7 @@ class Subsystem(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     timezone: str | None = None
     request_rebirth: bool = False
     clock_offset: Annotated[float, msgspec.Meta(ge=-1e9, le=1e9)] | None = None
+    features: Features = {}
 
     @property
     def dialect(self) -> Dialect:

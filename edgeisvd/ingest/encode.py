@@ -46,9 +46,7 @@ class Encoder:
         self._subsystem, self._dialect = subsystem, subsystem.dialect
         self._original = {new: old for old, new in subsystem.rename.items()}
 
-    def messages(
-        self, time: float, key: str, values: Mapping[str, TagValue]
-    ) -> list[tuple[str, bytes]]:
+    def messages(self, time: float, key: str, values: Mapping[str, Any]) -> list[tuple[str, bytes]]:
         topics, dialect = self._subsystem.topics, self._dialect
         values = {self._original.get(name, name): value for name, value in values.items()}
         if self._subsystem.format == "number":

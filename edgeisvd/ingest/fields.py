@@ -73,6 +73,7 @@ class Fields:
     def __init__(self, read: Read, expected: Collection[str], notes: Notes) -> None:
         self._read, self._expected, self._notes = read, expected, notes
         self._room = MOST_VALUES
+        self.is_frame: Callable[[str], bool] = lambda name: False  # such a list stays whole
 
     def begin_message(self) -> None:
         self._room = MOST_VALUES
@@ -89,7 +90,9 @@ class Fields:
         self._room -= 1 + len(name) // 64
         if self._room < 0:
             raise BadMessage(f"it has more than {MOST_VALUES} values", "too_large")
-        if type(value) is list:
+        if type(value) is list and self.is_frame(name):
+            into[name] = value
+        elif type(value) is list:
             self.add_all(self._by_own_names(name, value) or value, name + ".", into, depth + 1)
         elif type(value) is dict:
             self._add_object(name, value, into, depth + 1)

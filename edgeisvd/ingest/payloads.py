@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from edgeisvd._values import reading, tag_value
+from edgeisvd.ingest.arrays import FrameReader
 from edgeisvd.ingest.dialects import Subsystem, at_path
 from edgeisvd.ingest.fields import (
     ITEM_NAME,
@@ -62,6 +63,9 @@ class PayloadDecoder:
             dialect.series or subsystem.topics[1:] or {"+", "#"} & set("".join(subsystem.topics))
         )
         self._problem: BadMessage | None = None
+        self._frames = FrameReader(subsystem.features, self.notes) if subsystem.features else None
+        # A message that must be compared with the next cannot be journalled as samples.
+        self.change: Any = None if dialect.repeats_itself else ()
 
     def decode(self, topic: str, wildcards: list[str], payload: bytes, now: float) -> Decoded:
         if self._dialect.repeats_itself:
@@ -77,6 +81,8 @@ class PayloadDecoder:
                 samples += self._samples(record, topic, wildcards, now)
             except BadMessage as error:
                 self._skip(error)
+        if self._frames and self._frames.problem:
+            self._problem, self._frames.problem = self._frames.problem, None
         return Decoded(samples, self._problem)
 
     def _skip(self, error: BadMessage) -> None:
@@ -115,6 +121,8 @@ class PayloadDecoder:
             # The text "5" is valid MessagePack for 53, so a lone value cannot be trusted.
             raise BadMessage("it is no MessagePack map; is it text?")
 
+        if self._frames:
+            content = self._with_frames_whole(content, topic, wildcards, record)
         if type(content) is list and content and type(content[0]) is dict:
             moments = self._items(content, time, now)
         else:
@@ -126,8 +134,9 @@ class PayloadDecoder:
             if not values:
                 raise BadMessage("it holds no readings", "empty")
             if self._renames and isinstance(values, dict):
-                prefix = "/".join(wildcards) + "." if dialect.per_device and wildcards else ""
-                values = named(values, self._subsystem, topic, wildcards, record, prefix)
+                values = self._named(values, topic, wildcards, record)
+            if self._frames and isinstance(values, dict):
+                values = self._frames.replace_in(values)
             if moment is None:
                 moment = now
                 if dialect.time:
@@ -138,6 +147,26 @@ class PayloadDecoder:
             sample = Sample(moment, key, values)
             samples.append(self._with_tags(sample, record) if self._tags else sample)
         return samples
+
+    def _named(
+        self, values: dict[str, Any], topic: str, wildcards: list[str], record: Any
+    ) -> dict[str, Any]:
+        prefix = "/".join(wildcards) + "." if self._dialect.per_device and wildcards else ""
+        return named(values, self._subsystem, topic, wildcards, record, prefix)
+
+    def _with_frames_whole(
+        self, content: Any, topic: str, wildcards: list[str], record: Any
+    ) -> Any:
+        def is_frame(name: str) -> bool:
+            (final,) = self._named({name: None}, topic, wildcards, record)
+            return final in self._subsystem.features
+
+        self._fields.is_frame, listed = is_frame, self._subsystem.sensors
+        if type(content) is not list or (content and type(content[0]) is dict):
+            return content
+        if len(content) == len(listed) and list in map(type, content):
+            return dict(zip(listed, content, strict=True))
+        return {own: content} if is_frame(own := topic_name(topic, wildcards)) else content
 
     def _compare_names(
         self, names: Collection[str], moment: object, topic: str, record: Any
@@ -270,6 +299,9 @@ class PayloadDecoder:
         text = "readings are missing while {} is not good"
         self.notes.add("bad_quality", text, dialect.quality or "Quality")
         return dict.fromkeys(values, math.nan) if type(values) is dict else [math.nan] * len(values)
+
+    def apply(self, change: Any) -> None:
+        """Its messages change nothing in it."""
 
     def snapshot(self) -> Any:
         return self._last_payloads.digests

@@ -67,11 +67,17 @@ class Notes:
 
 
 class Decoder(Protocol):
-    """Reads one subsystem's messages, and counts what it drops."""
+    """Reads one subsystem's messages, and counts what it drops.
+
+    `change` is what the last message did to its state, for `apply` to do again without the message;
+    or None if only the message itself can.
+    """
 
     notes: Notes
+    change: Any
 
     def decode(self, topic: str, wildcards: list[str], payload: bytes, now: float) -> Decoded: ...
+    def apply(self, change: Any) -> None: ...
     def snapshot(self) -> Any: ...
     def restore(self, state: Any) -> None: ...
 

@@ -7,6 +7,7 @@ from edgeisvd._text import listing
 from edgeisvd.engine.evidence import MODE, READINGS, SCORE, SINCE_BREAK, TIME, Evidence
 from edgeisvd.engine.messages import Cause, Event, SensorWeight
 from edgeisvd.engine.pauses import Pauses
+from edgeisvd.report.pattern_maps import PatternMap, pattern_maps
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.explaining import MOST_TRACES, TRACE_SHARE
 from edgeisvd.spc.pattern_scores import PatternScores
@@ -48,6 +49,7 @@ class AlarmView(Struct):
     raised: float
     before: Scatter
     after: Scatter
+    maps: list[PatternMap]
 
 
 def _rounded(values: Floats) -> Values:
@@ -120,4 +122,5 @@ def alarm_view(evidence: Evidence) -> AlarmView:
         raised=raised,
         before=_scatter(before),
         after=_scatter(after),
+        maps=[*pattern_maps(evidence)],
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgeisvd.spc.arrays import Floats
+from edgeisvd.spc.arrays import Floats, whole_number
 
 RADIUS = 150.0  # mm
 FILM = 500.0  # nm
@@ -12,6 +12,13 @@ SLOPE_DIRECTION = np.radians(30)
 def _rings(*rings: tuple[float, int]) -> Floats:
     angles = [(radius, 2 * np.pi * i / count) for radius, count in rings for i in range(count)]
     return np.array([(radius * np.cos(a), radius * np.sin(a)) for radius, a in angles])
+
+
+def _spiral(count: int) -> Floats:
+    """Sites spread evenly over the wafer, by turns of the golden angle."""
+    numbers = np.arange(count) + 0.5
+    places = 0.95 * RADIUS * np.sqrt(numbers / count) * np.exp(1j * np.pi * (3 - 5**0.5) * numbers)
+    return np.column_stack([places.real, places.imag])
 
 
 class Fab:
@@ -25,17 +32,21 @@ class Fab:
     On a linked wafer the x-translation follows the slope at 30 degrees, with the given
     correlation. Its spread stays the same, so neither station alone can see anything.
 
+    `sites` gives both stations so many sites, in place of the paper's 13 and 17.
+
     >>> overlay, thickness = Fab(seed=0).sample(25, link=0.8)
     >>> overlay.shape, thickness.shape
     ((25, 26), (25, 17))
     """
 
-    def __init__(self, seed: int = 0) -> None:
+    def __init__(self, seed: int = 0, sites: int | None = None) -> None:
         self._rng = np.random.default_rng(seed)
         self.overlay_sites = _rings((0, 1), (65, 4), (130, 8))
         self.thickness_sites = _rings((0, 1), (70, 8), (140, 8))
-        sites = range(1, len(self.overlay_sites) + 1)
-        self.x_names = [f"{axis}_{site:02}" for site in sites for axis in ("dx", "dy")]
+        if sites is not None:
+            self.overlay_sites = self.thickness_sites = _spiral(whole_number("sites", sites, 1))
+        numbers = range(1, len(self.overlay_sites) + 1)
+        self.x_names = [f"{axis}_{site:02}" for site in numbers for axis in ("dx", "dy")]
         self.y_names = [f"film_{site:02}" for site in range(1, len(self.thickness_sites) + 1)]
 
         a, b = self.overlay_sites.T / RADIUS

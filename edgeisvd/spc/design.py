@@ -1,6 +1,6 @@
 """Everything that a fit decides."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,6 +35,8 @@ class Design:
     _operation: Operation = field(default=Operation(), repr=False)
     # The commonest first. The fields above are then that one's, but for `rows` and `warnings`.
     _modes: Mapping[str, "Design"] = field(default_factory=dict, repr=False)
+    # x's and y's, as `edgeisvd.features` stores them.
+    _features: Sequence[Mapping[str, Mapping[str, Any]]] = field(default=(), repr=False)
 
     @property
     def _by_mode(self) -> Mapping[str, "Design"]:

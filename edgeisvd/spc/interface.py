@@ -82,6 +82,14 @@ def operation_of(model: Model) -> Operation:
     return model._operation
 
 
+def stored_features(model: Model) -> Any:
+    return model._features
+
+
+def with_features(model: Model, stored: Any) -> Model:
+    return replace(model, _features=stored)
+
+
 def usual_score(model: Model, mode: str) -> float:
     """The median score of normal operation."""
     return model._by_mode[mode]._usual_score

@@ -71,6 +71,8 @@ class Model(Design):
 
     def _operating(self) -> list[tuple[str, str]]:
         operation, lines = self._operation, []
+        if arrays := [f"{n}: {one['kind']}" for side in self._features for n, one in side.items()]:
+            lines.append(("Features", one_line("; ".join(arrays))))
         if operation.run_when:
             lines.append(("Runs when", one_line(operation.run_when)))
         if operation.warm_up:
@@ -116,6 +118,8 @@ def load(path: StrPath) -> Model:
 
 def to_bytes(model: Design) -> bytes:
     content = _stored(model) | {"operation": asdict(model._operation)}
+    if any(model._features):
+        content["features"] = model._features
     if model._modes:
         content["modes"] = {mode: _stored(one) for mode, one in model._modes.items()}
     return seal("model", FORMAT_VERSION, content)
@@ -189,9 +193,11 @@ def from_bytes(sealed: bytes, name: str) -> Model:
     stored = unseal("model", FORMAT_VERSION, sealed, name)
     try:
         operation = msgspec.convert(stored.get("operation", {}), Operation)
+        features = msgspec.convert(stored.get("features", []), list[dict[str, dict[str, Any]]])
         if "modes" not in stored:
-            return replace(_from_stored(stored), _operation=operation)
+            return replace(_from_stored(stored), _operation=operation, _features=features)
         modes = {str(mode): _from_stored(one) for mode, one in stored["modes"].items()}
-        return replace(with_modes(modes, operation, []), warnings=tuple(stored["warnings"]))
+        model = with_modes(modes, operation, [])
+        return replace(model, warnings=tuple(stored["warnings"]), _features=features)
     except (KeyError, TypeError, ValueError, IndexError, StopIteration) as error:
         raise InputError(f"{name} is damaged: {error}") from None

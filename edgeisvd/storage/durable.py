@@ -59,8 +59,8 @@ class DurableEngine:
         return time.monotonic() + self._clock_offset
 
     def take(self, one: Input) -> None:
-        if self.engine.take(one):
-            self._checkpoints.keep(one)
+        if kept := self.engine.take(one):
+            self._checkpoints.keep(kept)
 
     def tick(self, listening: bool) -> None:
         one = Input(self.now(), time.time(), listening=listening)

@@ -8,18 +8,17 @@ from zlib import crc32
 from edgeisvd.engine.results import Input
 
 HEADER = b"edgeisvd journal 2\n"
-OLDER_HEADER = b"edgeisvd journal 1\n"  # the same, but with no records of the drop counters
+OLDER_HEADER = b"edgeisvd journal 1\n"  # the same, but with no drop counters or condensed messages
 _FRAME = Struct("<II")  # length and checksum of the rest
-_FIELDS = Struct("<ddH???H")  # now, wall, packet id, three flags, topic length
+_FIELDS = Struct("<ddH??BH")  # now, wall, packet id, two flags, kind, topic length
+LISTENING, CONDENSED = 1, 2  # the bits of the kind
 
 
 def encode(one: Input) -> bytes:
-    now, wall, topic, payload, packet_id, redelivered, retained, listening = one
-    name = topic.encode()
+    now, wall, topic, payload, packet_id, redelivered, retained, listening, condensed = one
+    name, kind = topic.encode(), LISTENING * listening | CONDENSED * condensed
     body = (
-        _FIELDS.pack(now, wall, packet_id, redelivered, retained, listening, len(name))
-        + name
-        + payload
+        _FIELDS.pack(now, wall, packet_id, redelivered, retained, kind, len(name)) + name + payload
     )
     return _FRAME.pack(len(body), crc32(body)) + body
 
@@ -34,12 +33,9 @@ def read(path: Path, on_damage: Callable[[Path], None]) -> Iterator[Input]:
             body = file.read(min(length, size))
             sound = _FIELDS.size <= length == len(body) and crc32(body) == checksum
             if sound:
-                now, wall, packet_id, redelivered, retained, listening, cut = _FIELDS.unpack_from(
-                    body
-                )
+                now, wall, packet_id, redelivered, retained, kind, cut = _FIELDS.unpack_from(body)
                 topic, payload = body[_FIELDS.size :][:cut], body[_FIELDS.size + cut :]
-                yield Input(
-                    now, wall, topic.decode(), payload, packet_id, redelivered, retained, listening
-                )
+                flags = redelivered, retained, bool(kind & LISTENING), bool(kind & CONDENSED)
+                yield Input(now, wall, topic.decode(), payload, packet_id, *flags)
     if not sound:
         on_damage(path)

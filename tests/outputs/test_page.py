@@ -1,10 +1,11 @@
 """The live page and the reports, in headless Chromium."""
 
+import json
 import re
 from urllib.parse import quote
 
 import pytest
-from helpers import plant, recipes
+from helpers import framed, plant, recipes
 from helpers.browser import chromium, fits_every_screen, set_screen, text
 from helpers.rig import edgeisvd, free_port, until
 from selenium.webdriver import ActionChains
@@ -125,3 +126,16 @@ def test_a_fits_report_keeps_names_as_text(tmp_path, browser):
     edgeisvd(*line.split(), cwd=tmp_path)
     browser.get((tmp_path / "fit.html").as_uri())
     assert "at subgroup 80" in text(browser) and HOSTILE[2] in text(browser) and is_sound(browser)
+
+
+def test_a_report_draws_the_pattern_as_a_map(tmp_path, browser):
+    framed.model().save(tmp_path / "m")
+    sent = [*framed.messages(*framed.rows(400, link=0.9))]
+    lines = [json.dumps(x | y) for (_, x), (_, y) in zip(sent[::2], sent[1::2], strict=True)]
+    (tmp_path / "t.jsonl").write_text("\n".join(lines))
+    edgeisvd("replay", tmp_path / "m", tmp_path / "t.jsonl", "--report", tmp_path / "r.html")
+    browser.get((tmp_path / "r.html").as_uri())
+    script = "return [...document.querySelectorAll('.map circle')].map((c) => c.matches('.up'))"
+    rising = until(lambda: browser.execute_script(script))
+    assert rising[:12] == [False, False, True, True] * 3
+    assert "The pattern on heat" in text(browser) and is_sound(browser)

@@ -9,7 +9,8 @@ PACKAGE = Path(__file__).parents[2] / "edgeisvd"
 FLOORS = [
     "_core _files _text _values _background errors __version__",
     "spc",
-    "ingest sim",
+    "features sim",
+    "ingest",
     "config plot",
     "engine",
     "storage mqtt report",

@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 
 from edgeisvd._values import LONGEST_TEXT, TagValue, reading, tag_value
+from edgeisvd.ingest.arrays import FrameReader
 from edgeisvd.ingest.dialects import Subsystem
 from edgeisvd.ingest.naming import named
 from edgeisvd.ingest.sample import (
@@ -58,6 +59,7 @@ class Sender(msgspec.Struct, array_like=True):
     values: dict[str, float] = {}
     key: str | None = None
     texts: dict[str, str] = {}
+    features: dict[str, float] = {}  # of its frames, under their final names
 
 
 class Node(msgspec.Struct, array_like=True):
@@ -83,9 +85,12 @@ class SparkplugDecoder:
         self._subsystem, self._ask = subsystem, ask_for_rebirth
         self._patterns = [f"{group}/{sender}" for group, sender in _senders(subsystem)]
         self._nodes: dict[str, Node] = {}
+        self._frames = FrameReader(subsystem.features, self.notes)
+        self.change: Any = None
 
     def decode(self, topic: str, wildcards: list[str], payload: bytes, now: float) -> Decoded:
         _, group, verb, name, device = [*topic.split("/", 4), ""][:5]
+        self.change = self._frames.problem = None
         if verb not in VERBS:  # commands to the node
             return Decoded([])
         message, path = wire.decode(payload), f"{group}/{name}"
@@ -106,18 +111,20 @@ class SparkplugDecoder:
         if verb == "NBIRTH":
             node.session, node.sequence, node.senders = session, None, {}
         gone: bool | str = False
+        is_routine = verb.endswith("DATA")
         if message.HasField("seq"):
             if node.sequence is not None and message.seq == node.sequence:
                 self.notes.counts["duplicate"] += 1
                 return Decoded([])
             if node.sequence is not None and message.seq != (node.sequence + 1) % 256:
-                gone = self._forget_aliases(path, node)
+                gone, is_routine = self._forget_aliases(path, node), False
                 self._want_rebirth(group, name, node, now)
             node.sequence = message.seq
 
         whole = f"{path}/{device}" if device else path
         matches = (wildcards_of(pattern, whole) for pattern in self._patterns)
         if (found := next((one for one in matches if one is not None), None)) is None:
+            self.change = (path, node.sequence, device, None) if is_routine else None
             return Decoded([], gone=gone)
         if verb == "DDEATH":
             node.senders.pop(device, None)
@@ -136,7 +143,11 @@ class SparkplugDecoder:
         except BadMessage as error:
             problem = error
         else:
-            return Decoded(samples, gone=gone)
+            if is_routine:
+                own = node.senders[device]
+                held = Sender({}, {}, own.values, own.key, own.texts, own.features)
+                self.change = path, node.sequence, device, held
+            return Decoded(samples, self._frames.problem, gone, changed_state=True)
         self.notes.counts[problem.cause] += 1
         return Decoded([], problem, gone, changed_state=True)
 
@@ -180,7 +191,7 @@ class SparkplugDecoder:
         # Metrics of one scan may differ by milliseconds; a new sample starts when one repeats.
         samples: list[Sample] = []
         touched: set[str] = set()
-        room = MOST_VALUES
+        room, prefix = MOST_VALUES, "".join(f"{level}/" for level in found if level)
         for time, metrics in sorted(changes.items()):
             if samples and touched.isdisjoint(name for name, _ in metrics):
                 samples.pop()
@@ -190,12 +201,16 @@ class SparkplugDecoder:
                 touched.add(name)
                 if name == self._subsystem.key_path:
                     sender.key = str(metric.string_value or metric.long_value or metric.int_value)
+                elif frame := self._frame_name(sender, name, topic, found, prefix):
+                    is_missing = self._is_missing(name, metric)
+                    numbers = None if is_missing else array_in(metric, sender.types[name])
+                    sender.features |= self._frames.readings(frame, numbers)
                 elif not name.startswith(NOT_SENSORS):
                     self._update(sender, name, metric)
-            if (room := room - len(sender.values)) < 0:
+            if (room := room - len(sender.values) - len(sender.features)) < 0:
                 raise BadMessage("it holds too many moments for so many metrics", "too_large")
-            prefix = "".join(f"{level}/" for level in found if level)
             values = named(dict(sender.values), self._subsystem, topic, found, prefix=prefix)
+            values |= sender.features
             tags: dict[str, TagValue] = {}
             if self._tags:
                 known = named(sender.texts, self._subsystem, topic, found, prefix=prefix) | values
@@ -203,11 +218,22 @@ class SparkplugDecoder:
             samples.append(Sample(time, sender.key, values, tags))
         return [sample for sample in samples if sample.values or sample.tags]
 
-    def _update(self, sender: Sender, name: str, metric: Any) -> None:
-        datatype, values = sender.types[name], sender.values
+    def _frame_name(
+        self, sender: Sender, name: str, topic: str, found: list[str], prefix: str
+    ) -> str | None:
+        if not self._frames.features or sender.types[name] not in ARRAYS:
+            return None
+        (final,) = named({name: None}, self._subsystem, topic, found, prefix=prefix)
+        return final if final in self._frames.features else None
+
+    def _is_missing(self, name: str, metric: Any) -> bool:
         if is_bad := has_bad_quality(metric):
             self.notes.add("bad_quality", "{} is missing while its quality is not good", name)
-        is_missing = is_bad or metric.is_null
+        return bool(is_bad or metric.is_null)
+
+    def _update(self, sender: Sender, name: str, metric: Any) -> None:
+        datatype, values = sender.types[name], sender.values
+        is_missing = self._is_missing(name, metric)
         if datatype in TEXTS:
             text = metric.string_value
             sender.texts[name] = "" if is_missing or type(text) is not str else text[:LONGEST_TEXT]
@@ -215,7 +241,7 @@ class SparkplugDecoder:
             self.notes.add("unread_field", "{} is no number, and is left out", name)
         elif datatype in ARRAYS:
             numbers = () if metric.is_null else array_in(metric, datatype)
-            self._update_array(values, name, [math.nan] * len(numbers) if is_bad else numbers)
+            self._update_array(values, name, [math.nan] * len(numbers) if is_missing else numbers)
         else:
             values[name] = math.nan if is_missing else number_in(metric, datatype)
 
@@ -233,6 +259,16 @@ class SparkplugDecoder:
         if self._subsystem.request_rebirth and rested:
             node.asked = now
             self._ask(f"spBv1.0/{group}/NCMD/{name}")
+
+    def apply(self, change: Any) -> None:
+        path, sequence, device, held = msgspec.convert(
+            change, tuple[str, int | None, str, Sender | None]
+        )
+        node = self._nodes.setdefault(path, Node())
+        node.sequence = sequence
+        if held:
+            held.aliases, held.types = node.senders[device].aliases, node.senders[device].types
+            node.senders[device] = held
 
     def snapshot(self) -> Any:
         return msgspec.to_builtins(self._nodes)

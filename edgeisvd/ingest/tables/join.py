@@ -8,6 +8,7 @@ from heapq import merge
 import numpy as np
 
 from edgeisvd.errors import InputError
+from edgeisvd.features.definitions import Features
 from edgeisvd.ingest.pairing import Pair, Pairing, make_pairer
 from edgeisvd.ingest.sample import Sample
 from edgeisvd.ingest.tables.reader import read_table
@@ -15,16 +16,28 @@ from edgeisvd.ingest.tables.table import TEXT_CODE, ReadOptions, Table
 
 
 def read_sides(
-    paths: Sequence[str], x: Sequence[str], y: Sequence[str], options: ReadOptions, exact: bool
+    paths: Sequence[str],
+    x: Sequence[str],
+    y: Sequence[str],
+    options: ReadOptions,
+    exact: bool,
+    features: Sequence[Features] = ({}, {}),
 ) -> Table:
+    """`features` are x's and y's."""
     if options.tolerance is not None and (len(paths) == 1 or options.key or options.interval):
         raise InputError("--tolerance applies only to two files that are joined by their times")
     if len(paths) == 1:
+        if twice := [n for n, one in features[0].items() if features[1].get(n, one) != one]:
+            raise InputError(f"x and y both have an array {twice[0]!r}, so give a file for each")
+        options = replace(options, features=features[0] | features[1])
         return read_table(paths[0], [list(x), list(y)], options, exact)
     if len(paths) != 2:
         raise InputError(f"give one file, or two (x's, then y's), not {len(paths)}")
     options = replace(options, is_one_of_two=True)
-    sides = [read_table(p, [list(n)], options, exact) for p, n in zip(paths, (x, y), strict=True)]
+    sides = [
+        read_table(path, [list(names)], replace(options, features=own), exact)
+        for path, names, own in zip(paths, (x, y), features, strict=True)
+    ]
     groups, tags = [side.groups[0] for side in sides], sides[0].tags + sides[1].tags
     if absent := [name for name in options.tags if name not in {*tags, *groups[0], *groups[1]}]:
         raise InputError(f"neither {paths[0]} nor {paths[1]} has a column {absent[0]!r}")

@@ -32,6 +32,7 @@ MARKS = {
 }
 CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 cp932 gb18030 cp950 cp949 cp850 mac_roman"
 LABVIEW_HEADER = re.compile(r"(?!X_Value)[A-Za-z*]")
+LIST_IN_CELL = re.compile(r'"[^"]{40,}+"|\[[^\]]*+(?:\],\s*\[[^\]]*+)*+\]*')
 STRAY = "\ufeff\x1a\0"  # joined files carry their marks along, and DOS ends a file with Ctrl-Z
 csv.field_size_limit(1 << 24)
 
@@ -79,7 +80,10 @@ class Source:
         elif self._peek(4) == b"\xd0\xcf\x11\xe0":
             raise self.error(None, "this is an old .xls workbook; save it as .xlsx or CSV")
         elif records := records_in(content):
-            self._bytes, self._added_lines = as_csv(content, records, (), self.error), 1
+            self._bytes, self._added_lines = (
+                as_csv(content, records, options.features, self.error),
+                1,
+            )
             weakref.finalize(self, self._bytes.close)
         else:
             self._encoding = options.encoding or self._find_encoding(wanted)
@@ -191,6 +195,8 @@ class Source:
 
         def numbers(separator: str | None) -> int:
             lines = [line.strip("\n") for line in head[len(head) // 2 :]]
+            if self._options.features:  # a list in a cell has separators of its own
+                lines = [LIST_IN_CELL.sub("0", line) for line in lines]
             rows = [
                 cells for line in lines for _, cells in self._split(Lines(iter([line])), separator)
             ]

@@ -3,12 +3,13 @@
 import tempfile
 import weakref
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
 from edgeisvd._values import TagValue
+from edgeisvd.features.definitions import Features
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.period import usual_period
 
@@ -38,6 +39,7 @@ class ReadOptions:
     dates_matter: bool = True
     tags: tuple[str, ...] = ()  # of a run condition or a mode; they may hold text
     mode_by: str | None = None  # the tag that patterns pass over
+    features: Features = field(default_factory=dict)
     is_one_of_two: bool = False
     note: Callable[[str], None] = lambda text: None
     on_rows: Callable[[int], object] = lambda count: None

@@ -7,20 +7,24 @@ import numpy as np
 from edgeisvd.ingest.tables.bulk import Block, BulkReader
 from edgeisvd.ingest.tables.columns import Wanted
 from edgeisvd.ingest.tables.devices import refuse_mixed_devices
+from edgeisvd.ingest.tables.frames import Frames
 from edgeisvd.ingest.tables.layout import Layout, time_text
 from edgeisvd.ingest.tables.numbers import NumberColumns
 from edgeisvd.ingest.tables.pivot import Pivot
 from edgeisvd.ingest.tables.source import Row
 from edgeisvd.ingest.tables.table import VALUES_AT_ONCE, ReadOptions, Table
 
+MOST_FRAMES = 200  # rows in a block, if they hold waveforms or maps
+
 
 def read_wide(layout: Layout, wanted: Wanted, options: ReadOptions) -> Table:
-    source, columns = layout.source, layout.columns
+    frames = Frames(layout, wanted, options)
+    source, columns = layout.source, frames.columns
     time = layout.time_columns([i for name in wanted.flat for i in columns.called(name)])
     key = columns.find(options.key, False, source.error)[:1] if options.key else []
     mode = columns.called(options.mode_by) if options.mode_by else []
     further_times = layout.further_times(time)
-    spare = time + further_times + key + mode + layout.empty_columns()
+    spare = time + further_times + key + mode + layout.empty_columns() + frames.cells
     groups = columns.select(wanted, source.error, spare + [i for i, _ in layout.filters])
     chosen = [i for group in groups for i in group]
     if time and time[0] in chosen:
@@ -30,17 +34,20 @@ def read_wide(layout: Layout, wanted: Wanted, options: ReadOptions) -> Table:
     sensors = columns.names_for(wanted, groups)
     tags = columns.tags(options, sensors, source.error)
     table, chosen = Table(sensors, list(tags)), chosen + list(tags.values())
-    names = [columns.names[i] for i in chosen]
+    if made := [name for name, i in tags.items() if i >= layout.width]:
+        raise source.error(None, f"{made[0]!r} can be a tag only if it is in x or y too")
+    plain = [i for i in chosen if i < layout.width]
+    names = [columns.names[i] for i in plain]
     numbers = NumberColumns(names, source.separator, options, source.error, table)
-    if further_times and not key:
+    if further_times and not key and not frames.cells:
         own = [max((t for t in further_times if t < i), default=time[0]) for i in chosen]
         if len(set(own)) > 1:
             _read_with_own_times(layout, table, chosen, own, numbers, options)
             return table
         time = own[:1]
-    _read_rows(layout, table, chosen, time, key, numbers, options)
+    _read_rows(layout, table, chosen, time, key, numbers, frames, options)
     if time and not key:
-        refuse_mixed_devices(layout, table, chosen, time, options)
+        refuse_mixed_devices(layout, table, plain + frames.cells, time, options)
     return table
 
 
@@ -51,30 +58,40 @@ def _read_rows(
     time: list[int],
     key: list[int],
     numbers: NumberColumns,
+    frames: Frames,
     options: ReadOptions,
 ) -> None:
     clock = layout.time_reader(time) if time else None
     lines, size = layout.source.lines(), max(VALUES_AT_ONCE // layout.width, 20)
-    rows = layout.data_rows(chosen + key, time, lines=lines)
-    bulk = BulkReader(layout, lines, chosen, time, key, numbers, clock)
+    plain = [i for i in chosen if i < layout.width]
+    rows = layout.data_rows(plain + frames.cells + key, time, lines=lines)
+    bulk = None if frames.cells else BulkReader(layout, lines, chosen, time, key, numbers, clock)
+    if frames.cells:
+        size = min(size, MOST_FRAMES)
 
     def careful(block: list[Row]) -> Block | None:
         if not block:
             return None
         places, cells = zip(*block, strict=True)
         by_column = list(zip(*cells, strict=False))
-        values = numbers.read([by_column[i] for i in chosen], [places] * len(chosen))
+        values = numbers.read([by_column[i] for i in plain], [places] * len(plain))
+        if frames.cells:
+            read, made = iter(values), frames.features(by_column, places)
+            values = [next(read) if i < layout.width else made[:, i - layout.width] for i in chosen]
         times = clock.read([time_text(row, time) for row in cells], places) if clock else None
         return Block(places, times, np.column_stack(values), by_column[key[0]] if key else ())
 
     # The first block settles the decimal marks and the kind of time.
-    while block := (bulk.read(size) if table.rows else None) or careful(list(islice(rows, size))):
+    while block := (bulk.read(size) if bulk and table.rows else None) or careful(
+        list(islice(rows, size))
+    ):
         numbered = np.arange(table.rows + 1, table.rows + 1 + len(block.lines), dtype=np.float64)
         table.keys.update(zip(block.lines, map(str.strip, block.keys), strict=False))
         times = numbered if block.times is None else block.times
         table.append(np.column_stack([times, block.lines, block.values]))
         options.on_rows(len(block.lines))
     numbers.finish()
+    frames.finish()
     table.time_kind = clock.kind if clock else None
 
 

@@ -44,6 +44,7 @@ function alarmSection(alarm) {
     html("div", "halves",
       html("div", "", html("h3", "", `Readings. ${alarm.pauses.length ? "Stops and gaps are shaded. " : ""}Drag to zoom; double-click to undo.`), traces(alarm)),
       html("div", "",
+        alarm.maps.length > 0 && html("div", "columns", ...alarm.maps.map(patternMap)),
         scatters(alarm),
         html("p", "soft", "A pattern score adds up a side's readings by their weights, after each one's drift is taken out. A real change shows as a different tilt after the start."),
         html("div", "columns", weightsTable(sides[0], diagnosis.x), weightsTable(sides[1], diagnosis.y)),
