@@ -89,7 +89,7 @@ def maps(runs=120, longest=400):
         for link in links:
             above = scores(case, runs, link, longest) > np.quantile(peaks, 1 - 0.18)
             firsts = np.where(above.any(axis=1), above.argmax(axis=1) + 1, longest)
-            delays.append(f"{'over ' * (np.mean(firsts == longest) > 0.05)}{firsts.mean():.0f}")
+            delays.append(f"{'over ' * bool(np.mean(firsts == longest) > 0.05)}{firsts.mean():.0f}")
         name = f"{method}, {'`surface`' if features else 'raw'}"
         row(name, f"{np.mean(peaks > 1):.2f}", *delays)
 

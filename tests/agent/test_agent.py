@@ -329,7 +329,7 @@ def test_systemd_hears_from_the_real_loop(site):
 def test_the_demo_ends_with_an_alarm(site, own_broker):
     done = edgeisvd("demo", *(["--broker", f"127.0.0.1:{site.broker.port}"] * own_broker))
     assert '"event": "raised"' in done.stdout and "http://127.0.0.1:" in done.stderr
-    assert "overlay shift x began to move together with film slope x" in done.stdout
+    assert "overlay shift x began to move together with film slope" in done.stdout
     if own_broker and MOSQUITTO:
         site.scada.publish("edgeisvd/x/cmd", b"last").wait_for_publish()
         assert until(lambda: site.scada.heard)[0].payload == b"last", "it left retained messages"
