@@ -27,10 +27,10 @@ test-c:
 schemas: .venv/has-test
 	$(BIN)/python -m edgeisvd.outputs.schemas
 
-# BENCH is one of update, trust, agent and scale.
-BENCH ?= update
+# BENCH is any of update, monitor, agent, scale and trust.
+BENCH ?= update monitor
 bench: .venv/has-bench
-	$(BIN)/python -m benchmarks.$(BENCH)
+	for one in $(BENCH); do $(BIN)/python -m benchmarks.$$one || exit; done
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

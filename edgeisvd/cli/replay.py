@@ -1,6 +1,9 @@
 import csv
+import io
 import sys
-from itertools import islice
+from collections.abc import Iterable
+from functools import lru_cache
+from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +18,7 @@ from edgeisvd.config.loaded import operation_in_use
 from edgeisvd.config.reading import load_config
 from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.operating import NO_ROW_HAS_BOTH
-from edgeisvd.engine.replay import Replay
+from edgeisvd.engine.replay import Replay, Stretch
 from edgeisvd.errors import InputError
 from edgeisvd.features.definitions import features_of
 from edgeisvd.ingest.tables import read_sides
@@ -24,7 +27,7 @@ from edgeisvd.report.view import Report
 from edgeisvd.spc.model import load
 
 COUNT = click.IntRange(1)
-ROWS_AT_ONCE = 1000
+STRETCHES_AT_ONCE = 20
 
 
 @click.command("replay")
@@ -85,26 +88,15 @@ def command(
         say(f"Note: the rows are {table.period:g} s apart, and the model's {model.period:g} s")
 
     gathered = Report()
-    replay, out = (
-        Replay(model_path.stem, model, operation, table, rules, gathered.add if report else None),
-        csv.writer(sys.stdout, lineterminator="\n"),
-    )
-    out.writerow(
-        ["subgroup", "time", "score", "alarm", "event", "message", *["mode"] * bool(model.modes)]
-    )
+    on_evidence = gathered.add if report else None
+    replay = Replay(model_path.stem, model, operation, table, rules, on_evidence)
+    sys.stdout.write(f"subgroup,time,score,alarm,event,message{',mode' * bool(model.modes)}\n")
     with progress("scoring", table.rows // model.subgroup, " subgroups") as bar:
         bar.disable |= sys.stdout.isatty()
-        scored = iter(replay)
-        while rows := [(*one, replay.alarm.active) for one in islice(scored, ROWS_AT_ONCE)]:
-            times = table.time_texts([point.time for point, _, _ in rows])
-            for (point, event, active), time in zip(rows, times, strict=True):
-                if event or model.modes:
-                    told = [event.event, as_text(event.message)] if event else ["", ""]
-                    mode = [as_text(point.mode)] * bool(model.modes)
-                    out.writerow([point.subgroup, time, point.score, int(active), *told, *mode])
-                else:  # the same, but quicker
-                    sys.stdout.write(f"{point.subgroup},{time},{point.score!r},{active:d},,\n")
-            bar.update(len(rows))
+        stretches = iter(replay)
+        while lines := _lines(replay, islice(stretches, STRETCHES_AT_ONCE)):
+            sys.stdout.write("".join(lines))
+            bar.update(len(lines))
     sys.stdout.flush()
     if report:
         write_atomically(
@@ -114,6 +106,28 @@ def command(
     if not replay.counts["subgroups"]:
         why = f": {NO_ROW_HAS_BOTH}" * (replay.counts["all_missing"] == table.rows)
         raise InputError(f"no subgroup of {data[0]} could be scored{why}")
+
+
+@lru_cache(64)
+def _ending(event: str, message: str, mode: str) -> str:
+    """The last cells of a line. Only a model with modes has the last."""
+    text = io.StringIO()
+    cells = [event, as_text(message), *[as_text(mode)] * bool(mode)]
+    csv.writer(text, lineterminator="\n").writerow(cells)
+    return text.getvalue()
+
+
+def _lines(replay: Replay, stretches: Iterable[Stretch]) -> list[str]:
+    lines = []
+    for quiet, was_active, point, event, is_active in stretches:
+        *times, time = replay.table.time_texts([*(time for time, _ in quiet), point.time])
+        usual = _ending("", "", point.mode)
+        numbered = zip(count(point.subgroup - len(quiet)), times, quiet, strict=False)
+        rest = f"{was_active:d},{usual}"
+        lines += [f"{number},{text},{score!r},{rest}" for number, text, (_, score) in numbered]
+        own = _ending(event.event, event.message, point.mode) if event else usual
+        lines.append(f"{point.subgroup},{time},{point.score!r},{is_active:d},{own}")
+    return lines
 
 
 def _summarise(replay: Replay) -> None:

@@ -2,6 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,21 @@ from edgeisvd.spc.operation import Operation
 SHOWN_POINTS, SHOWN_EVENTS = 3000, 100
 
 
+Quiet = list[tuple[float, float]]  # times and scores
+
+
+class Stretch(NamedTuple):
+    """Subgroups in which nothing happens, and the point after them, with what it causes."""
+
+    quiet: Quiet
+    was_active: bool
+    point: Point
+    event: Event | None
+    is_active: bool
+
+
 class Replay:
-    """Iterate over it for each point of the chart, with the event that it causes."""
+    """Iterate over it for the chart's points. With `on_evidence`, none is passed over as quiet."""
 
     def __init__(
         self,
@@ -54,17 +68,15 @@ class Replay:
         zoned = self.table.time_kind == "wall" or self.table.zone
         return self.table.time_text(time) if zoned else moment(time)
 
-    def __iter__(self) -> Iterator[tuple[Point, Event | None]]:
+    def __iter__(self) -> Iterator[Stretch]:
         for block in table_blocks(self.table, self._operation):
-            for *quiet, last in self._points(block):
-                for point in quiet:
-                    self._show(point)
-                    yield point, None
-                yield last, self._see(last)
+            for quiet, point in self._points(block):
+                self.counts["subgroups"] += len(quiet)
+                yield Stretch(quiet, self.alarm.active, point, self._see(point), self.alarm.active)
         for evidence in self._recorder.as_they_stand(complete=True) if self._recorder else ():
             self._on_evidence(evidence)
 
-    def _points(self, block: Block) -> Iterator[list[Point]]:
+    def _points(self, block: Block) -> Iterator[tuple[Quiet, Point]]:
         """Whole subgroups at once wherever nothing happens in them, and otherwise row by row."""
         scorer, m, place = self.scorer, self.scorer.model.subgroup, 0
         times, plain = block.times.tolist(), self._plain_subgroups(block)
@@ -73,15 +85,15 @@ class Replay:
             mode = block.modes[place]
             if mode is not None and plain[place] and scorer.is_steady(mode):
                 most = plain[place] if self.alarm.lifecycle.is_at_rest(mode) else 1
-                if points := scorer.add_subgroups(times, x, y, place, most, mode):
-                    place += m * len(points)
-                    yield points
+                if taken := scorer.add_subgroups(times, x, y, place, most, mode):
+                    place += m * (len(taken[0]) + 1)
+                    yield taken
                     continue
             pair = Pair(
                 times[place], x[place * p : (place + 1) * p], y[place * q : (place + 1) * q]
             )
             if point := self._add(Row(pair, mode, block.tags[place]), bool(block.usable[place])):
-                yield [point]
+                yield [], point
             place += 1
 
     def _plain_subgroups(self, block: Block) -> list[int]:
@@ -107,14 +119,15 @@ class Replay:
 
     def _show(self, point: Point) -> None:
         """A long chart is thinned to the highest score of each stretch, so no signal is hidden."""
-        self.counts["subgroups"] += 1
         if (point.subgroup - 1) % self._bucket == 0:
             self.shown.append(point)
         elif point.score > self.shown[-1].score:
             self.shown[-1] = point
 
     def _see(self, point: Point) -> Event | None:
-        self._show(point)
+        if self._recorder:
+            self._show(point)
+        self.counts["subgroups"] += 1
         self.counts["above"] += point.score > 1
         self.counts["degraded"] += not point.trusted
         for advisory in self.scorer.advisories:

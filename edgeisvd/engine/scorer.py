@@ -119,26 +119,30 @@ class Scorer:
 
     def add_subgroups(
         self, times: list[float], x: bytes, y: bytes, row: int, most: int, mode: str
-    ) -> list[Point]:
+    ) -> tuple[list[tuple[float, float]], Point] | None:
         """As `add` from this row on, if it `is_steady` and no gap lies before or among the rows.
 
-        Of the points, only the last can be a signal, be degraded or bring an advisory.
+        Return the times and scores of quiet subgroups, and then one point that may be a signal,
+        be degraded or bring an advisory.
         """
-        m, count, gate = self.model.subgroup, self.monitor.subgroups, self.gate
-        most = 1 if self.degraded else min(most, self._advice_every - count % self._advice_every)
-        scores, degraded = self.monitor.score_while_quiet(mode, x, y, row, most)
+        m, every, monitor, gate = self.model.subgroup, self._advice_every, self.monitor, self.gate
+        scores, degraded, most = list[float](), False, 1 if self.degraded else most
+        while (wanted := min(most - len(scores), every - monitor.subgroups % every)) > 0:
+            more, degraded = monitor.score_while_quiet(mode, x, y, row + m * len(scores), wanted)
+            scores += more
+            if len(more) < wanted or degraded or more[-1] > 1:
+                break
+            if self.advisories or monitor.advisories():
+                break
         if not scores:
-            return []
+            return None
         *quiet, last = zip(times[row + m - 1 : row + m * len(scores) : m], scores, strict=True)
         gate.since_break = min(gate.since_break + m * len(scores), LONG_AGO)
         gate.time = self.pauses.last_time = last[0]
         if quiet:
-            self._points += b"".join(starmap(_POINT.pack, quiet))
+            self._points += b"".join(starmap(_POINT.pack, quiet[-KEPT_POINTS:]))
             self._against = 0
-        points = [
-            Point(n, time, score, True, mode) for n, (time, score) in enumerate(quiet, count + 1)
-        ]
-        return [*points, self._point(*last, degraded, mode)]
+        return quiet, self._point(*last, degraded, mode)
 
     def _point(self, time: float, score: float, degraded: bool, mode: str) -> Point:
         count = self.monitor.subgroups

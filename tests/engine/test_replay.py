@@ -28,7 +28,11 @@ def test_with_gaps_stops_missing_values_and_alarms(name, lag, operation, monkeyp
 
     def outcome(on_evidence):
         replay = Replay("pump", model, operation, table, AlarmRules(on_delay=2), on_evidence)
-        return [*replay], replay.counts, replay.advisories, replay.scorer.snapshot()
+        points = []
+        for quiet, was_active, point, event, is_active in replay:
+            points += [(*one, was_active, None) for one in quiet]
+            points.append((point.time, point.score, is_active, event))
+        return points, replay.counts, replay.advisories, replay.scorer.snapshot()
 
     quick = outcome(None)
     assert quick[1]["alarms"] and repr(quick[0]) == repr((by_row := outcome(lambda _: None))[0])

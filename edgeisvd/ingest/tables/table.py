@@ -125,8 +125,8 @@ class Table:
 
     def time_texts(self, times: list[float]) -> list[str]:
         """Many at once, which is quicker for whole seconds."""
-        seconds, is_dated = np.array(times), self.time_kind in ("wall", "instant")
-        if not is_dated or self.zone or (seconds % 1).any():
+        is_dated = self.time_kind in ("wall", "instant")
+        if len(times) < 10 or not is_dated or self.zone or ((seconds := np.array(times)) % 1).any():
             return [*map(self.time_text, times)]
         ending = "+00:00" * (self.time_kind == "instant")
         stamps = np.datetime_as_string(seconds.astype(np.int64).astype("M8[s]")).tolist()
