@@ -12,6 +12,7 @@ from edgeisvd import __version__
 from edgeisvd._background import Wakeup
 from edgeisvd.agent import systemd
 from edgeisvd.agent.fits import BackgroundFits
+from edgeisvd.agent.memory import release_free_memory
 from edgeisvd.agent.setup import Setup
 from edgeisvd.config.checks import idle_keys
 from edgeisvd.config.shard import Shard
@@ -29,6 +30,7 @@ from edgeisvd.storage.durable import DurableEngine
 log = logging.getLogger(__name__)
 
 TICK = 0.25
+RELEASE_EVERY = 2.0  # seconds
 
 Brokers = dict[str, Connection]
 Outputs = list[tuple[Wanted, Output]]
@@ -118,7 +120,7 @@ class Daemon:
         monitors = len(self._durable.engine.monitors)
         log.info("edgeisvd %s is watching %d monitors", __version__, monitors)
         systemd.notify("READY=1")
-        next_tick = next_watchdog = 0.0
+        next_tick = next_watchdog = next_release = 0.0
         while not self._stopping:
             self._take_in()
             if (now := time.monotonic()) >= next_tick:
@@ -127,6 +129,9 @@ class Daemon:
                 if now >= next_watchdog:
                     next_watchdog = now + systemd.watchdog_interval()
                     systemd.notify("WATCHDOG=1")
+                if now >= next_release:
+                    next_release = now + RELEASE_EVERY
+                    release_free_memory()
             self._pass_on()
             if self._reloading:
                 self._reload()

@@ -4,8 +4,8 @@ Each check is its own snapshot.
 """
 
 from collections.abc import Collection, Sequence, Set
-from statistics import median
 
+import numpy as np
 from msgspec import Struct, field
 
 from edgeisvd._text import duration, listing
@@ -99,7 +99,7 @@ class RateCheck(Struct):
             if share < 0.5:
                 self.step = 0.0
             elif share >= RATE_SHARE and not self.step:
-                self.step = median(self.steps)
+                self.step = float(np.median(self.steps))
 
     def problem(self, period: float | None) -> str | None:
         if not (self.step and period):
