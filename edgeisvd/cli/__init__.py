@@ -1,6 +1,7 @@
 """The `edgeisvd` command. Each subcommand is loaded only when it is used."""
 
 import errno
+import gc
 import os
 import sys
 import warnings
@@ -40,6 +41,7 @@ class Commands(click.Group):
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
         if name not in COMMANDS:
             return None
+        gc.disable()  # modules are no garbage, and searching them slows every start and exit
         try:
             command: click.Command = import_module(f"edgeisvd.cli.{name}").command
         except ImportError as error:
@@ -47,6 +49,9 @@ class Commands(click.Group):
                 f"the installation is broken: {str(error).strip().splitlines()[-1]}; "
                 "'edgeisvd check --machine' says more"
             ) from None
+        finally:
+            gc.freeze()
+            gc.enable()
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
