@@ -8,8 +8,9 @@ WARNINGS := -std=c11 -Wall -Wextra -Wpedantic -Werror
 demo: .venv/has-demo
 	$(BIN)/edgeisvd demo
 
+# Whole files go to three workers, the longest first: many tests only wait.
 test: .venv/has-test
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

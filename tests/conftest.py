@@ -1,8 +1,26 @@
+import gc
+import os
 from contextlib import ExitStack
 
 import pytest
 
 from benchmarks import public_data
+
+LONGEST_FIRST = ("test_packaging", "test_robust", "test_agent", "test_docs", "test_time_scales")
+
+
+def pytest_configure():
+    from helpers import effort, rig
+
+    effort.use_quick_fits()
+    rig.COMMAND[1:] = "-P", effort.__file__
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # hundreds of processes load the package
+
+
+def pytest_collection_modifyitems(items):
+    places = {name: place for place, name in enumerate(LONGEST_FIRST)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+    gc.freeze()
 
 
 @pytest.fixture

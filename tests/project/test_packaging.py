@@ -13,6 +13,23 @@ from helpers.rig import need
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.fixture(autouse=True)
+def quick_builds(monkeypatch, tmp_path_factory):
+    """Optimising the C and compiling SciPy's Python would take most of the time."""
+    folder = tmp_path_factory.mktemp("quick")
+    (compiler := folder / "cc").write_text(
+        f'#!/bin/sh\nexec {os.environ.get("CC", "cc")} "$@" -O0\n'
+    )
+    compiler.chmod(0o755)
+    monkeypatch.setenv("CC", str(compiler))
+    # The install script's pip ignores PIP_COMPILE.
+    (folder / "sitecustomize.py").write_text(
+        "import compileall\ncompileall.compile_file = lambda *_, **__: False\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(folder))
+    monkeypatch.setenv("PIP_COMPILE", "0")
+
+
 def run(*line, expect=0, **options):
     done = subprocess.run([*map(str, line)], capture_output=True, text=True, **options)
     assert done.returncode == expect, done.stdout + done.stderr

@@ -58,7 +58,7 @@ class Calibration:
     hidden: Sigma0
     lams: tuple[float, ...]
     request: Request
-    effort: float
+    share_of_effort: float
     share_of_progress: float
 
     @property
@@ -83,7 +83,7 @@ class Calibration:
 
     def runs(self, warm_up: int, length: int, block: int, uncertain: bool) -> Floats:
         """Return (runs, length, bank) statistics. A costly chart gets fewer and shorter runs."""
-        steps = self.effort / self.step_cost
+        steps = self.share_of_effort * EFFORT / self.step_cost
         count = int(np.clip(steps / (warm_up + length), FEWEST_RUNS, MOST_RUNS))
         length = min(length, max(int(steps / count) - warm_up, self.settling))
         traces = np.empty((count, length, len(self.lams)))
@@ -119,7 +119,8 @@ class Calibration:
         # show below, yet enough to matter on wide sides. So short blocks are for short histories.
         least = max(block for block in BLOCKS[:-1] if block == 1 or 50 * block <= len(self.x))
         blocks = [b for b in BLOCKS if b == least or least < b <= len(self.x) / 5]
-        length = int(np.clip(self.effort / 40 / self.step_cost, 2 * self.settling, 12_000))
+        steps = self.share_of_effort * EFFORT / 40 / self.step_cost
+        length = int(np.clip(steps, 2 * self.settling, 12_000))
 
         def quantiles(block: int) -> Floats:
             trace = self.run(MOST_RUNS + block, length, block, uncertain=False)

@@ -9,7 +9,7 @@ import numpy as np
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.assessment import Assessment, Cost
 from edgeisvd.spc.fit import history
-from edgeisvd.spc.fit.calibration import EFFORT, Calibration, joint_limits
+from edgeisvd.spc.fit.calibration import Calibration, joint_limits
 from edgeisvd.spc.fit.patterns import estimate_sigma0
 from edgeisvd.spc.fit.planting import weakest_link
 from edgeisvd.spc.fit.request import Request
@@ -65,9 +65,7 @@ def _fit_classic(
     for label, one in zip("xy", sides, strict=True):
         refuse_empty(one.side.settings, label, one.side.names)
     sigma0, hidden = estimate_sigma0(x.values, y.values, request.patterns, rng)
-    calibration = Calibration(
-        x.values, y.values, sigma0, hidden, request.lams, request, EFFORT, 0.9
-    )
+    calibration = Calibration(x.values, y.values, sigma0, hidden, request.lams, request, 1, 0.9)
     traces = calibration.classic_runs(request.arl0)
     (limit,) = joint_limits(traces, request.arl0).tolist()
     fields = {"lams": request.lams, "limits": (limit,), "_x": x.side, "_y": y.side}

@@ -9,7 +9,7 @@ from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.assessment import Cost
 from edgeisvd.spc.conditioning import PER_SD
 from edgeisvd.spc.fit import limits, tuning
-from edgeisvd.spc.fit.calibration import EFFORT, Calibration, joint_limits
+from edgeisvd.spc.fit.calibration import Calibration, joint_limits
 from edgeisvd.spc.fit.costs import costs_of
 from edgeisvd.spc.fit.held_out import HeldOut
 from edgeisvd.spc.fit.limits import Evidence
@@ -23,7 +23,7 @@ from edgeisvd.spc.scales import Scale
 
 # Of the false alarms. The other views find what the plain one is blind to, so they can do with few.
 PLAIN_SHARE = 0.85
-OTHER_EFFORT = EFFORT / 16
+OTHER_EFFORT = 1 / 16
 SUBGROUPS_AT_ONCE = 8
 
 
@@ -99,7 +99,7 @@ def _simulate(fitted: FittedScale, number: int, scales: int, request: Request) -
         *fitted.seen[number],
         view.lams,
         request,
-        EFFORT if plain else OTHER_EFFORT,
+        1 if plain else OTHER_EFFORT,
         0.6 * plain,
     ).robust_runs(arl)
     usual = np.quantile(traces[:, ::5], limits.QUANTILE, axis=(0, 1))
