@@ -49,10 +49,19 @@ static void lay_out_side(side *one, int length, const isvd_shape *shape, int k, 
     one->factor = reserve(memory, shape->rank, sizeof(double *));
 }
 
-static void lay_out(isvd *chart, const isvd_shape *shape, arena *memory) {
+static uint64_t work_bytes(const isvd_shape *shape) {
     int k = shape->rank + shape->subgroup + shape->patterns;
     uint64_t gram = isvd_gram_work(k, shape->rank);
     uint64_t stable = isvd_stable_work(shape->p, shape->q, k);
+    return LINE + (gram > stable ? gram : stable) * sizeof(double);
+}
+
+static void *aligned(void *block) {
+    return (char *)block + (LINE - (uintptr_t)block % LINE) % LINE;
+}
+
+static void lay_out(isvd *chart, const isvd_shape *shape, arena *memory) {
+    int k = shape->rank + shape->subgroup + shape->patterns;
     reserve(memory, 1, sizeof(isvd));
     lay_out_side(&chart->x, shape->p, shape, k, memory);
     lay_out_side(&chart->y, shape->q, shape, k, memory);
@@ -64,7 +73,6 @@ static void lay_out(isvd *chart, const isvd_shape *shape, arena *memory) {
     chart->step.r = shape->rank;
     chart->step.w = reserve(memory, k, sizeof(double));
     chart->step.lists = reserve(memory, (uint64_t)ISVD_LISTS * k, sizeof(double *));
-    chart->step.work = reserve(memory, gram > stable ? gram : stable, sizeof(double));
 }
 
 size_t isvd_size(const isvd_shape *shape) {
@@ -75,10 +83,12 @@ size_t isvd_size(const isvd_shape *shape) {
     uint64_t k = (uint64_t)shape->rank + shape->subgroup + shape->patterns;
     if (k > 1 << 14 || ((uint64_t)shape->p + shape->q + 16) * k > INT_MAX) return 0;
     isvd measured;
-    arena memory = {NULL, LINE};
+    arena memory = {NULL, LINE + work_bytes(shape)};
     lay_out(&measured, shape, &memory);
     return memory.used == (size_t)memory.used ? (size_t)memory.used : 0;
 }
+
+size_t isvd_work_size(const isvd_shape *shape) { return (size_t)work_bytes(shape); }
 
 static double *vector_at(double *vectors, const side *one, int index) {
     return vectors + padded_length(one->length) * index;
@@ -90,8 +100,15 @@ static isvd_side view(const side *one) {
 
 isvd *isvd_init(void *block, const isvd_shape *shape, const double *lam, const isvd_lapack *lapack,
                 isvd_kernels kernels) {
-    memset(block, 0, isvd_size(shape));
-    arena memory = {(char *)block + (LINE - (uintptr_t)block % LINE) % LINE, 0};
+    char *work = (char *)block + isvd_size(shape) - isvd_work_size(shape);
+    memset(work, 0, isvd_work_size(shape));
+    return isvd_init_sharing(block, work, shape, lam, lapack, kernels);
+}
+
+isvd *isvd_init_sharing(void *block, void *work, const isvd_shape *shape, const double *lam,
+                        const isvd_lapack *lapack, isvd_kernels kernels) {
+    memset(block, 0, isvd_size(shape) - isvd_work_size(shape));
+    arena memory = {aligned(block), 0};
     isvd *chart = (isvd *)(void *)memory.base;
     chart->kernels = isvd_kernels_for(kernels);
     if (!chart->kernels) return NULL;
@@ -99,6 +116,7 @@ isvd *isvd_init(void *block, const isvd_shape *shape, const double *lam, const i
     chart->shape = *shape;
     chart->lapack = *lapack;
     chart->step.lapack = &chart->lapack;
+    chart->step.work = aligned(work);
     chart->step.a = view(shape->p <= shape->q ? &chart->x : &chart->y);
     chart->step.b = view(shape->p <= shape->q ? &chart->y : &chart->x);
     memcpy(chart->lam, lam, shape->bank * sizeof(double));

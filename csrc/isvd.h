@@ -52,6 +52,13 @@ size_t isvd_size(const isvd_shape *shape);
 isvd *isvd_init(void *block, const isvd_shape *shape, const double *lam, const isvd_lapack *lapack,
                 isvd_kernels kernels);
 
+/* Of those bytes, the work area. It holds nothing between calls. */
+size_t isvd_work_size(const isvd_shape *shape);
+
+/* As isvd_init, for charts that take turns with one work area. block is smaller by its size. */
+isvd *isvd_init_sharing(void *block, void *work, const isvd_shape *shape, const double *lam,
+                        const isvd_lapack *lapack, isvd_kernels kernels);
+
 /* Copies Sigma0 in. u0 (in): J x p. w (in): J. v0 (in): J x q. */
 void isvd_set_patterns(isvd *chart, const double *u0, const double *w, const double *v0);
 

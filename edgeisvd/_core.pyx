@@ -29,7 +29,10 @@ cdef extern from "isvd.h" nogil:
     ctypedef struct isvd:
         pass
     size_t isvd_size(const isvd_shape *)
-    isvd *isvd_init(void *, const isvd_shape *, const double *, const isvd_lapack *, isvd_kernels)
+    size_t isvd_work_size(const isvd_shape *)
+    isvd *isvd_init_sharing(
+        void *, void *, const isvd_shape *, const double *, const isvd_lapack *, isvd_kernels
+    )
     void isvd_set_patterns(isvd *, const double *, const double *, const double *)
     void isvd_reset(isvd *)
     isvd_status isvd_update(
@@ -106,16 +109,31 @@ cdef int refuse(isvd_status status, where) except -1:
     raise ArithmeticError(f"LAPACK's SVD did not converge on {where}; the chart is unchanged")
 
 
+cdef class WorkArea:
+    """Scratch memory for banks that are never updated at the same time."""
+
+    cdef bytearray largest
+
+    cdef bytearray at_least(self, size_t size):
+        if self.largest is None or <size_t>len(self.largest) < size:
+            self.largest = bytearray(size)
+        return self.largest
+
+
 cdef class Bank:
-    """Charts that differ only in lambda, in one block of memory."""
+    """Charts that differ only in lambda, in fixed memory."""
 
     cdef void *block
+    cdef bytearray work
     cdef isvd *chart
     cdef isvd_shape shape
     cdef bint busy
     cdef readonly size_t nbytes
 
-    def __init__(self, int p, int q, int subgroup, lams, int rank, sigma0=None, kernels="best"):
+    def __init__(
+        self, int p, int q, int subgroup, lams, int rank, sigma0=None, kernels="best",
+        WorkArea work=None,
+    ):
         cdef const double[::1] lam = as_floats(lams, "lam")
         if self.block != NULL:
             raise RuntimeError("this chart is already set up")
@@ -127,10 +145,15 @@ cdef class Bank:
                 f"no chart can be made for {p} x {q} sensors with subgroup {subgroup}, "
                 f"rank {rank} and {patterns} patterns: a size is too large or below 1"
             )
-        self.block = PyMem_Malloc(self.nbytes)
+        self.block = PyMem_Malloc(self.nbytes - isvd_work_size(&self.shape))
         if self.block == NULL:
             raise MemoryError(f"the chart needs {self.nbytes} bytes")
-        self.chart = isvd_init(self.block, &self.shape, &lam[0], &lapack, KERNELS.index(kernels))
+        if work is None:
+            work = WorkArea()
+        self.work = work.at_least(isvd_work_size(&self.shape))
+        self.chart = isvd_init_sharing(
+            self.block, <char *>self.work, &self.shape, &lam[0], &lapack, KERNELS.index(kernels)
+        )
         if self.chart == NULL:
             raise ValueError(f"this processor cannot run the {kernels} kernels")
         if patterns:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edgeisvd._core import Scales
+from edgeisvd._core import Scales, WorkArea
 from edgeisvd.spc.arrays import Floats, Sigma0, along
 from edgeisvd.spc.conditioning import COMMON_CAUSE, Advisory
 from edgeisvd.spc.diagnosis import Diagnosis, describe, refine
@@ -24,8 +24,8 @@ class MultiScaleCharts:
     def __init__(
         self, scales: Sequence[Scale], subgroup: int, rank: int, kernels: str = "best"
     ) -> None:
-        self._subgroup = subgroup
-        self._scales = [RunningScale(scale, subgroup, rank, kernels) for scale in scales]
+        self._subgroup, work = subgroup, WorkArea()
+        self._scales = [RunningScale(scale, subgroup, rank, kernels, work) for scale in scales]
         self.sides = [side.first for side in self._scales[0].sides]
         charts = sum(len(view.lams) for scale in scales for view in scale.views)
         self.compiled = Scales(self._scales, subgroup, np.zeros(charts))

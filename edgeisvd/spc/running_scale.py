@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from edgeisvd._core import Bank, Whitener
+from edgeisvd._core import Bank, Whitener, WorkArea
 from edgeisvd.spc.arrays import Floats, Sigma0, pack, recalled_subgroups, unpack
 from edgeisvd.spc.conditioning import PER_RESIDUAL_SD, PER_SD, SLOW, RunningSide
 from edgeisvd.spc.scales import Scale, ScaleSide, View
@@ -53,15 +53,15 @@ class RunningScaleSide:
 class RunningView:
     """A view's charts, and its normal links as they are now and as they were fitted."""
 
-    def __init__(self, view: View, subgroup: int, rank: int, kernels: str) -> None:
+    def __init__(self, view: View, subgroup: int, rank: int, kernels: str, work: WorkArea) -> None:
         u0, w, v0 = view.sigma0
         self.view = view
-        self.chart = Bank(len(u0), len(v0), subgroup, view.lams, rank, view.sigma0, kernels)
+        self.chart = Bank(len(u0), len(v0), subgroup, view.lams, rank, view.sigma0, kernels, work)
 
         def holder() -> Bank | None:
             if not w.size:
                 return None
-            links = Bank(len(u0), len(v0), rank, [1.0], w.size, None, kernels)
+            links = Bank(len(u0), len(v0), rank, [1.0], w.size, None, kernels, work)
             links._set_state(np.concatenate([w, u0.T.ravel(), v0.T.ravel()]))
             return links
 
@@ -79,7 +79,9 @@ class RunningView:
 class RunningScale:
     """Both sides and all views of one scale."""
 
-    def __init__(self, scale: Scale, subgroup: int, rank: int, kernels: str = "best") -> None:
+    def __init__(
+        self, scale: Scale, subgroup: int, rank: int, kernels: str, work: WorkArea
+    ) -> None:
         self.scale, self._subgroup = scale, subgroup
         width = len(scale.x.first.names) + len(scale.y.first.names)
         recalled = subgroup * (
@@ -90,7 +92,7 @@ class RunningScale:
         self.sides = [
             RunningScaleSide(side, subgroup, recalled, kernels) for side in (scale.x, scale.y)
         ]
-        self.views = [RunningView(view, subgroup, rank, kernels) for view in scale.views]
+        self.views = [RunningView(view, subgroup, rank, kernels, work) for view in scale.views]
         self.verdict = np.zeros(VERDICT)
 
     def last_rows(self, taken: int, most: int = 2**31) -> list[Floats]:

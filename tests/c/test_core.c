@@ -127,6 +127,27 @@ static int check_against_dense(isvd_shape shape, isvd_kernels kernels) {
     return fast;
 }
 
+/* Whatever another chart leaves in the work area, NaN included, changes no bit. */
+static void check_shared_work(isvd_shape shape, isvd_kernels kernels) {
+    size_t size = isvd_size(&shape), work_size = isvd_work_size(&shape);
+    void *own = malloc(size), *block = malloc(size - work_size), *work = malloc(work_size);
+    double lam = 0.1, expected, statistic;
+    isvd *alone = isvd_init(own, &shape, &lam, &LAPACK, kernels);
+    isvd *sharing = isvd_init_sharing(block, work, &shape, &lam, &LAPACK, kernels);
+    int same = 1;
+    for (int t = 0; t < 12; t++) {
+        double *x = random_values(shape.subgroup * shape.p);
+        double *y = random_values(shape.subgroup * shape.q);
+        memset(work, t % 2 ? 0xFF : 0x7F, work_size);
+        isvd_update(alone, x, y, NULL, NULL, &expected);
+        isvd_update(sharing, x, y, NULL, NULL, &statistic);
+        same &= statistic == expected;
+        free(x), free(y);
+    }
+    CHECK(same && isvd_stable_steps(sharing) == isvd_stable_steps(alone));
+    free(own), free(block), free(work);
+}
+
 static void check_resampling(void) {
     isvd_shape shape = {7, 9, 2, 2, 0, 2};
     double lam[] = {0.1, 0.3}, signs[] = {-1, -1}, drawn[2], direct[2];
@@ -266,6 +287,7 @@ int main(void) {
             int p = up_to(24), q = up_to(trial % 15 ? 24 : 600);
             isvd_shape shape = {p, q, up_to(9), up_to(smaller(p, q)), up_to(4) - 1, 1};
             fast += check_against_dense(shape, kernels);
+            check_shared_work(shape, kernels);
         }
         for (int p = 2; p < 20; p += 3) check_scale(p, 22 - p, 1 + p % 7, 1 + p % 4, kernels);
         CHECK(fast > 6 * trials && fast < 12 * trials);
