@@ -11,6 +11,7 @@ import msgpack
 from edgeisvd.errors import InputError
 
 StrPath = str | os.PathLike[str]
+EMPTY_BYTES, LONG_BYTES = b"\xc4\0", b"\xc6"  # in MessagePack; a length follows the latter
 
 
 class NewerFormat(InputError):
@@ -26,10 +27,10 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def write_atomically(path: StrPath, content: bytes) -> None:
+def write_atomically(path: StrPath, *parts: bytes | memoryview) -> None:
     """After a crash or a full disk, the path holds either its old content or all of the new."""
     if os.path.exists(path) and not os.path.isfile(path):  # such as /dev/stdout
-        Path(path).write_bytes(content)
+        Path(path).write_bytes(b"".join(parts))
         return
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{secrets.token_hex(4)}.draft")
@@ -37,7 +38,7 @@ def write_atomically(path: StrPath, content: bytes) -> None:
         with open(draft, "xb") as file:
             if target.exists():
                 os.chmod(draft, target.stat().st_mode)
-            file.write(content)
+            file.writelines(parts)
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
@@ -50,8 +51,21 @@ def write_atomically(path: StrPath, content: bytes) -> None:
 
 def seal(kind: str, version: int, content: dict[str, Any]) -> bytes:
     body = msgpack.packb(content)
-    envelope = {"format": f"edgeisvd {kind}", "version": version, "crc32": zlib.crc32(body)}
-    return bytes(msgpack.packb({**envelope, "body": body}))
+    return _envelope(kind, version, zlib.crc32(body), body)
+
+
+def seal_in_parts(kind: str, version: int, content: dict[str, Any]) -> tuple[bytes, memoryview]:
+    """As `seal`, for content so large that copies of it count."""
+    packer = msgpack.Packer(autoreset=False)
+    packer.pack(content)
+    body = packer.getbuffer()
+    before_body = _envelope(kind, version, zlib.crc32(body), b"").removesuffix(EMPTY_BYTES)
+    return before_body + LONG_BYTES + len(body).to_bytes(4), body
+
+
+def _envelope(kind: str, version: int, crc32: int, body: bytes) -> bytes:
+    fields = {"format": f"edgeisvd {kind}", "version": version, "crc32": crc32, "body": body}
+    return bytes(msgpack.packb(fields))
 
 
 def unseal(kind: str, newest: int, sealed: bytes, name: str) -> dict[str, Any]:

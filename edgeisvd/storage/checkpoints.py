@@ -13,7 +13,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from edgeisvd._files import seal, unseal, write_atomically
+from edgeisvd._files import seal_in_parts, unseal, write_atomically
 from edgeisvd.engine.results import Input
 from edgeisvd.engine.snapshots import EngineSnapshot, to_plain
 from edgeisvd.storage import journal
@@ -93,7 +93,7 @@ class Checkpoints:
 
     def begin(self, checkpoint: Checkpoint) -> None:
         """Start a new generation."""
-        sealed = seal("state", FORMAT_VERSION, to_plain(checkpoint))
+        envelope, body = seal_in_parts("state", FORMAT_VERSION, to_plain(checkpoint))
         self.sync()
         self.close()
         try:
@@ -107,14 +107,14 @@ class Checkpoints:
                 if number < self._sound:
                     path.unlink()
             newest = max((number for number, _ in old), default=0) + 1
-            write_atomically(self._folder.path / f"state-{newest}.bin", sealed)
+            write_atomically(self._folder.path / f"state-{newest}.bin", envelope, body)
             self._sound, path = newest, self._folder.path / f"journal-{newest}.bin"
             write_atomically(path, journal.HEADER)
             self._journal = os.open(path, os.O_WRONLY | os.O_APPEND)
         except OSError as error:
             self._fail(error)
         else:
-            self._room = max(SHORTEST_JOURNAL, 2 * len(sealed))
+            self._room = max(SHORTEST_JOURNAL, 2 * len(body))
             self._health.succeeded("state")
 
     def _fail(self, error: OSError) -> None:
