@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from contextlib import ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
@@ -16,7 +17,7 @@ from helpers.rig import until
 from helpers.site_rig import Site
 
 from benchmarks import header, row
-from edgeisvd import fit
+from edgeisvd import FitWarning, fit
 from edgeisvd.config.tables import Broker
 from edgeisvd.features import Spectrum, attach
 from edgeisvd.mqtt.session import Session
@@ -38,11 +39,12 @@ client.loop_forever()
 IMPORTS = "import scipy.linalg.cython_lapack, paho.mqtt.client, msgpack; print(flush=True); input()"
 CLOCK = count(1_700_000_000)
 PLANT = Process()
+warnings.simplefilter("ignore", FitWarning)
 MODEL = fit(*PLANT.sample(5000), period=1)
 
 
-def mebibytes(process):
-    return int(Path(f"/proc/{process.pid}/status").read_text().split("VmRSS:")[1].split()[0]) / 1024
+def mebibytes(process, kind="VmRSS:"):
+    return int(Path(f"/proc/{process.pid}/status").read_text().split(kind)[1].split()[0]) / 1024
 
 
 def written(process):
@@ -131,7 +133,8 @@ def rate_and_memory():
 
 def latency():
     delays = []
-    with running(rules=", on_delay = 30") as (site, _):
+    model = fit(*PLANT.sample(5000), period=1, follow=False)  # or the link would become normal
+    with running(rules=", on_delay = 30", model=model) as (site, _):
         for _ in range(300):
             *before, last = messages(150, ["plant/0"], link=30.0)
             events = len(site.scada.events("m0"))
@@ -173,8 +176,13 @@ def many_monitors():
             site.scada.wait(
                 "status", lambda s: {m["paired"] for m in s["monitors"].values()} == {3000, 15}
             )
+            peaks = [mebibytes(agent, "VmHWM:")]
+            agent.terminate()
+            agent.wait()
+            peaks.append(mebibytes(site.start().process, "VmHWM:"))
     (few_rate, few_memory), (rate, memory) = found.values()
     row("200 monitors over 50 subsystems", f"{rate:,.0f} messages a second, {memory:.0f} MiB")
+    row("their peak MiB", f"{peaks[0]:.0f} while running, {peaks[1]:.0f} at a restart")
     each = 50e6 * (1 / rate - 1 / few_rate) / 175
     row("one more monitor", f"{each:.1f} µs a row, {(memory - few_memory) / 175 * 1024:.0f} KiB")
 
