@@ -56,6 +56,11 @@ def test_the_library_page(tmp_path):
     assert "began to move together" in output and (tmp_path / "chart.png").exists()
 
 
+def test_the_features_page(tmp_path):
+    output = run([sys.executable], *blocks("docs/features.md", "python"), tmp_path)
+    assert "began to move together" in output and (tmp_path / "fab.model").exists()
+
+
 def test_the_payloads_shown_fit_their_schemas():
     for channel, text in zip(
         ("event", "alarm", "chart", "advisory"), blocks("docs/topics.md", "json"), strict=True
