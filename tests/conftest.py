@@ -10,10 +10,9 @@ LONGEST_FIRST = ("test_packaging", "test_robust", "test_agent", "test_docs", "te
 
 
 def pytest_configure():
-    from helpers import effort, rig
+    from helpers.effort import use_quick_fits
 
-    effort.use_quick_fits()
-    rig.COMMAND[1:] = "-P", effort.__file__
+    use_quick_fits()
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # hundreds of processes load the package
 
 

@@ -7,6 +7,7 @@ import sys
 from contextlib import contextmanager
 
 QUICK = 3e5, 8
+COMMAND = [sys.executable, "-m", "edgeisvd"]  # as the benchmarks run it
 
 
 def set_effort(effort, fewest_runs):
@@ -24,6 +25,7 @@ shipped = None
 def use_quick_fits():
     global shipped
     shipped = set_effort(*QUICK)
+    COMMAND[1:] = "-P", __file__
 
 
 @contextmanager

@@ -18,8 +18,9 @@ import jsonschema
 import paho.mqtt.client as mqtt
 import pytest
 
+from helpers.effort import COMMAND
+
 MOSQUITTO = shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin:/usr/local/sbin")
-COMMAND = [sys.executable, "-m", "edgeisvd"]
 
 
 def need(present, reason):
