@@ -12,7 +12,7 @@ demo: .venv/has-demo
 test: .venv/has-test
 	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 
-lint: .venv/has-test .venv/has-lint
+lint: .venv/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
