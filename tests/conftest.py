@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks import public_data
 
-LONGEST_FIRST = ("test_packaging", "test_robust", "test_agent", "test_docs", "test_time_scales")
+LONGEST_FIRST = "packaging robust agent commands durability docs operation alarm_rules".split()
 
 
 def pytest_configure():
@@ -17,7 +17,7 @@ def pytest_configure():
 
 
 def pytest_collection_modifyitems(items):
-    places = {name: place for place, name in enumerate(LONGEST_FIRST)}
+    places = {f"test_{name}": place for place, name in enumerate(LONGEST_FIRST)}
     items.sort(key=lambda item: places.get(item.path.stem, len(places)))
     gc.freeze()
 
