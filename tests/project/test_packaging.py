@@ -22,12 +22,11 @@ def quick_builds(monkeypatch, tmp_path_factory):
     )
     compiler.chmod(0o755)
     monkeypatch.setenv("CC", str(compiler))
-    # The install script's pip ignores PIP_COMPILE.
+    # PIP_COMPILE would not reach the install script's pip.
     (folder / "sitecustomize.py").write_text(
         "import compileall\ncompileall.compile_file = lambda *_, **__: False\n"
     )
     monkeypatch.setenv("PYTHONPATH", str(folder))
-    monkeypatch.setenv("PIP_COMPILE", "0")
 
 
 def run(*line, expect=0, **options):
