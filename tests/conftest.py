@@ -6,13 +6,14 @@ import pytest
 
 from benchmarks import public_data
 
-LONGEST_FIRST = "packaging robust agent commands durability docs operation alarm_rules".split()
+LONGEST_FIRST = "packaging robust agent commands operation time_scales durability docs".split()
+SHIPPED_EFFORT = pytest.StashKey()
 
 
-def pytest_configure():
+def pytest_configure(config):
     from helpers.effort import use_quick_fits
 
-    use_quick_fits()
+    config.stash[SHIPPED_EFFORT] = use_quick_fits()
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # hundreds of processes load the package
 
 
@@ -20,6 +21,15 @@ def pytest_collection_modifyitems(items):
     places = {f"test_{name}": place for place, name in enumerate(LONGEST_FIRST)}
     items.sort(key=lambda item: places.get(item.path.stem, len(places)))
     gc.freeze()
+
+
+@pytest.fixture(scope="module")
+def full_effort(pytestconfig):
+    """A user's calibration, for the files that judge false alarms and delays."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in pytestconfig.stash[SHIPPED_EFFORT].items():
+            patch.setattr(f"edgeisvd.spc.fit.calibration.{name}", value)
+        yield
 
 
 @pytest.fixture

@@ -9,6 +9,8 @@ from helpers.rig import edgeisvd, until
 from benchmarks import plants
 from edgeisvd import fit
 
+pytestmark = pytest.mark.usefixtures("full_effort")
+
 
 @pytest.mark.parametrize("name", ["ahu_iowa", "hydraulic", "well_choke"])
 def test_quiet_on_a_record_and_not_deaf(data, name):

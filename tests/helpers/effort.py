@@ -4,37 +4,19 @@ Run as a script, it is the edgeisvd command with such fits.
 """
 
 import sys
-from contextlib import contextmanager
 
-QUICK = 3e5, 8
+QUICK = {"EFFORT": 3e5, "FEWEST_RUNS": 8}
 COMMAND = [sys.executable, "-m", "edgeisvd"]  # as the benchmarks run it
 
 
-def set_effort(effort, fewest_runs):
-    """Return the former values."""
+def use_quick_fits():
+    """Return the shipped values of the constants that this changes."""
     from edgeisvd.spc.fit import calibration
 
-    former = calibration.EFFORT, calibration.FEWEST_RUNS
-    calibration.EFFORT, calibration.FEWEST_RUNS = effort, fewest_runs
-    return former
-
-
-shipped = None
-
-
-def use_quick_fits():
-    global shipped
-    shipped = set_effort(*QUICK)
+    shipped = {name: getattr(calibration, name) for name in QUICK}
+    vars(calibration).update(QUICK)
     COMMAND[1:] = "-P", __file__
-
-
-@contextmanager
-def full_effort():
-    former = set_effort(*shipped)
-    try:
-        yield
-    finally:
-        set_effort(*former)
+    return shipped
 
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ from edgeisvd.sim import Process, Schedule
 from edgeisvd.spc.fit.stops import stop_notes
 from edgeisvd.spc.run_condition import RunCondition
 
+pytestmark = pytest.mark.usefixtures("full_effort")
+
 
 def small_plant(recipes="A", **schedule):
     processes = {name: Process(3, 4, normal_links=[2.0], seed=ord(name)) for name in recipes}

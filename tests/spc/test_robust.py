@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from helpers.effort import full_effort
 
 import edgeisvd
 from benchmarks import public_data
 from benchmarks.cases import FAULTS, QUIET, Case, one_noisy, right_sensors
 from edgeisvd.sim import Process
+
+pytestmark = pytest.mark.usefixtures("full_effort")
 
 RUNS = 150
 SLACK = 0.07  # two standard errors of a share from so many runs
@@ -15,8 +16,7 @@ SLACK = 0.07  # two standard errors of a share from so many runs
 
 @pytest.fixture(scope="module")
 def ideal():
-    with full_effort():
-        return Case(20_000, 2, {"touched": 3})
+    return Case(20_000, 2, {"touched": 3})
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +38,6 @@ def test_the_classic_chart_does_cry_wolf():
     assert Case(5000, 1, method="classic", arl0=300).share(20, one_noisy) > 0.9
 
 
-@full_effort()
 def test_delays():
     case = Case(20_000, 2)
     for link, target in ((0.5, 47), (1, 16), (2, 7)):
@@ -70,7 +69,6 @@ def test_a_lost_link_is_told_from_a_new_one(linked):
     assert monitor.diagnose().lost and "stopped moving" in str(monitor.diagnose())
 
 
-@full_effort()
 def test_tennessee_eastman(data):
     model = edgeisvd.fit(*public_data.tep("d00"), subgroup=1)
     assert model.monitor().update_many(*public_data.tep("d00_te")).alarm.mean() <= 0.02
@@ -79,7 +77,6 @@ def test_tennessee_eastman(data):
         assert points.alarm[public_data.TEP_ONSET :].mean() > 0.1
 
 
-@full_effort()
 def test_skab_anomaly_free(data):
     x, y, _ = public_data.skab("anomaly-free")
     model = edgeisvd.fit(x[:4700], y[:4700], subgroup=1)

@@ -10,6 +10,8 @@ from benchmarks.cases import CAUSES, Case, Correlated, Drifting, right_sensors, 
 from edgeisvd.sim import Process
 from edgeisvd.spc.multiscale import MultiScaleCharts
 
+pytestmark = pytest.mark.usefixtures("full_effort")
+
 
 @pytest.fixture(scope="module")
 def case():
