@@ -12,8 +12,8 @@ from edgeisvd.cli.files import file_options, reading
 from edgeisvd.config.loaded import LoadedConfig, load_with_models
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.encode import Encoder
-from edgeisvd.ingest.tables import Table, read_sides, read_table
 from edgeisvd.mqtt.session import Session
+from edgeisvd.tables import Table, read_sides, read_table
 
 Row = tuple[float, list[tuple[str, bytes]]]
 

@@ -9,7 +9,7 @@ import click
 from edgeisvd.cli.common import POSITIVE, F, progress, say
 from edgeisvd.config.checks import zone_named
 from edgeisvd.errors import InputError
-from edgeisvd.ingest.tables import ReadOptions
+from edgeisvd.tables import ReadOptions
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "--from start": {

@@ -25,7 +25,6 @@ from edgeisvd.engine.operating import NO_ROW_HAS_BOTH, has_both_sides, table_blo
 from edgeisvd.engine.replay import Replay
 from edgeisvd.errors import InputError
 from edgeisvd.features.definitions import Features, attach, in_use, sensors_for
-from edgeisvd.ingest.tables import Table, read_sides
 from edgeisvd.report.page import page
 from edgeisvd.report.view import Report
 from edgeisvd.spc.arrays import Floats
@@ -33,6 +32,7 @@ from edgeisvd.spc.fit.fitting import fit
 from edgeisvd.spc.interface import operation_of
 from edgeisvd.spc.operation import NO_MODE, Operation
 from edgeisvd.spc.period import usual_period
+from edgeisvd.tables import Table, read_sides
 
 
 def _selectors(

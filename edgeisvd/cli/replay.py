@@ -21,10 +21,10 @@ from edgeisvd.engine.operating import NO_ROW_HAS_BOTH
 from edgeisvd.engine.replay import Replay, Stretch
 from edgeisvd.errors import InputError
 from edgeisvd.features.definitions import features_of
-from edgeisvd.ingest.tables import read_sides
 from edgeisvd.report.page import page
 from edgeisvd.report.view import Report
 from edgeisvd.spc.model import load
+from edgeisvd.tables import read_sides
 
 COUNT = click.IntRange(1)
 STRETCHES_AT_ONCE = 20

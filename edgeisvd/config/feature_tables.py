@@ -9,7 +9,7 @@ from edgeisvd._text import listing
 from edgeisvd.errors import InputError, nearest
 from edgeisvd.features import Spectrum, Surface
 from edgeisvd.features.definitions import Feature, Features
-from edgeisvd.ingest.tables import ReadOptions, read_table
+from edgeisvd.tables import ReadOptions, read_table
 
 KINDS: dict[str, type[Feature]] = {"spectrum": Spectrum, "surface": Surface}
 

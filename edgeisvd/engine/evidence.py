@@ -6,9 +6,9 @@ from msgspec import Struct
 from edgeisvd._values import TagValue
 from edgeisvd.engine.messages import Cause, Event
 from edgeisvd.features.definitions import Features
-from edgeisvd.ingest.tables.table import TEXT_CODE
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.pattern_scores import PatternScores
+from edgeisvd.tables.table import TEXT_CODE
 
 # A row's columns. x's readings, y's and the tags follow them.
 TIME, SCORE, MODE, SINCE_BREAK, READINGS = range(5)

@@ -16,11 +16,11 @@ from edgeisvd.engine.operating import Row
 from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.engine.snapshots import RecorderSnapshot, Recording
 from edgeisvd.features.definitions import features_of
-from edgeisvd.ingest.tables.table import TEXT_CODE
 from edgeisvd.spc.explaining import ROWS_AFTER
 from edgeisvd.spc.operation import NO_MODE
 from edgeisvd.spc.pattern_scores import pattern_scores
 from edgeisvd.spc.selection import Selected
+from edgeisvd.tables.table import TEXT_CODE
 
 MOST_BYTES, BYTES_AMONG_ALL = 4 << 20, 24 << 20  # of rows in memory, for one monitor and an agent
 ROWS_BEFORE, FEWEST_ROWS = 3000, 30

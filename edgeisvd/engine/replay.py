@@ -15,10 +15,10 @@ from edgeisvd.engine.operating import Block, Row, table_blocks
 from edgeisvd.engine.recorder import Recorder
 from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.ingest.pairing import Pair
-from edgeisvd.ingest.tables import Table
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.model import Model
 from edgeisvd.spc.operation import Operation
+from edgeisvd.tables import Table
 
 SHOWN_POINTS, SHOWN_EVENTS = 3000, 100
 

@@ -12,7 +12,7 @@ from edgeisvd.engine.intake import Intake
 from edgeisvd.engine.operating import table_blocks
 from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.router import Router
-from edgeisvd.ingest.tables import ReadOptions, read_sides
+from edgeisvd.tables import ReadOptions, read_sides
 
 NAMES = plant.X_NAMES, plant.Y_NAMES
 CASES = [

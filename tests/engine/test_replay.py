@@ -9,15 +9,15 @@ from helpers import plant
 from edgeisvd import load
 from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.replay import Replay
-from edgeisvd.ingest.tables import Table
 from edgeisvd.spc.operation import Operation
+from edgeisvd.tables import Table
 
 
 @pytest.mark.parametrize("lag", [0, 2])
 @pytest.mark.parametrize("name", ["model-1/robust", "model-2/robust", "model-2/classic"])
 @pytest.mark.parametrize("operation", [Operation(), Operation("speed > -2.7", warm_up=3)])
 def test_with_gaps_stops_missing_values_and_alarms(name, lag, operation, monkeypatch):
-    monkeypatch.setattr("edgeisvd.ingest.tables.table.VALUES_AT_ONCE", 2000)
+    monkeypatch.setattr("edgeisvd.tables.table.VALUES_AT_ONCE", 2000)
     model = replace(load(plant.MODEL.parents[1] / f"{name}.model"), lag=lag)
     rng, (x, y) = np.random.default_rng(0), plant.rows((1000, 0), (200, 4.0), (2800, 0))
     x[rng.random(x.shape) < 0.005], y[2000:2100, :2], y[2500:2503] = np.nan, np.nan, np.nan

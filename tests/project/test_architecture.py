@@ -11,6 +11,7 @@ FLOORS = [
     "spc",
     "features sim",
     "ingest",
+    "tables",
     "config plot",
     "engine",
     "storage mqtt report",

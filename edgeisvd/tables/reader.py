@@ -3,15 +3,15 @@
 from bisect import bisect_left
 
 from edgeisvd.errors import InputError
-from edgeisvd.ingest.tables.columns import Wanted
-from edgeisvd.ingest.tables.containers import File, files_at
-from edgeisvd.ingest.tables.gridding import wide_on_grid
-from edgeisvd.ingest.tables.layout import Layout
-from edgeisvd.ingest.tables.long import TAG_NAMES, VALUE_NAMES, long_columns, read_long
-from edgeisvd.ingest.tables.order import in_order
-from edgeisvd.ingest.tables.source import Source
-from edgeisvd.ingest.tables.table import TEXT_CODE, ReadOptions, Table
-from edgeisvd.ingest.tables.wide import read_wide
+from edgeisvd.tables.columns import Wanted
+from edgeisvd.tables.containers import File, files_at
+from edgeisvd.tables.gridding import wide_on_grid
+from edgeisvd.tables.layout import Layout
+from edgeisvd.tables.long import TAG_NAMES, VALUE_NAMES, long_columns, read_long
+from edgeisvd.tables.order import in_order
+from edgeisvd.tables.source import Source
+from edgeisvd.tables.table import TEXT_CODE, ReadOptions, Table
+from edgeisvd.tables.wide import read_wide
 
 
 def read_table(path: str, groups: list[list[str]], options: ReadOptions, exact: bool) -> Table:

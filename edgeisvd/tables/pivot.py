@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edgeisvd.ingest.tables.gridding import fill_from_grid, with_tags
-from edgeisvd.ingest.tables.numbers import Blame, NumberColumns
-from edgeisvd.ingest.tables.order import Zoning, ends_summer_time
-from edgeisvd.ingest.tables.table import ReadOptions, Table
-from edgeisvd.ingest.tables.times import TimeColumn
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.period import usual_period
+from edgeisvd.tables.gridding import fill_from_grid, with_tags
+from edgeisvd.tables.numbers import Blame, NumberColumns
+from edgeisvd.tables.order import Zoning, ends_summer_time
+from edgeisvd.tables.table import ReadOptions, Table
+from edgeisvd.tables.times import TimeColumn
 
 Reading = tuple[int, str, str]  # its line, time and value
 

@@ -7,11 +7,11 @@ from itertools import islice
 
 from edgeisvd._text import listing
 from edgeisvd.ingest.sample import is_good
-from edgeisvd.ingest.tables.columns import Columns, Wanted, tidy
-from edgeisvd.ingest.tables.layout import Layout, bare, time_text
-from edgeisvd.ingest.tables.numbers import Blame, NumberColumns
-from edgeisvd.ingest.tables.pivot import Pivot, Reading
-from edgeisvd.ingest.tables.table import ReadOptions, Table
+from edgeisvd.tables.columns import Columns, Wanted, tidy
+from edgeisvd.tables.layout import Layout, bare, time_text
+from edgeisvd.tables.numbers import Blame, NumberColumns
+from edgeisvd.tables.pivot import Pivot, Reading
+from edgeisvd.tables.table import ReadOptions, Table
 
 TAG_NAMES = (
     "varname _field entity_id tagname tag_name tag sensor variable metric name series path tagpath "

@@ -6,9 +6,9 @@ import numpy as np
 
 from edgeisvd._text import duration
 from edgeisvd.ingest.grid import ROUNDING, Grid
-from edgeisvd.ingest.tables.numbers import Blame
-from edgeisvd.ingest.tables.table import ReadOptions, Table
 from edgeisvd.spc.arrays import Floats
+from edgeisvd.tables.numbers import Blame
+from edgeisvd.tables.table import ReadOptions, Table
 
 MOST_GRID_VALUES = 200_000_000
 

@@ -4,15 +4,15 @@ from itertools import islice
 
 import numpy as np
 
-from edgeisvd.ingest.tables.bulk import Block, BulkReader
-from edgeisvd.ingest.tables.columns import Wanted
-from edgeisvd.ingest.tables.devices import refuse_mixed_devices
-from edgeisvd.ingest.tables.frames import Frames
-from edgeisvd.ingest.tables.layout import Layout, time_text
-from edgeisvd.ingest.tables.numbers import NumberColumns
-from edgeisvd.ingest.tables.pivot import Pivot
-from edgeisvd.ingest.tables.source import Row
-from edgeisvd.ingest.tables.table import VALUES_AT_ONCE, ReadOptions, Table
+from edgeisvd.tables.bulk import Block, BulkReader
+from edgeisvd.tables.columns import Wanted
+from edgeisvd.tables.devices import refuse_mixed_devices
+from edgeisvd.tables.frames import Frames
+from edgeisvd.tables.layout import Layout, time_text
+from edgeisvd.tables.numbers import NumberColumns
+from edgeisvd.tables.pivot import Pivot
+from edgeisvd.tables.source import Row
+from edgeisvd.tables.table import VALUES_AT_ONCE, ReadOptions, Table
 
 MOST_FRAMES = 200  # rows in a block, if they hold waveforms or maps
 

@@ -11,8 +11,8 @@ from edgeisvd.errors import InputError
 from edgeisvd.features.definitions import Features
 from edgeisvd.ingest.pairing import Pair, Pairing, make_pairer
 from edgeisvd.ingest.sample import Sample
-from edgeisvd.ingest.tables.reader import read_table
-from edgeisvd.ingest.tables.table import TEXT_CODE, ReadOptions, Table
+from edgeisvd.tables.reader import read_table
+from edgeisvd.tables.table import TEXT_CODE, ReadOptions, Table
 
 
 def read_sides(

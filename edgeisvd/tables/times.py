@@ -11,9 +11,9 @@ import numpy as np
 from edgeisvd._text import FIRST_DATE, LAST_DATE
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.sample import unix_seconds, unix_unit
-from edgeisvd.ingest.tables.numbers import PLAIN_NUMBER, Blame
-from edgeisvd.ingest.tables.table import ReadOptions
 from edgeisvd.spc.arrays import Floats
+from edgeisvd.tables.numbers import PLAIN_NUMBER, Blame
+from edgeisvd.tables.table import ReadOptions
 
 # Hours east of UTC. Where a name has several meanings, --timezone chooses another.
 ZONES = {

@@ -12,7 +12,7 @@ import openpyxl
 import pytest
 
 from edgeisvd import InputError
-from edgeisvd.ingest.tables import ReadOptions, read_sides
+from edgeisvd.tables import ReadOptions, read_sides
 
 NAMES = ["Température", "b", "Flow [m³/h]"]
 VALUES = np.round(np.random.default_rng(0).normal(0, 900, (30, 3)), 2)
@@ -314,7 +314,7 @@ def test_workbooks(read, tmp_path):
 
 def test_a_long_file_is_read_in_blocks(tmp_path, monkeypatch):
     for module in ("wide", "table"):
-        monkeypatch.setattr(f"edgeisvd.ingest.tables.{module}.VALUES_AT_ONCE", 400)
+        monkeypatch.setattr(f"edgeisvd.tables.{module}.VALUES_AT_ONCE", 400)
     path = tmp_path / "long.csv"
     path.write_text("ts,a,b\n" + "".join(f"{i},{i},{-i}\n" for i in range(40_000, 0, -1)))
     tracemalloc.start()

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from edgeisvd._core import split_cells
-from edgeisvd.ingest.tables.layout import Layout
-from edgeisvd.ingest.tables.numbers import NumberColumns
-from edgeisvd.ingest.tables.source import STRAY, Lines
-from edgeisvd.ingest.tables.times import TimeColumn
 from edgeisvd.spc.arrays import Floats
+from edgeisvd.tables.layout import Layout
+from edgeisvd.tables.numbers import NumberColumns
+from edgeisvd.tables.source import STRAY, Lines
+from edgeisvd.tables.times import TimeColumn
 
 # The forms of a cell in csrc/cells.h.
 EMPTY, WHOLE, EITHER_WAY, DECIMAL, WALL, INSTANT, OTHER = range(7)

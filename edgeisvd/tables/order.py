@@ -6,10 +6,10 @@ from datetime import timedelta, tzinfo
 import numpy as np
 from numpy.typing import NDArray
 
-from edgeisvd.ingest.tables.numbers import Blame
-from edgeisvd.ingest.tables.table import ReadOptions, Table
-from edgeisvd.ingest.tables.times import DAY, EPOCH, bound
 from edgeisvd.spc.arrays import Floats
+from edgeisvd.tables.numbers import Blame
+from edgeisvd.tables.table import ReadOptions, Table
+from edgeisvd.tables.times import DAY, EPOCH, bound
 
 HOUR = 3600
 

@@ -10,8 +10,8 @@ import numpy as np
 from edgeisvd._text import listing
 from edgeisvd._values import LARGEST_VALUE, LONGEST_TEXT, SWITCH_WORDS, reading
 from edgeisvd.errors import InputError
-from edgeisvd.ingest.tables.table import TEXT_CODE, ReadOptions, Table
 from edgeisvd.spc.arrays import Floats
+from edgeisvd.tables.table import TEXT_CODE, ReadOptions, Table
 
 Blame = Callable[[int | None, str], InputError]
 

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, pairwise
 
 from edgeisvd._text import listing
-from edgeisvd.ingest.tables.columns import Columns, Wanted, folded
-from edgeisvd.ingest.tables.numbers import MISSING_WORDS, looks_like_number
-from edgeisvd.ingest.tables.source import HEAD_LINES, Lines, Row, Source
-from edgeisvd.ingest.tables.table import ReadOptions
-from edgeisvd.ingest.tables.times import (
+from edgeisvd.tables.columns import Columns, Wanted, folded
+from edgeisvd.tables.numbers import MISSING_WORDS, looks_like_number
+from edgeisvd.tables.source import HEAD_LINES, Lines, Row, Source
+from edgeisvd.tables.table import ReadOptions
+from edgeisvd.tables.times import (
     COMPACT,
     TimeColumn,
     find_date_order,

@@ -9,11 +9,11 @@ import numpy as np
 from edgeisvd.errors import InputError
 from edgeisvd.features.definitions import Feature
 from edgeisvd.features.frames import as_floats
-from edgeisvd.ingest.tables.columns import Columns, Wanted, folded
-from edgeisvd.ingest.tables.layout import Layout
-from edgeisvd.ingest.tables.numbers import MISSING_WORDS, NumberColumns
-from edgeisvd.ingest.tables.table import ReadOptions, Table
 from edgeisvd.spc.arrays import Floats
+from edgeisvd.tables.columns import Columns, Wanted, folded
+from edgeisvd.tables.layout import Layout
+from edgeisvd.tables.numbers import MISSING_WORDS, NumberColumns
+from edgeisvd.tables.table import ReadOptions, Table
 
 _NO_NUMBER = re.compile(r"\b(?:nan|none|inf)\b", re.IGNORECASE)
 
