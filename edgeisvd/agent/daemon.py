@@ -16,8 +16,8 @@ from edgeisvd.agent.memory import release_free_memory
 from edgeisvd.agent.setup import Setup
 from edgeisvd.config.checks import idle_keys
 from edgeisvd.config.shard import Shard
-from edgeisvd.engine.reconfiguring import reconfigured
 from edgeisvd.engine.results import Input
+from edgeisvd.engine.state.reconfiguring import reconfigured
 from edgeisvd.engine.status import Status
 from edgeisvd.errors import InputError
 from edgeisvd.mqtt.connection import Connection

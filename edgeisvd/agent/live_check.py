@@ -9,9 +9,9 @@ from time import monotonic, time
 from edgeisvd._text import duration, listing, one_line
 from edgeisvd._values import as_name
 from edgeisvd.config.loaded import LoadedConfig, MonitorConfig
-from edgeisvd.engine.input_checks import name_hint
-from edgeisvd.engine.intake import Intake
-from edgeisvd.engine.operating import Row
+from edgeisvd.engine.input.checks import name_hint
+from edgeisvd.engine.input.intake import Intake
+from edgeisvd.engine.input.operating import Row
 from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.router import Router
 from edgeisvd.errors import nearest

@@ -21,7 +21,7 @@ from edgeisvd.cli.common import (
 from edgeisvd.cli.files import file_options, reading
 from edgeisvd.config.reading import load_config
 from edgeisvd.config.tables import AlarmRules
-from edgeisvd.engine.operating import NO_ROW_HAS_BOTH, has_both_sides, table_blocks
+from edgeisvd.engine.input.operating import NO_ROW_HAS_BOTH, has_both_sides, table_blocks
 from edgeisvd.engine.replay import Replay
 from edgeisvd.errors import InputError
 from edgeisvd.features.definitions import Features, attach, in_use, sensors_for

@@ -17,7 +17,7 @@ from edgeisvd.cli.files import file_options, reading
 from edgeisvd.config.loaded import operation_in_use
 from edgeisvd.config.reading import load_config
 from edgeisvd.config.tables import AlarmRules
-from edgeisvd.engine.operating import NO_ROW_HAS_BOTH
+from edgeisvd.engine.input.operating import NO_ROW_HAS_BOTH
 from edgeisvd.engine.replay import Replay, Stretch
 from edgeisvd.errors import InputError
 from edgeisvd.features.definitions import features_of

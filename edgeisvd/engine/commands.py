@@ -9,7 +9,7 @@ from edgeisvd._text import duration, one_line
 from edgeisvd.config.tables import AgentSettings
 from edgeisvd.engine.messages import Reply
 from edgeisvd.engine.monitor import LiveMonitor
-from edgeisvd.engine.snapshots import CommandsSnapshot
+from edgeisvd.engine.state.snapshots import CommandsSnapshot
 from edgeisvd.errors import nearest
 from edgeisvd.spc.operation import MOST_MODES
 

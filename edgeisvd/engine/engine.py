@@ -10,12 +10,12 @@ import msgspec
 
 from edgeisvd.config.loaded import LoadedConfig, ModelFile, MonitorConfig
 from edgeisvd.config.shard import Shard
-from edgeisvd.engine import condensed
 from edgeisvd.engine.commands import LONGEST_COMMAND, Commands
+from edgeisvd.engine.input import condensed
 from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.router import Router
-from edgeisvd.engine.snapshots import DropCounts, EngineSnapshot
+from edgeisvd.engine.state.snapshots import DropCounts, EngineSnapshot
 
 DELIVERY_SLOTS = 1024  # more than a broker has in flight
 

@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 
 from edgeisvd._text import listing
-from edgeisvd.engine.input_checks import ABSENT_ROWS
-from edgeisvd.engine.intake import Intake
+from edgeisvd.engine.input.checks import ABSENT_ROWS
+from edgeisvd.engine.input.intake import Intake
 from edgeisvd.engine.learning import Learner
 from edgeisvd.engine.messages import Advisories, CommonCause, SensorAdvisory
 from edgeisvd.engine.scorer import Scorer
-from edgeisvd.engine.snapshots import Condition, TrainingRows
+from edgeisvd.engine.state.snapshots import Condition, TrainingRows
 from edgeisvd.spc.conditioning import COMMON_CAUSE, Advisory
 
 OK = Condition("ok")

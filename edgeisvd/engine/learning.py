@@ -8,7 +8,7 @@ from msgspec.structs import asdict, replace
 
 from edgeisvd.config.tables import MonitorSettings
 from edgeisvd.engine.scorer import has_gaps
-from edgeisvd.engine.snapshots import TrainingRows
+from edgeisvd.engine.state.snapshots import TrainingRows
 from edgeisvd.engine.status import LearningProgress
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.spc.interface import METHOD_OPTIONS, fit_options, history_rows

@@ -5,18 +5,18 @@ from collections import Counter
 
 from edgeisvd.config.loaded import ModelFile, MonitorConfig, operation_in_use
 from edgeisvd.engine import health
-from edgeisvd.engine.alarm import Alarm
-from edgeisvd.engine.input_checks import RateCheck
-from edgeisvd.engine.intake import Intake
+from edgeisvd.engine.alarms.alarm import Alarm
+from edgeisvd.engine.evidence.recorder import Recorder
+from edgeisvd.engine.input.checks import RateCheck
+from edgeisvd.engine.input.intake import Intake
+from edgeisvd.engine.input.operating import Row
+from edgeisvd.engine.input.wrong_timing import Withholding
 from edgeisvd.engine.learning import FitJob, Learner
 from edgeisvd.engine.messages import AlarmState, Event
-from edgeisvd.engine.operating import Row
-from edgeisvd.engine.recorder import Recorder
 from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.scorer import Point, Scorer
-from edgeisvd.engine.snapshots import MonitorSnapshot, TrainingRows
+from edgeisvd.engine.state.snapshots import MonitorSnapshot, TrainingRows
 from edgeisvd.engine.status import MonitorStatus
-from edgeisvd.engine.withholding import Withholding
 from edgeisvd.features.definitions import attach, in_use
 from edgeisvd.ingest.sample import Decoded
 from edgeisvd.spc.conditioning import Advisory

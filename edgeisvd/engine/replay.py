@@ -8,11 +8,11 @@ import numpy as np
 
 from edgeisvd._text import moment
 from edgeisvd.config.tables import AlarmRules, MonitorSettings
-from edgeisvd.engine.alarm import Alarm
-from edgeisvd.engine.evidence import Evidence
+from edgeisvd.engine.alarms.alarm import Alarm
+from edgeisvd.engine.evidence.evidence import Evidence
+from edgeisvd.engine.evidence.recorder import Recorder
+from edgeisvd.engine.input.operating import Block, Row, table_blocks
 from edgeisvd.engine.messages import Event
-from edgeisvd.engine.operating import Block, Row, table_blocks
-from edgeisvd.engine.recorder import Recorder
 from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.spc.conditioning import Advisory

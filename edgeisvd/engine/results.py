@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from edgeisvd.engine.evidence import Evidence
+from edgeisvd.engine.evidence.evidence import Evidence
 from edgeisvd.engine.messages import Event, Reply
 from edgeisvd.engine.scorer import Point
 

@@ -8,9 +8,9 @@ from typing import Protocol
 from msgspec.structs import replace
 
 from edgeisvd.config.loaded import LoadedConfig
-from edgeisvd.engine.condensed import Outcome
+from edgeisvd.engine.input.condensed import Outcome
 from edgeisvd.engine.results import Input, Results
-from edgeisvd.engine.snapshots import DropCounts, RouterSnapshot
+from edgeisvd.engine.state.snapshots import DropCounts, RouterSnapshot
 from edgeisvd.engine.status import SubsystemStatus
 from edgeisvd.ingest.payloads import PayloadDecoder
 from edgeisvd.ingest.sample import MOST_PAYLOAD_BYTES, NOTED, BadMessage, Decoded, Decoder, Sample

@@ -7,7 +7,7 @@ from struct import Struct
 from typing import NamedTuple
 
 from edgeisvd.engine.pauses import Pauses
-from edgeisvd.engine.snapshots import ScorerSnapshot
+from edgeisvd.engine.state.snapshots import ScorerSnapshot
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.interface import SubgroupMonitor

@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct
 
 from edgeisvd._text import listing
-from edgeisvd.engine.evidence import MODE, READINGS, SCORE, SINCE_BREAK, TIME, Evidence
+from edgeisvd.engine.evidence.evidence import MODE, READINGS, SCORE, SINCE_BREAK, TIME, Evidence
 from edgeisvd.engine.messages import Cause, Event, SensorWeight
 from edgeisvd.engine.pauses import Pauses
 from edgeisvd.report.pattern_maps import PatternMap, pattern_maps

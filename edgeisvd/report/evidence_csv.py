@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from edgeisvd._text import as_text
 from edgeisvd._values import as_name
-from edgeisvd.engine.evidence import READINGS, SCORE, TIME, Evidence
+from edgeisvd.engine.evidence.evidence import READINGS, SCORE, TIME, Evidence
 
 
 def evidence_csv(evidence: Evidence) -> bytes:

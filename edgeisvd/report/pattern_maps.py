@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from edgeisvd.engine.evidence import READINGS, Evidence
+from edgeisvd.engine.evidence.evidence import READINGS, Evidence
 from edgeisvd.features import Surface
 from edgeisvd.spc.explaining import TRACE_SHARE
 

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from edgeisvd.engine import health
 from edgeisvd.engine.engine import Engine
-from edgeisvd.engine.evidence import Evidence
+from edgeisvd.engine.evidence.evidence import Evidence
 from edgeisvd.engine.messages import AlarmState, Event
 from edgeisvd.engine.replay import Replay
 from edgeisvd.engine.scorer import Point

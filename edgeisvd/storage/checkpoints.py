@@ -15,7 +15,7 @@ from msgspec import Struct
 
 from edgeisvd._files import seal_in_parts, unseal, write_atomically
 from edgeisvd.engine.results import Input
-from edgeisvd.engine.snapshots import EngineSnapshot, to_plain
+from edgeisvd.engine.state.snapshots import EngineSnapshot, to_plain
 from edgeisvd.storage import journal
 from edgeisvd.storage.health import StorageHealth
 from edgeisvd.storage.state_folder import StateFolder

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from edgeisvd.config.loaded import LoadedConfig
 from edgeisvd.engine.engine import Engine
 from edgeisvd.engine.messages import Reply
-from edgeisvd.engine.reconfiguring import Reconfigured
 from edgeisvd.engine.results import Input
+from edgeisvd.engine.state.reconfiguring import Reconfigured
 from edgeisvd.storage.checkpoints import Checkpoint, Checkpoints
 from edgeisvd.storage.evidence import EvidenceFolder
 from edgeisvd.storage.health import StorageHealth

@@ -8,9 +8,9 @@ from hashlib import sha256
 from pathlib import Path
 
 from edgeisvd._files import seal, unseal, write_atomically
-from edgeisvd.engine.evidence import Evidence
+from edgeisvd.engine.evidence.evidence import Evidence
 from edgeisvd.engine.messages import Event
-from edgeisvd.engine.snapshots import from_plain, to_plain
+from edgeisvd.engine.state.snapshots import from_plain, to_plain
 from edgeisvd.errors import InputError
 
 FORMAT_VERSION = 1

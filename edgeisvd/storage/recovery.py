@@ -10,10 +10,10 @@ from edgeisvd._files import NewerFormat
 from edgeisvd.config.loaded import LoadedConfig
 from edgeisvd.config.tables import Config
 from edgeisvd.engine.engine import Engine
-from edgeisvd.engine.format_1 import engine_of_format_1
-from edgeisvd.engine.reconfiguring import reconfigured
 from edgeisvd.engine.results import Input
-from edgeisvd.engine.snapshots import EngineSnapshot, from_plain
+from edgeisvd.engine.state.format_1 import engine_of_format_1
+from edgeisvd.engine.state.reconfiguring import reconfigured
+from edgeisvd.engine.state.snapshots import EngineSnapshot, from_plain
 from edgeisvd.storage import journal
 from edgeisvd.storage.checkpoints import Checkpoint, LeftOnBrokers, generations, read_checkpoint
 

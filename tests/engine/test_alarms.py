@@ -8,8 +8,8 @@ from helpers import plant
 
 from edgeisvd import fit
 from edgeisvd.config.tables import AlarmRules
+from edgeisvd.engine.alarms.lifecycle import Lifecycle
 from edgeisvd.engine.health import as_message
-from edgeisvd.engine.lifecycle import Lifecycle
 from edgeisvd.sim import Process
 
 

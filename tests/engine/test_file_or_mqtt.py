@@ -8,8 +8,8 @@ import pytest
 from helpers import plant
 
 from edgeisvd.config.loaded import load_with_models
-from edgeisvd.engine.intake import Intake
-from edgeisvd.engine.operating import table_blocks
+from edgeisvd.engine.input.intake import Intake
+from edgeisvd.engine.input.operating import table_blocks
 from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.router import Router
 from edgeisvd.tables import ReadOptions, read_sides

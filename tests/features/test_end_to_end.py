@@ -18,7 +18,7 @@ from edgeisvd.cli import replay
 from edgeisvd.config.loaded import load_with_models
 from edgeisvd.engine.engine import Engine
 from edgeisvd.engine.results import Input
-from edgeisvd.engine.snapshots import to_plain
+from edgeisvd.engine.state.snapshots import to_plain
 from edgeisvd.features.definitions import features_of
 from edgeisvd.ingest.sparkplug.wire import Payload
 

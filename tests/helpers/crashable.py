@@ -3,7 +3,7 @@
 import json
 
 from edgeisvd.config.loaded import load_with_models
-from edgeisvd.engine.reconfiguring import reconfigured
+from edgeisvd.engine.state.reconfiguring import reconfigured
 from edgeisvd.storage.durable import DurableEngine
 from helpers import plant
 from helpers.offline import Offline

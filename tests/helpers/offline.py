@@ -6,9 +6,9 @@ import msgspec
 
 from edgeisvd.config.loaded import load_with_models
 from edgeisvd.engine.engine import Engine
-from edgeisvd.engine.reconfiguring import reconfigured
 from edgeisvd.engine.results import Input
-from edgeisvd.engine.snapshots import copy_of
+from edgeisvd.engine.state.reconfiguring import reconfigured
+from edgeisvd.engine.state.snapshots import copy_of
 from helpers import plant
 
 

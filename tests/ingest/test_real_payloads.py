@@ -7,7 +7,7 @@ import pytest
 from helpers import plant
 from helpers.offline import Offline
 
-from edgeisvd.engine.input_checks import name_hint
+from edgeisvd.engine.input.checks import name_hint
 from edgeisvd.ingest.dialects import Subsystem
 from edgeisvd.ingest.payloads import PayloadDecoder
 from edgeisvd.ingest.topics import wildcards_of

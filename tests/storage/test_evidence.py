@@ -10,7 +10,7 @@ import pytest
 from helpers import plant, recipes
 from helpers.crashable import Crashable
 
-from edgeisvd.engine.evidence import READINGS, SCORE
+from edgeisvd.engine.evidence.evidence import READINGS, SCORE
 from edgeisvd.report.evidence_csv import evidence_csv
 from edgeisvd.storage.evidence import EvidenceFolder, read_evidence
 

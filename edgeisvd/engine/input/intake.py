@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from edgeisvd._text import duration, listing
 from edgeisvd.config.loaded import MonitorConfig
-from edgeisvd.engine.discovery import Discovery
-from edgeisvd.engine.input_checks import ABSENT_ROWS, InputChecks
-from edgeisvd.engine.operating import OperatingState, Row
-from edgeisvd.engine.snapshots import IntakeSnapshot
+from edgeisvd.engine.input.checks import ABSENT_ROWS, InputChecks
+from edgeisvd.engine.input.discovery import Discovery
+from edgeisvd.engine.input.operating import OperatingState, Row
+from edgeisvd.engine.state.snapshots import IntakeSnapshot
 from edgeisvd.errors import nearest
 from edgeisvd.ingest.grid import ROUNDING
 from edgeisvd.ingest.pairing import Pair, Pairer, make_pairer

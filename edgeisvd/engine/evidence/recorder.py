@@ -9,12 +9,12 @@ import numpy as np
 from edgeisvd._text import moment
 from edgeisvd._values import TagValue
 from edgeisvd.config.tables import AlarmRules
-from edgeisvd.engine.alarm import as_cause
-from edgeisvd.engine.evidence import MODE, READINGS, SCORE, SINCE_BREAK, Evidence
+from edgeisvd.engine.alarms.alarm import as_cause
+from edgeisvd.engine.evidence.evidence import MODE, READINGS, SCORE, SINCE_BREAK, Evidence
+from edgeisvd.engine.input.operating import Row
 from edgeisvd.engine.messages import Cause, Event
-from edgeisvd.engine.operating import Row
 from edgeisvd.engine.scorer import Point, Scorer
-from edgeisvd.engine.snapshots import RecorderSnapshot, Recording
+from edgeisvd.engine.state.snapshots import RecorderSnapshot, Recording
 from edgeisvd.features.definitions import features_of
 from edgeisvd.spc.explaining import ROWS_AFTER
 from edgeisvd.spc.operation import NO_MODE

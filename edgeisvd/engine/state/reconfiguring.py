@@ -10,11 +10,11 @@ from msgspec.structs import replace
 
 from edgeisvd._text import listing
 from edgeisvd.config.loaded import LoadedConfig, MonitorConfig
-from edgeisvd.engine.alarm import Alarm
+from edgeisvd.engine.alarms.alarm import Alarm
 from edgeisvd.engine.engine import Engine
-from edgeisvd.engine.input_checks import InputChecks, RateCheck
+from edgeisvd.engine.input.checks import InputChecks, RateCheck
 from edgeisvd.engine.monitor import LiveMonitor
-from edgeisvd.engine.snapshots import (
+from edgeisvd.engine.state.snapshots import (
     IntakeSnapshot,
     MonitorSnapshot,
     RouterSnapshot,

@@ -6,12 +6,12 @@ from typing import Any
 import msgspec
 
 from edgeisvd.config.loaded import LoadedConfig, ModelFile, MonitorConfig
+from edgeisvd.engine.alarms.lifecycle import SUPPRESSED
 from edgeisvd.engine.engine import Engine
-from edgeisvd.engine.lifecycle import SUPPRESSED
+from edgeisvd.engine.input.operating import Row
 from edgeisvd.engine.monitor import LiveMonitor
-from edgeisvd.engine.operating import Row
 from edgeisvd.engine.scorer import Point, Scorer
-from edgeisvd.engine.snapshots import EngineSnapshot, from_plain, to_plain
+from edgeisvd.engine.state.snapshots import EngineSnapshot, from_plain, to_plain
 from edgeisvd.ingest.dialects import Subsystem
 from edgeisvd.spc.operation import NO_MODE
 

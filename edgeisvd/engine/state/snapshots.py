@@ -9,11 +9,11 @@ import msgspec
 from msgspec import Struct, field
 
 from edgeisvd.config.tables import Config
-from edgeisvd.engine.input_checks import InputChecks
-from edgeisvd.engine.lifecycle import Lifecycle
+from edgeisvd.engine.alarms.lifecycle import Lifecycle
+from edgeisvd.engine.input.checks import InputChecks
+from edgeisvd.engine.input.wrong_timing import Withholding
 from edgeisvd.engine.messages import Cause, ConditionName, Event
 from edgeisvd.engine.pauses import Pauses
-from edgeisvd.engine.withholding import Withholding
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.ingest.pairing.snapshots import PairerSnapshot
 from edgeisvd.ingest.sample import Sample

@@ -6,7 +6,7 @@ from hashlib import blake2b
 
 from edgeisvd._text import moment
 from edgeisvd.config.tables import AlarmRules
-from edgeisvd.engine.lifecycle import ACTIVE, Lifecycle
+from edgeisvd.engine.alarms.lifecycle import ACTIVE, Lifecycle
 from edgeisvd.engine.messages import (
     NO_FINDING,
     AlarmState,
@@ -17,7 +17,7 @@ from edgeisvd.engine.messages import (
     SensorWeight,
 )
 from edgeisvd.engine.scorer import Point, Scorer
-from edgeisvd.engine.snapshots import AlarmSnapshot, Condition
+from edgeisvd.engine.state.snapshots import AlarmSnapshot, Condition
 from edgeisvd.spc.diagnosis import Diagnosis, carriers, sentence
 from edgeisvd.spc.interface import settling_subgroups, usual_score
 

@@ -2,8 +2,8 @@
 
 from msgspec import Struct
 
-from edgeisvd.engine.input_checks import InputChecks
-from edgeisvd.engine.lifecycle import Lifecycle
+from edgeisvd.engine.alarms.lifecycle import Lifecycle
+from edgeisvd.engine.input.checks import InputChecks
 from edgeisvd.spc.interface import SubgroupMonitor
 
 RECENT_ROWS, LEAST_SHOWN = 100, 0.5

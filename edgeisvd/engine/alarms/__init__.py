@@ -1,0 +1,1 @@
+"""An alarm's states, and the words for their changes."""

@@ -1,0 +1,1 @@
+"""The rows around an alarm, kept so that an engineer can check it."""

@@ -1,0 +1,1 @@
+"""The engine's state: how it is stored, and carried over to a new config or release."""
