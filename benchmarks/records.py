@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks import header, plants, public_data, row
 from edgeisvd import fit
-from edgeisvd.spc.fit import limits
+from edgeisvd.spc.robust.fit import limits
 
 COLUMNS = ["own", "later", *plants.LINKS]
 MARGINS = (1.2, 1.3, limits.MARGIN, 1.5)

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from edgeisvd.errors import import_extra
-from edgeisvd.spc.diagnosis import Diagnosis
-from edgeisvd.spc.explaining import explain
+from edgeisvd.spc.diagnosis.explaining import explain
+from edgeisvd.spc.diagnosis.link import Diagnosis
 from edgeisvd.spc.model import Model
 from edgeisvd.spc.monitor import Points
 

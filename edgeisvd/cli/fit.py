@@ -30,8 +30,8 @@ from edgeisvd.report.view import Report
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.fit.fitting import fit
 from edgeisvd.spc.interface import operation_of
-from edgeisvd.spc.operation import NO_MODE, Operation
-from edgeisvd.spc.period import usual_period
+from edgeisvd.spc.rows.operation import NO_MODE, Operation
+from edgeisvd.spc.rows.period import usual_period
 from edgeisvd.tables import Table, read_sides
 
 

@@ -9,7 +9,7 @@ from edgeisvd.config.tables import COMMANDS, Broker, Config, MonitorSettings
 from edgeisvd.errors import InputError, nearest
 from edgeisvd.ingest.dialects import DIALECTS, Subsystem
 from edgeisvd.ingest.topics import filter_problem
-from edgeisvd.spc.run_condition import RunCondition
+from edgeisvd.spc.rows.run_condition import RunCondition
 
 FORMATS = (*DIALECTS, "sparkplug")
 MOST_HELD_ROWS = 100_000

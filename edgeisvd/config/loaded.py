@@ -18,7 +18,7 @@ from edgeisvd.ingest.dialects import Subsystem
 from edgeisvd.ingest.pairing import Pairing
 from edgeisvd.spc.interface import operation_of
 from edgeisvd.spc.model import Model, from_bytes
-from edgeisvd.spc.operation import Operation
+from edgeisvd.spc.rows.operation import Operation
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from edgeisvd.engine.messages import Reply
 from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.state.snapshots import CommandsSnapshot
 from edgeisvd.errors import nearest
-from edgeisvd.spc.operation import MOST_MODES
+from edgeisvd.spc.rows.operation import MOST_MODES
 
 Text = Annotated[str, msgspec.Meta(max_length=200)]
 

@@ -13,8 +13,8 @@ from edgeisvd.engine.status import LearningProgress
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.spc.interface import METHOD_OPTIONS, fit_options, history_rows
 from edgeisvd.spc.model import Model
-from edgeisvd.spc.operation import MOST_MODES, NO_MODE, Operation
-from edgeisvd.spc.period import usual_period
+from edgeisvd.spc.rows.operation import MOST_MODES, NO_MODE, Operation
+from edgeisvd.spc.rows.period import usual_period
 
 MOST_WAITING = 100_000  # rows, while a fit runs
 MOST_AT_ONCE = 8  # modes whose rows are being collected

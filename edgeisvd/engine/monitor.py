@@ -22,7 +22,7 @@ from edgeisvd.ingest.sample import Decoded
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.interface import findings, with_new_modes
 from edgeisvd.spc.model import Model, to_bytes
-from edgeisvd.spc.operation import NO_MODE
+from edgeisvd.spc.rows.operation import NO_MODE
 
 
 class LiveMonitor:

@@ -17,7 +17,7 @@ from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.model import Model
-from edgeisvd.spc.operation import Operation
+from edgeisvd.spc.rows.operation import Operation
 from edgeisvd.tables import Table
 
 SHOWN_POINTS, SHOWN_EVENTS = 3000, 100

@@ -12,7 +12,7 @@ from edgeisvd.ingest.pairing import Pair
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.interface import SubgroupMonitor
 from edgeisvd.spc.model import Model
-from edgeisvd.spc.operation import (
+from edgeisvd.spc.rows.operation import (
     BREAK_BYTES,
     GAP_STEPS,
     LONG_AGO,

@@ -9,8 +9,8 @@ from edgeisvd.engine.messages import Cause, Event, SensorWeight
 from edgeisvd.engine.pauses import Pauses
 from edgeisvd.report.pattern_maps import PatternMap, pattern_maps
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.explaining import MOST_TRACES, TRACE_SHARE
-from edgeisvd.spc.pattern_scores import PatternScores
+from edgeisvd.spc.diagnosis.explaining import MOST_TRACES, TRACE_SHARE
+from edgeisvd.spc.diagnosis.pattern_scores import PatternScores
 
 LEAST_BEFORE = 300  # rows before the start, at the fastest time scale
 

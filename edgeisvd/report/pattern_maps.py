@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from edgeisvd.engine.evidence.evidence import READINGS, Evidence
 from edgeisvd.features import Surface
-from edgeisvd.spc.explaining import TRACE_SHARE
+from edgeisvd.spc.diagnosis.explaining import TRACE_SHARE
 
 MOST_SITES, MOST_ARROWS = 1000, 150
 

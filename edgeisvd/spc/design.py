@@ -7,8 +7,8 @@ from typing import Any
 from edgeisvd.spc.arrays import Sigma0
 from edgeisvd.spc.assessment import Assessment
 from edgeisvd.spc.conditioning import Side
-from edgeisvd.spc.operation import NO_MODE, Operation
-from edgeisvd.spc.scales import Scale
+from edgeisvd.spc.robust.scales import Scale
+from edgeisvd.spc.rows.operation import NO_MODE, Operation
 
 
 @dataclass(frozen=True, eq=False)

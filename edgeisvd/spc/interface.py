@@ -4,10 +4,10 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from edgeisvd.spc.formats.snapshots import MonitorMemory
 from edgeisvd.spc.model import Model, with_modes
 from edgeisvd.spc.monitor import Monitor
-from edgeisvd.spc.operation import Operation
-from edgeisvd.spc.snapshots import MonitorMemory
+from edgeisvd.spc.rows.operation import Operation
 
 METHOD_OPTIONS = ("lam", "rank", "patterns", "scale")  # those of `fit` that suit one method only
 

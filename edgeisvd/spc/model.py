@@ -18,9 +18,9 @@ from edgeisvd.spc.assessment import Assessment, described
 from edgeisvd.spc.conditioning import Side
 from edgeisvd.spc.design import Design
 from edgeisvd.spc.monitor import Monitor
-from edgeisvd.spc.operation import Operation
-from edgeisvd.spc.scales import Scale
-from edgeisvd.spc.stream import Stream
+from edgeisvd.spc.robust.scales import Scale
+from edgeisvd.spc.rows.operation import Operation
+from edgeisvd.spc.rows.stream import Stream
 
 FORMAT_VERSION = 2
 

@@ -16,12 +16,12 @@ from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats, same_length
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.design import Design
-from edgeisvd.spc.diagnosis import Diagnosis
-from edgeisvd.spc.frames import as_rows, check_indexes, one_row
-from edgeisvd.spc.operation import LONG_AGO, NO_MODE, Gate
-from edgeisvd.spc.selection import Columns, Selected, as_times, modes_of, select
-from edgeisvd.spc.snapshots import MonitorMemory
-from edgeisvd.spc.stream import Stream
+from edgeisvd.spc.diagnosis.link import Diagnosis
+from edgeisvd.spc.formats.snapshots import MonitorMemory
+from edgeisvd.spc.rows.frames import as_rows, check_indexes, one_row
+from edgeisvd.spc.rows.operation import LONG_AGO, NO_MODE, Gate
+from edgeisvd.spc.rows.selection import Columns, Selected, as_times, modes_of, select
+from edgeisvd.spc.rows.stream import Stream
 
 FORMAT_VERSION = 1
 KEPT_NUMBERS = 1000  # of each mode's subgroups, to tell where a change began

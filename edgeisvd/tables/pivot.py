@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.period import usual_period
+from edgeisvd.spc.rows.period import usual_period
 from edgeisvd.tables.gridding import fill_from_grid, with_tags
 from edgeisvd.tables.numbers import Blame, NumberColumns
 from edgeisvd.tables.order import Zoning, ends_summer_time

@@ -11,7 +11,7 @@ import numpy as np
 from edgeisvd._values import TagValue
 from edgeisvd.features.definitions import Features
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.period import usual_period
+from edgeisvd.spc.rows.period import usual_period
 
 VALUES_AT_ONCE = 100_000
 TEXT_CODE = 1e31  # times a text's number, from 1; no reading is so large

@@ -9,7 +9,7 @@ from helpers import plant
 from edgeisvd import load
 from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.replay import Replay
-from edgeisvd.spc.operation import Operation
+from edgeisvd.spc.rows.operation import Operation
 from edgeisvd.tables import Table
 
 

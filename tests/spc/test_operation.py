@@ -8,7 +8,7 @@ from benchmarks.operations import UNBROKEN, Operated
 from edgeisvd import InputError, fit, load, plot
 from edgeisvd.sim import Process, Schedule
 from edgeisvd.spc.fit.stops import stop_notes
-from edgeisvd.spc.run_condition import RunCondition
+from edgeisvd.spc.rows.run_condition import RunCondition
 
 pytestmark = pytest.mark.usefixtures("full_effort")
 

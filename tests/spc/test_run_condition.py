@@ -3,7 +3,7 @@
 import pytest
 
 from edgeisvd import InputError
-from edgeisvd.spc.run_condition import RunCondition
+from edgeisvd.spc.rows.run_condition import RunCondition
 
 TAGS = {
     "speed": 120.0,

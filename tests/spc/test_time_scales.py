@@ -8,7 +8,7 @@ import edgeisvd
 from benchmarks import cases
 from benchmarks.cases import CAUSES, Case, Correlated, Drifting, right_sensors, with_cause
 from edgeisvd.sim import Process
-from edgeisvd.spc.multiscale import MultiScaleCharts
+from edgeisvd.spc.robust.scorer import MultiScaleCharts
 
 pytestmark = pytest.mark.usefixtures("full_effort")
 

@@ -18,7 +18,7 @@ from edgeisvd.engine.messages import (
 )
 from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.engine.state.snapshots import AlarmSnapshot, Condition
-from edgeisvd.spc.diagnosis import Diagnosis, carriers, sentence
+from edgeisvd.spc.diagnosis.link import Diagnosis, carriers, sentence
 from edgeisvd.spc.interface import settling_subgroups, usual_score
 
 BECAME_NORMAL = "The link goes on, but has lasted so long that it now counts as normal"

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.messages import EventKind, LifecycleState
-from edgeisvd.spc.operation import NO_MODE
+from edgeisvd.spc.rows.operation import NO_MODE
 
 States = tuple[LifecycleState, ...]
 

@@ -7,7 +7,7 @@ from edgeisvd._values import TagValue
 from edgeisvd.engine.messages import Cause, Event
 from edgeisvd.features.definitions import Features
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.pattern_scores import PatternScores
+from edgeisvd.spc.diagnosis.pattern_scores import PatternScores
 from edgeisvd.tables.table import TEXT_CODE
 
 # A row's columns. x's readings, y's and the tags follow them.

@@ -16,10 +16,10 @@ from edgeisvd.engine.messages import Cause, Event
 from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.engine.state.snapshots import RecorderSnapshot, Recording
 from edgeisvd.features.definitions import features_of
-from edgeisvd.spc.explaining import ROWS_AFTER
-from edgeisvd.spc.operation import NO_MODE
-from edgeisvd.spc.pattern_scores import pattern_scores
-from edgeisvd.spc.selection import Selected
+from edgeisvd.spc.diagnosis.explaining import ROWS_AFTER
+from edgeisvd.spc.diagnosis.pattern_scores import pattern_scores
+from edgeisvd.spc.rows.operation import NO_MODE
+from edgeisvd.spc.rows.selection import Selected
 from edgeisvd.tables.table import TEXT_CODE
 
 MOST_BYTES, BYTES_AMONG_ALL = 4 << 20, 24 << 20  # of rows in memory, for one monitor and an agent

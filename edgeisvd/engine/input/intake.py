@@ -14,8 +14,8 @@ from edgeisvd.ingest.grid import ROUNDING
 from edgeisvd.ingest.pairing import Pair, Pairer, make_pairer
 from edgeisvd.ingest.sample import Sample
 from edgeisvd.ingest.tags import TagLog, Tags
-from edgeisvd.spc.operation import NO_MODE
-from edgeisvd.spc.period import usual_period
+from edgeisvd.spc.rows.operation import NO_MODE
+from edgeisvd.spc.rows.period import usual_period
 
 SHORTEST_PATIENCE = 60.0
 KEPT_TIMES = 8

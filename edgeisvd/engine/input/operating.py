@@ -11,7 +11,7 @@ from edgeisvd._values import as_name
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.ingest.tags import Tags
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.operation import NO_MODE, Operation
+from edgeisvd.spc.rows.operation import NO_MODE, Operation
 from edgeisvd.tables import Table
 
 NO_ROW_HAS_BOTH = "no row has values of both x and y; if they come in separate rows, add --interval"

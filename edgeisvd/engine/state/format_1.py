@@ -13,7 +13,7 @@ from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.engine.state.snapshots import EngineSnapshot, from_plain, to_plain
 from edgeisvd.ingest.dialects import Subsystem
-from edgeisvd.spc.operation import NO_MODE
+from edgeisvd.spc.rows.operation import NO_MODE
 
 Stored = dict[str, Any]
 

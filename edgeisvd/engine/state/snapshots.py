@@ -18,8 +18,8 @@ from edgeisvd.ingest.pairing import Pair
 from edgeisvd.ingest.pairing.snapshots import PairerSnapshot
 from edgeisvd.ingest.sample import Sample
 from edgeisvd.ingest.tags import TagLog, Tags
-from edgeisvd.spc.operation import Gate
-from edgeisvd.spc.snapshots import MonitorMemory
+from edgeisvd.spc.formats.snapshots import MonitorMemory
+from edgeisvd.spc.rows.operation import Gate
 
 T = TypeVar("T")
 

@@ -17,15 +17,22 @@ from edgeisvd.spc.arrays import (
     same_length,
     whole_number,
 )
-from edgeisvd.spc.fit import tuning
 from edgeisvd.spc.fit.one_mode import fit_one_mode
 from edgeisvd.spc.fit.request import Progress, Request
 from edgeisvd.spc.fit.stops import stop_notes
-from edgeisvd.spc.frames import as_rows, check_indexes, own_names
 from edgeisvd.spc.model import Model, with_modes
-from edgeisvd.spc.operation import GAP_STEPS, MOST_MODES, NO_MODE, Gate, Operation, longest_step_of
-from edgeisvd.spc.period import usual_period
-from edgeisvd.spc.selection import Columns, Selected, as_times, modes_of, select
+from edgeisvd.spc.robust.fit import tuning
+from edgeisvd.spc.rows.frames import as_rows, check_indexes, own_names
+from edgeisvd.spc.rows.operation import (
+    GAP_STEPS,
+    MOST_MODES,
+    NO_MODE,
+    Gate,
+    Operation,
+    longest_step_of,
+)
+from edgeisvd.spc.rows.period import usual_period
+from edgeisvd.spc.rows.selection import Columns, Selected, as_times, modes_of, select
 
 DEFAULTS = {"robust": (tuning.LAMS, 3), "classic": ((0.02,), 5)}  # lambdas, rank
 DEFAULT_ARL0, LONGEST_ARL0 = 1000, 1e12

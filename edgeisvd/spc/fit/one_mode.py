@@ -13,9 +13,9 @@ from edgeisvd.spc.fit.calibration import Calibration, joint_limits
 from edgeisvd.spc.fit.patterns import estimate_sigma0
 from edgeisvd.spc.fit.planting import weakest_link
 from edgeisvd.spc.fit.request import Request
-from edgeisvd.spc.fit.robust import fit_robust
 from edgeisvd.spc.fit.side_fitting import FittedSide, fit_scaling, refuse_empty
 from edgeisvd.spc.model import Model, chart_fields
+from edgeisvd.spc.robust.fit.fitting import fit_robust
 
 
 def fit_one_mode(

@@ -10,7 +10,7 @@ from edgeisvd.spc import conditioning as table
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.conditioning import RunningSide, Side
 from edgeisvd.spc.fit.runs import centre_runs
-from edgeisvd.spc.operation import breaks_in
+from edgeisvd.spc.rows.operation import breaks_in
 
 FEWEST_READINGS = 10
 COLUMNS_AT_ONCE = 256  # bounds the temporaries of a wide side

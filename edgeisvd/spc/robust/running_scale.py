@@ -7,8 +7,8 @@ import numpy as np
 from edgeisvd._core import Bank, Whitener, WorkArea
 from edgeisvd.spc.arrays import Floats, Sigma0, pack, recalled_subgroups, unpack
 from edgeisvd.spc.conditioning import PER_RESIDUAL_SD, PER_SD, SLOW, RunningSide
-from edgeisvd.spc.scales import Scale, ScaleSide, View
-from edgeisvd.spc.snapshots import ScaleSnapshot
+from edgeisvd.spc.formats.snapshots import ScaleSnapshot
+from edgeisvd.spc.robust.scales import Scale, ScaleSide, View
 
 # The entries of the verdict in csrc/scale.h.
 SCORE, VIEW, MEMBER, TRIPLET, SIGNAL_AT, VERDICT = range(6)

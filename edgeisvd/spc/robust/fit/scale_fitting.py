@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 
 from edgeisvd.spc.arrays import Floats, Sigma0, as_svd
 from edgeisvd.spc.conditioning import FROZEN_AFTER, PER_SD, Side
-from edgeisvd.spc.fit import tuning as constants
 from edgeisvd.spc.fit.history import main_directions
 from edgeisvd.spc.fit.patterns import estimate_sigma0, leading, no_patterns
 from edgeisvd.spc.fit.request import Request
 from edgeisvd.spc.fit.side_fitting import FittedSide, fit_conditioning, fit_settings
-from edgeisvd.spc.fit.tuning import Tuning
-from edgeisvd.spc.fit.whitening import balancing_maps, whitening_map
-from edgeisvd.spc.running_scale import RunningScaleSide
-from edgeisvd.spc.scales import LinearMap, Scale, ScaleSide, View
+from edgeisvd.spc.robust.fit import tuning as constants
+from edgeisvd.spc.robust.fit.tuning import Tuning
+from edgeisvd.spc.robust.fit.whitening import balancing_maps, whitening_map
+from edgeisvd.spc.robust.running_scale import RunningScaleSide
+from edgeisvd.spc.robust.scales import LinearMap, Scale, ScaleSide, View
 
 ROWS_AT_ONCE = 256
 SPARE_PATTERNS = 2  # room for the links that a plant gains

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.fit.history import main_directions
-from edgeisvd.spc.scales import LinearMap
+from edgeisvd.spc.robust.scales import LinearMap
 
 LEAST_SHRINKAGE = 0.03  # toward the mean variance, so that no direction is blown up without bound
 BALANCING_SHRINKAGE = 0.05

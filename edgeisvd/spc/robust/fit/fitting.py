@@ -8,18 +8,18 @@ import numpy as np
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.assessment import Cost
 from edgeisvd.spc.conditioning import PER_SD
-from edgeisvd.spc.fit import limits, tuning
 from edgeisvd.spc.fit.calibration import Calibration, joint_limits
-from edgeisvd.spc.fit.costs import costs_of
-from edgeisvd.spc.fit.held_out import HeldOut
-from edgeisvd.spc.fit.limits import Evidence
 from edgeisvd.spc.fit.request import Request
-from edgeisvd.spc.fit.scale_fitting import FittedScale, ScaleFit, ViewPlan, seen_together
 from edgeisvd.spc.fit.side_fitting import FittedSide, fit_conditioning, fit_settings, refuse_empty
-from edgeisvd.spc.means import means_of
-from edgeisvd.spc.multiscale import MultiScaleCharts
-from edgeisvd.spc.operation import breaks_in
-from edgeisvd.spc.scales import Scale
+from edgeisvd.spc.robust.fit import limits, tuning
+from edgeisvd.spc.robust.fit.costs import costs_of
+from edgeisvd.spc.robust.fit.held_out import HeldOut
+from edgeisvd.spc.robust.fit.limits import Evidence
+from edgeisvd.spc.robust.fit.scale_fitting import FittedScale, ScaleFit, ViewPlan, seen_together
+from edgeisvd.spc.robust.means import means_of
+from edgeisvd.spc.robust.scales import Scale
+from edgeisvd.spc.robust.scorer import MultiScaleCharts
+from edgeisvd.spc.rows.operation import breaks_in
 
 # Of the false alarms. The other views find what the plain one is blind to, so they can do with few.
 PLAIN_SHARE = 0.85

@@ -6,8 +6,8 @@ from edgeisvd._core import Bank, SingleView
 from edgeisvd.spc.arrays import Floats, Sigma0, pack, recalled_subgroups, unpack
 from edgeisvd.spc.conditioning import Advisory, RunningSide
 from edgeisvd.spc.design import Design
-from edgeisvd.spc.diagnosis import Diagnosis, describe, refine
-from edgeisvd.spc.snapshots import StreamSnapshot
+from edgeisvd.spc.diagnosis.link import Diagnosis, describe, refine
+from edgeisvd.spc.formats.snapshots import StreamSnapshot
 
 
 class SingleViewCharts:

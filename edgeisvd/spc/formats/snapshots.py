@@ -4,7 +4,7 @@ from msgspec import Struct, field
 
 from edgeisvd._values import TagValue
 from edgeisvd.spc.arrays import Packed
-from edgeisvd.spc.operation import NO_MODE, Gate
+from edgeisvd.spc.rows.operation import NO_MODE, Gate
 
 
 class ScaleSnapshot(Struct):

@@ -14,7 +14,7 @@ from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.conditioning import AR1, AR2, MEAN, PER_RESIDUAL_SD, PER_SD
 from edgeisvd.spc.fit.runs import to_recursive_residuals
 from edgeisvd.spc.fit.side_fitting import COLUMNS_AT_ONCE
-from edgeisvd.spc.operation import breaks_in
+from edgeisvd.spc.rows.operation import breaks_in
 
 SPANS = (1, 4, 16)
 FEWEST_MEANS = 300  # that the history must give a slow scale

@@ -6,13 +6,13 @@ import numpy as np
 
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.diagnosis import Diagnosis, carriers
-from edgeisvd.spc.frames import as_rows
+from edgeisvd.spc.diagnosis.link import Diagnosis, carriers
+from edgeisvd.spc.diagnosis.pattern_scores import PatternScores, pattern_scores
 from edgeisvd.spc.model import Model
 from edgeisvd.spc.monitor import Points
-from edgeisvd.spc.operation import NO_MODE, Gate
-from edgeisvd.spc.pattern_scores import PatternScores, pattern_scores
-from edgeisvd.spc.selection import Columns, as_times, modes_of, select
+from edgeisvd.spc.rows.frames import as_rows
+from edgeisvd.spc.rows.operation import NO_MODE, Gate
+from edgeisvd.spc.rows.selection import Columns, as_times, modes_of, select
 
 ROWS_AFTER = 300
 MOST_TRACES, TRACE_SHARE = 3, 0.35  # for each side, and of its heaviest weight

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from edgeisvd._values import TagValue, as_name, tag_value
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.frames import column, column_names
-from edgeisvd.spc.operation import BREAK, NO_MODE, Gate, Operation, stand_in_rows
+from edgeisvd.spc.rows.frames import column, column_names
+from edgeisvd.spc.rows.operation import BREAK, NO_MODE, Gate, Operation, stand_in_rows
 
 
 class Selected(NamedTuple):

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.conditioning import RunningSide
 from edgeisvd.spc.design import Design
-from edgeisvd.spc.means import means_of
-from edgeisvd.spc.running_scale import RunningScaleSide
-from edgeisvd.spc.selection import Selected
+from edgeisvd.spc.robust.means import means_of
+from edgeisvd.spc.robust.running_scale import RunningScaleSide
+from edgeisvd.spc.rows.selection import Selected
 
 FEWEST_POINTS = 5  # for a correlation
 

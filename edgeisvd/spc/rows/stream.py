@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from edgeisvd._core import CompiledCharts, Subgroups
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats, Sigma0, pack, unpack
+from edgeisvd.spc.classic.scorer import SingleViewCharts
 from edgeisvd.spc.conditioning import Advisory, RunningSide
 from edgeisvd.spc.design import Design
-from edgeisvd.spc.diagnosis import Diagnosis
-from edgeisvd.spc.multiscale import MultiScaleCharts
-from edgeisvd.spc.single_view import SingleViewCharts
-from edgeisvd.spc.snapshots import StreamSnapshot
+from edgeisvd.spc.diagnosis.link import Diagnosis
+from edgeisvd.spc.formats.snapshots import StreamSnapshot
+from edgeisvd.spc.robust.scorer import MultiScaleCharts
 
 LEAST_USABLE = 0.66  # of a side's sensors; with fewer, a subgroup is degraded
 VALUES_AT_ONCE = 1 << 22  # so that Ctrl-C need not wait long

@@ -7,7 +7,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.run_condition import RunCondition
+from edgeisvd.spc.rows.run_condition import RunCondition
 
 MOST_MODES = 32
 NO_MODE = ""  # the one mode of a model without modes

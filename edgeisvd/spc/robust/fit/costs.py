@@ -4,9 +4,9 @@ import numpy as np
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.assessment import Cost
-from edgeisvd.spc.diagnosis import carriers
-from edgeisvd.spc.fit.held_out import HeldOut
-from edgeisvd.spc.fit.limits import MOST_ABOVE, Evidence
+from edgeisvd.spc.diagnosis.link import carriers
+from edgeisvd.spc.robust.fit.held_out import HeldOut
+from edgeisvd.spc.robust.fit.limits import MOST_ABOVE, Evidence
 
 MOST_STRETCHES = 3
 LEAST_COST = 0.05

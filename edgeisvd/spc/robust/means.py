@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.operation import BREAK, breaks_in
+from edgeisvd.spc.rows.operation import BREAK, breaks_in
 
 
 def means_of(raw: Floats, span: int) -> Floats:

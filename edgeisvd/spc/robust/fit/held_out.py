@@ -6,13 +6,13 @@ from itertools import pairwise
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.diagnosis import Diagnosis
-from edgeisvd.spc.fit.limits import QUANTILE
+from edgeisvd.spc.diagnosis.link import Diagnosis
 from edgeisvd.spc.fit.request import Request
-from edgeisvd.spc.fit.scale_fitting import ScaleFit, ViewPlan
-from edgeisvd.spc.means import means_of
-from edgeisvd.spc.multiscale import MultiScaleCharts
-from edgeisvd.spc.scales import Scale
+from edgeisvd.spc.robust.fit.limits import QUANTILE
+from edgeisvd.spc.robust.fit.scale_fitting import ScaleFit, ViewPlan
+from edgeisvd.spc.robust.means import means_of
+from edgeisvd.spc.robust.scales import Scale
+from edgeisvd.spc.robust.scorer import MultiScaleCharts
 
 PARTS = 3
 # A model from two thirds of a short history is so much worse than the real one as to mislead.

@@ -1,0 +1,1 @@
+"""The link chart as it was published."""

@@ -1,0 +1,1 @@
+"""The link chart for plant data."""

@@ -1,0 +1,1 @@
+"""From a caller's rows to subgroups: run condition, modes and gaps."""
