@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SOURCES := pyproject.toml setup.py $(wildcard csrc/*.[ch] edgeisvd/*.pyx edgeisvd/*.pxi)
+SOURCES := pyproject.toml setup.py $(wildcard csrc/*/*.[ch] edgeisvd/*/*.[ch] edgeisvd/*/*.pyx edgeisvd/*/*.pxi)
 WARNINGS := -std=c11 -Wall -Wextra -Wpedantic -Werror
 
 .PHONY: demo test lint test-c schemas bench clean
@@ -16,13 +16,13 @@ lint: .venv/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	PATH="$(BIN):$$PATH" cython-lint edgeisvd/*.pyx edgeisvd/*.pxi
+	PATH="$(BIN):$$PATH" cython-lint edgeisvd/*/*.pyx edgeisvd/*/*.pxi
 
 # Needs the system's LAPACK (Debian: liblapack-dev).
 test-c:
 	mkdir -p build
 	$(CC) $(WARNINGS) -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -Icsrc \
-		csrc/*.c tests/c/*.c -llapack -lblas -lm -o build/test-c
+		csrc/*/*.c edgeisvd/tables/cells.c tests/c/*.c -llapack -lblas -lm -o build/test-c
 	build/test-c
 
 schemas: .venv/has-test
@@ -41,4 +41,4 @@ $(BIN)/pip:
 	touch $@
 
 clean:
-	rm -rf .venv build dist *.egg-info edgeisvd/*.so
+	rm -rf .venv build dist *.egg-info edgeisvd/*/*.so

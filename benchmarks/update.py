@@ -11,7 +11,7 @@ from helpers.oracle import Dense, Literal
 
 from benchmarks import header, row
 from edgeisvd import ISVDChart
-from edgeisvd._core import KERNELS, Bank
+from edgeisvd._native.core import KERNELS, Bank
 
 M, RANK, LAM, ROUNDS = 5, 5, 0.02, 25
 SIZES = [(10, 20), (100, 200), (1000, 1000), (10_000, 10_000)]

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgeisvd._core import Bank, as_floats
 from edgeisvd._files import StrPath, seal, unseal, write_atomically
+from edgeisvd._native.core import Bank, as_floats
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats, Sigma0, number_in, pack, unpack, whole_number
 

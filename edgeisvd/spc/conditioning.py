@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from edgeisvd._core import Conditioner
+from edgeisvd._native.core import Conditioner
 from edgeisvd.spc.arrays import Floats, pack, unpack
 
-# The rows of the tables in csrc/condition.h.
+# The rows of the tables in csrc/robust/condition.h.
 MEAN, PER_SD, AR1, AR2, PER_RESIDUAL_SD, USUAL_SPREAD, FROZEN_AFTER, SETTINGS = range(8)
 LAG1, LAG2, LEVEL, LEVEL_RATE, SLOW, FAST, GAP, LAST, REPEATS, OFFSET = range(10)
 LAST_RESIDUAL, ROUGHNESS, MEMORY = range(10, 13)

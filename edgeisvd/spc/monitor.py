@@ -9,8 +9,8 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from edgeisvd._core import Subgroups
 from edgeisvd._files import StrPath, seal, unseal, write_atomically
+from edgeisvd._native.core import Subgroups
 from edgeisvd._values import TagValue
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats, same_length

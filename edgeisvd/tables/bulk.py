@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgeisvd._core import split_cells
 from edgeisvd.spc.arrays import Floats
+from edgeisvd.tables._cells import split_cells
 from edgeisvd.tables.layout import Layout
 from edgeisvd.tables.numbers import NumberColumns
 from edgeisvd.tables.source import STRAY, Lines
 from edgeisvd.tables.times import TimeColumn
 
-# The forms of a cell in csrc/cells.h.
+# The forms of a cell in cells.h.
 EMPTY, WHOLE, EITHER_WAY, DECIMAL, WALL, INSTANT, OTHER = range(7)
 MOST_ODD = 0.1  # of a block's numbers; the careful reader is quicker with more
 

@@ -4,9 +4,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "condition.h"
-#include "kernels.h"
-#include "scale.h"
+#include "robust/condition.h"
+#include "kernels/kernels.h"
+#include "robust/scale.h"
 
 /* Fortran takes the lengths of its character arguments last. */
 void dgemm_(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *,

@@ -7,7 +7,7 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[2] / "edgeisvd"
 FLOORS = [
-    "_core _files _text _values _background errors __version__",
+    "_native _files _text _values _background errors __version__",
     "spc",
     "features sim",
     "ingest",

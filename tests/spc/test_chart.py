@@ -10,7 +10,7 @@ from helpers.kernels import BEST, KERNELS
 from helpers.oracle import Dense, Literal
 
 from edgeisvd import ISVDChart
-from edgeisvd._core import Bank
+from edgeisvd._native.core import Bank
 
 
 def stream(p, q, m=5, n=120, patterns=0, seed=0):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgeisvd._core import Bank, SingleView
+from edgeisvd._native.core import Bank, SingleView
 from edgeisvd.spc.arrays import Floats, Sigma0, pack, recalled_subgroups, unpack
 from edgeisvd.spc.conditioning import Advisory, RunningSide
 from edgeisvd.spc.design import Design

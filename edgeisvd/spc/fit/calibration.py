@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from edgeisvd._core import Bank
+from edgeisvd._native.core import Bank
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats, Sigma0
 from edgeisvd.spc.fit.patterns import estimation_error

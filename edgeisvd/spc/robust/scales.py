@@ -1,4 +1,4 @@
-"""What a robust model knows at each time scale. csrc/scale.h tells how the parts are used."""
+"""What a robust model knows at each time scale. csrc/robust/scale.h tells how the parts are used."""
 
 from dataclasses import dataclass
 from typing import Any, Self

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edgeisvd._core import Scales, WorkArea
+from edgeisvd._native.core import Scales, WorkArea
 from edgeisvd.spc.arrays import Floats, Sigma0, along
 from edgeisvd.spc.conditioning import COMMON_CAUSE, Advisory
 from edgeisvd.spc.diagnosis.link import Diagnosis, describe, refine

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from edgeisvd._core import as_floats
+from edgeisvd._native.core import as_floats
 from edgeisvd._text import listing
 from edgeisvd.errors import InputError, nearest
 from edgeisvd.spc.arrays import Floats, default_names

@@ -13,7 +13,7 @@ MOST_MODES = 32
 NO_MODE = ""  # the one mode of a model without modes
 GAP_STEPS = 5  # a step of more than so many usual ones is a gap
 
-# A row of this NaN stands in for the first row after a break; see csrc/condition.h.
+# A row of this NaN stands in for the first row after a break; see csrc/robust/condition.h.
 BREAK_BYTES = struct.pack("<Q", 0x7FF8_0000_B4EA_C000)
 BREAK = np.frombuffer(BREAK_BYTES)[0]
 LONG_AGO = 2**30

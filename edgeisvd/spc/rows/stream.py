@@ -5,7 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from edgeisvd._core import CompiledCharts, Subgroups
+from edgeisvd._native.core import CompiledCharts, Subgroups
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats, Sigma0, pack, unpack
 from edgeisvd.spc.classic.scorer import SingleViewCharts

@@ -1,4 +1,4 @@
-cdef extern from "condition.h" nogil:
+cdef extern from "robust/condition.h" nogil:
     ctypedef struct isvd_tuning:
         double level_rate, slow_rate, fast_rate, fast_allowance, least_variance
         double side_rate, side_allowance, longest_gap, deadband
@@ -16,12 +16,12 @@ cdef extern from "condition.h" nogil:
         const isvd_conditioner *, isvd_kernels, const double *, size_t, double *, double *, double *
     )
 
-cdef extern from "kernels.h" nogil:
+cdef extern from "kernels/kernels.h" nogil:
     const void *isvd_kernels_for(isvd_kernels)
 
 
 cdef class Conditioner:
-    """Conditions one side's rows. The caller keeps the tables; see csrc/condition.h."""
+    """Conditions one side's rows. The caller keeps the tables; see csrc/robust/condition.h."""
 
     cdef isvd_conditioner side
     cdef isvd_kernels kernels

@@ -3,7 +3,7 @@
  * Included once for each instruction set, after its vector operations. */
 #include <math.h>
 
-#include "eigenvalues.h"
+#include "chart/eigenvalues.h"
 
 /* The most by which an accepted eigenvector may miss T z = value z, relative to the top value. */
 static const double RESIDUAL_LIMIT = 1e-14;

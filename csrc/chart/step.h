@@ -5,7 +5,7 @@
 
 #include <stdbool.h>
 
-#include "isvd.h"
+#include "chart/isvd.h"
 
 typedef struct {
     int length;

@@ -7,15 +7,6 @@ _Floats = NDArray[np.float64]
 KERNELS: tuple[str, ...]
 
 def as_floats(values: object, name: str) -> _Floats: ...
-def split_cells(
-    text: bytes,
-    lines: int,
-    width: int,
-    separator: str,
-    mark: str,
-    columns: list[int],
-    time_column: int,
-) -> tuple[_Floats, NDArray[np.uint8], NDArray[np.int32]] | None: ...
 
 class WorkArea: ...
 

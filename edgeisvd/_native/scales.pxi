@@ -1,4 +1,4 @@
-cdef extern from "scale.h" nogil:
+cdef extern from "robust/scale.h" nogil:
     ctypedef struct isvd_map:
         int sensors, directions
         double rest
@@ -70,7 +70,7 @@ cdef isvd_map map_of(list kept, linear_map, int sensors) except *:
 
 
 cdef class Whitener:
-    """Whitens one side's conditioned rows in place; see csrc/whiten.h."""
+    """Whitens one side's conditioned rows in place; see csrc/robust/whiten.h."""
 
     cdef isvd_whitener side
     cdef isvd_kernels kernels
@@ -101,7 +101,7 @@ cdef class Whitener:
 
 
 cdef class Scales(CompiledCharts):
-    """Scores raw rows at every time scale. The caller keeps the state; see csrc/scale.h."""
+    """Scores raw rows at every time scale. The caller keeps the state; see csrc/robust/scale.h."""
 
     cdef isvd_scale *scales
     cdef int count

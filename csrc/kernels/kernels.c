@@ -1,4 +1,4 @@
-#include "kernels.h"
+#include "kernels/kernels.h"
 
 const isvd_kernel_set *isvd_kernels_for(isvd_kernels wanted) {
     const isvd_kernel_set *best = &isvd_portable;

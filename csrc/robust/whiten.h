@@ -3,7 +3,7 @@
 #ifndef ISVD_WHITEN_H
 #define ISVD_WHITEN_H
 
-#include "condition.h"
+#include "robust/condition.h"
 
 /* A symmetric matrix that scales a few orthonormal directions by their gains, and all others by
  * rest. Being symmetric, it keeps each output near the sensor of the same number. */

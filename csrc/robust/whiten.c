@@ -1,8 +1,8 @@
-#include "whiten.h"
+#include "robust/whiten.h"
 
 #include <math.h>
 
-#include "kernels.h"
+#include "kernels/kernels.h"
 
 enum { SWEEPS = 8 };
 

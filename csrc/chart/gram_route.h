@@ -4,9 +4,9 @@
  *     T = R W (B^T B) W,    T R^T = Z diag(s^2) Z^T,
  *     U = A T^T Z / s^2,    V = B W R^T Z / s.
  * Included once for each instruction set, after its vector operations. */
-#include "products.h"
+#include "chart/products.h"
 
-#include "eigen.h"
+#include "chart/eigen.h"
 
 /* Rounding costs about eps * sum (w |a| |b|)^2 / s_r^2. Beyond this ratio the route declines. */
 static const double GROWTH_LIMIT = 2e4;

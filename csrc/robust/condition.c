@@ -1,8 +1,8 @@
-#include "condition.h"
+#include "robust/condition.h"
 
 #include <math.h>
 
-#include "kernels.h"
+#include "kernels/kernels.h"
 
 static double *memory_row(const isvd_conditioner *side, int row) {
     return side->memory + (size_t)row * side->sensors;

@@ -1,10 +1,10 @@
-#include "scale.h"
+#include "robust/scale.h"
 
 #include <math.h>
 #include <string.h>
 
-#include "kernels.h"
-#include "view.h"
+#include "kernels/kernels.h"
+#include "robust/view.h"
 
 /* Adds m raw rows to the running means, and writes each finished mean into the subgroup.
  * A mean with a break in it is a break. */

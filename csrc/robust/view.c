@@ -1,9 +1,9 @@
-#include "view.h"
+#include "robust/view.h"
 
 #include <math.h>
 #include <string.h>
 
-#include "kernels.h"
+#include "kernels/kernels.h"
 
 /* The normal links move so slowly that a step this seldom is as good, and costs little. */
 enum { FOLLOW_EVERY = 16 };

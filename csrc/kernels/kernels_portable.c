@@ -3,7 +3,7 @@
  * The plain operations also document what an instruction set has to provide. */
 #include <math.h>
 
-#include "kernels.h"
+#include "kernels/kernels.h"
 
 #if defined(ISVD_HAS_X86) && !defined(ISVD_PLAIN_C)
 #include <emmintrin.h>
@@ -57,11 +57,11 @@ static inline vec add_product(vec total, vec a, vec b) { return total + a * b; }
 static inline vec sub_product(vec total, vec a, vec b) { return total - a * b; }
 static inline vec per_root(vec value) { return splat(1) / root(value); }
 
-#include "gram_route.h"
+#include "chart/gram_route.h"
 
-#include "condition_rows.h"
+#include "robust/condition_rows.h"
 
-#include "side_rows.h"
+#include "robust/side_rows.h"
 
 const isvd_kernel_set isvd_portable = {ISVD_PORTABLE, gram_route, condition_rows,
                                        dot,           map_row,    track_cause};

@@ -6,7 +6,7 @@
 #ifndef ISVD_SCALE_H
 #define ISVD_SCALE_H
 
-#include "whiten.h"
+#include "robust/whiten.h"
 
 typedef struct {
     isvd_conditioner first;

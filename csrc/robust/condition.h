@@ -6,7 +6,7 @@
 #include <stdbool.h>
 #include <string.h>
 
-#include "isvd.h"
+#include "chart/isvd.h"
 
 /* A row that begins with this NaN marks a stop, a change of mode or a gap in time. The next row is
  * then no step from the one before: it sets each sensor's level anew. Both rows give zeros. */

@@ -2,7 +2,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "step.h"
+#include "chart/step.h"
 
 /* Leaves room for the next step's sums. */
 static const double LARGEST_ENTRY = 1e290;

@@ -2,8 +2,8 @@
 #ifndef ISVD_KERNELS_H
 #define ISVD_KERNELS_H
 
-#include "step.h"
-#include "whiten.h"
+#include "chart/step.h"
+#include "robust/whiten.h"
 
 #if defined(__x86_64__) && defined(__GNUC__)
 #define ISVD_HAS_X86 1

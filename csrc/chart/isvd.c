@@ -1,10 +1,10 @@
 /* Lays a chart out in its block and turns each subgroup into block steps. */
-#include "isvd.h"
+#include "chart/isvd.h"
 
 #include <limits.h>
 #include <string.h>
 
-#include "kernels.h"
+#include "kernels/kernels.h"
 
 typedef struct {
     int length;

@@ -2,7 +2,7 @@
  * Included once for each instruction set, after its vector operations. */
 #include <math.h>
 
-#include "condition.h"
+#include "robust/condition.h"
 
 /* One row can add at most this many variances to a slow average, so a spike does not blind it. */
 static const double LARGEST_SQUARE = 25;

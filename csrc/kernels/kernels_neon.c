@@ -1,5 +1,5 @@
 /* The kernels for 64-bit ARM, where NEON is always present. 32-bit NEON has no doubles. */
-#include "kernels.h"
+#include "kernels/kernels.h"
 
 #ifdef ISVD_HAS_NEON
 #include <arm_neon.h>
@@ -30,11 +30,11 @@ static inline vec if_less(vec a, vec b, vec yes, vec no) {
     return vbslq_f64(vcltq_f64(a, b), yes, no);
 }
 
-#include "gram_route.h"
+#include "chart/gram_route.h"
 
-#include "condition_rows.h"
+#include "robust/condition_rows.h"
 
-#include "side_rows.h"
+#include "robust/side_rows.h"
 
 const isvd_kernel_set isvd_neon = {ISVD_NEON, gram_route, condition_rows,
                                    dot,       map_row,    track_cause};

@@ -1,3 +1,11 @@
+# cython: language_level=3, boundscheck=False, wraparound=False
+"""Splits a table's lines into numbers, with cells.c."""
+
+from libc.stdint cimport int32_t, uint8_t
+
+import numpy as np
+
+
 cdef extern from "cells.h" nogil:
     ctypedef struct isvd_table:
         char separator, mark
@@ -11,7 +19,7 @@ cdef extern from "cells.h" nogil:
 def split_cells(
     bytes text not None, Py_ssize_t lines, int width, separator, mark, columns, int time_column
 ):
-    """Return the wanted cells' values, forms and spans, or None; see csrc/cells.h."""
+    """Return the wanted cells' values, forms and spans, or None; see cells.h."""
     if lines < 1 or len(text) >= 2**31 or min(columns) < 0 or max(time_column, *columns) >= width:
         return None
     shape = lines, len(columns)

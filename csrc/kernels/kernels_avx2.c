@@ -2,7 +2,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "kernels.h"
+#include "kernels/kernels.h"
 
 #ifdef ISVD_HAS_X86
 #include <immintrin.h>
@@ -44,11 +44,11 @@ static inline vec if_less(vec a, vec b, vec yes, vec no) {
     return _mm256_blendv_pd(no, yes, _mm256_cmp_pd(a, b, _CMP_LT_OQ));
 }
 
-#include "gram_route.h"
+#include "chart/gram_route.h"
 
-#include "condition_rows.h"
+#include "robust/condition_rows.h"
 
-#include "side_rows.h"
+#include "robust/side_rows.h"
 
 const isvd_kernel_set isvd_avx2 = {ISVD_AVX2, gram_route, condition_rows,
                                    dot,       map_row,    track_cause};

@@ -2,7 +2,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "kernels.h"
+#include "kernels/kernels.h"
 
 #ifdef ISVD_HAS_X86
 #include <immintrin.h>
@@ -46,11 +46,11 @@ static inline vec if_less(vec a, vec b, vec yes, vec no) {
     return _mm512_mask_blend_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), no, yes);
 }
 
-#include "gram_route.h"
+#include "chart/gram_route.h"
 
-#include "condition_rows.h"
+#include "robust/condition_rows.h"
 
-#include "side_rows.h"
+#include "robust/side_rows.h"
 
 const isvd_kernel_set isvd_avx512 = {ISVD_AVX512, gram_route, condition_rows,
                                      dot,         map_row,    track_cause};

@@ -4,14 +4,14 @@
 from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport fabs
-from libc.stdint cimport int8_t, int32_t, uint8_t, uint64_t, uintptr_t
+from libc.stdint cimport int8_t, int32_t, uint64_t, uintptr_t
 from libc.string cimport memcpy, memmove
 from scipy.linalg cimport cython_blas, cython_lapack
 
 import numpy as np
 
 
-cdef extern from "isvd.h" nogil:
+cdef extern from "chart/isvd.h" nogil:
     ctypedef enum isvd_status:
         ISVD_OK
         ISVD_NOT_FINITE
@@ -297,8 +297,7 @@ cdef class Bank:
         return isvd_stable_steps(self.chart)
 
 
-include "_cells.pxi"
-include "_conditioning.pxi"
-include "_subgroups.pxi"
-include "_scales.pxi"
-include "_single_view.pxi"
+include "conditioning.pxi"
+include "subgroups.pxi"
+include "scales.pxi"
+include "single_view.pxi"

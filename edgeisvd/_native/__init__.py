@@ -1,0 +1,1 @@
+"""The compiled core. Its C is in csrc/."""

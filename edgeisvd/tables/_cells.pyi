@@ -1,0 +1,12 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def split_cells(
+    text: bytes,
+    lines: int,
+    width: int,
+    separator: str,
+    mark: str,
+    columns: list[int],
+    time_column: int,
+) -> tuple[NDArray[np.float64], NDArray[np.uint8], NDArray[np.int32]] | None: ...
