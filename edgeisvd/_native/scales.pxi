@@ -100,7 +100,7 @@ cdef class Whitener:
                 isvd_decorrelate(&self.side, self.kernels, rows, &values[0, 0], &gains[0, 0])
 
 
-cdef class Scales(CompiledCharts):
+cdef class Scales(Detector):
     """Scores raw rows at every time scale. The caller keeps the state; see csrc/robust/scale.h."""
 
     cdef isvd_scale *scales

@@ -10,7 +10,7 @@ cdef inline double scaled(const SingleSide *side, Py_ssize_t i, double raw) noex
     return (raw - settings[i]) * settings[side.conditioner.sensors + i]
 
 
-cdef class SingleView(CompiledCharts):
+cdef class SingleView(Detector):
     """Scores raw rows as they come, for a classic model or a robust one of format 1."""
 
     cdef SingleSide sides[2]

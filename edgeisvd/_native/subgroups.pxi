@@ -1,4 +1,4 @@
-cdef class CompiledCharts:
+cdef class Detector:
     """What lies between one subgroup of raw rows and its score."""
 
     cdef int p, q, subgroup
@@ -82,7 +82,7 @@ cdef bint copy_row(values, Py_ssize_t width, double *row) noexcept:
 cdef class Subgroups:
     """Takes raw rows to scores in one call. Rows that are left over wait here for the next."""
 
-    cdef CompiledCharts charts
+    cdef Detector charts
     cdef RowQueue queues[2]
     cdef double least_usable[2]
     cdef double[::1] memory
@@ -93,7 +93,7 @@ cdef class Subgroups:
     cdef readonly double score  # this and the next are the newest subgroup's
     cdef readonly bint degraded
 
-    def __cinit__(self, CompiledCharts charts not None, Py_ssize_t lag, least_usable):
+    def __cinit__(self, Detector charts not None, Py_ssize_t lag, least_usable):
         cdef Py_ssize_t room = charts.subgroup + abs(lag), p = charts.p, q = charts.q
         self.charts, self.least_usable = charts, least_usable
         self.to_skip, self.trailing = abs(lag), lag > 0

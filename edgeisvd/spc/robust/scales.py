@@ -1,4 +1,4 @@
-"""What a robust model knows at each time scale. csrc/robust/scale.h tells how the parts are used."""
+"""What a robust model knows at each time scale; see csrc/robust/scale.h."""
 
 from dataclasses import dataclass
 from typing import Any, Self

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from edgeisvd._native.core import CompiledCharts, Subgroups
+from edgeisvd._native.core import Detector, Subgroups
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats, Sigma0, pack, unpack
 from edgeisvd.spc.classic.scorer import SingleViewCharts
@@ -25,7 +25,7 @@ class Charts(Protocol):
     sides: list[RunningSide]
 
     @property
-    def compiled(self) -> CompiledCharts: ...
+    def compiled(self) -> Detector: ...
 
     def clear(self) -> None:
         """Forget the evidence, but not the sensors' levels or the normal links."""

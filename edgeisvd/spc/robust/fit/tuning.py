@@ -28,7 +28,7 @@ CONVINCING_ROWS = 1800  # fewer can pass for steady by luck
 
 @dataclass(frozen=True)
 class Tuning:
-    """`first` and `again` are explained in csrc/robust/condition.h, the rest in whiten.h and scale.h."""
+    """`first` and `again` are explained in condition.h, the rest in whiten.h and scale.h."""
 
     steady: bool
     first: dict[str, float]
