@@ -3,15 +3,15 @@
 from bisect import bisect_left
 
 from edgeisvd.errors import InputError
-from edgeisvd.tables.columns import Wanted
-from edgeisvd.tables.containers import File, files_at
-from edgeisvd.tables.gridding import wide_on_grid
-from edgeisvd.tables.layout import Layout
-from edgeisvd.tables.long import TAG_NAMES, VALUE_NAMES, long_columns, read_long
-from edgeisvd.tables.order import in_order
-from edgeisvd.tables.source import Source
+from edgeisvd.tables.formats.containers import File, files_at
+from edgeisvd.tables.formats.source import Source
+from edgeisvd.tables.layouts.columns import Wanted
+from edgeisvd.tables.layouts.layout import Layout
+from edgeisvd.tables.layouts.long import TAG_NAMES, VALUE_NAMES, long_columns, read_long
+from edgeisvd.tables.layouts.wide import read_wide
 from edgeisvd.tables.table import TEXT_CODE, ReadOptions, Table
-from edgeisvd.tables.wide import read_wide
+from edgeisvd.tables.timeline.gridding import wide_on_grid
+from edgeisvd.tables.timeline.order import in_order
 
 
 def read_table(path: str, groups: list[list[str]], options: ReadOptions, exact: bool) -> Table:

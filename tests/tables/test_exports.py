@@ -12,7 +12,8 @@ import pandas as pd
 import pytest
 
 from edgeisvd import InputError
-from edgeisvd.tables import ReadOptions, bulk, read_sides
+from edgeisvd.tables import ReadOptions, read_sides
+from edgeisvd.tables.layouts import bulk
 
 NAMES = ["amp", "rpm", "flow"]
 VALUES = np.round(np.random.default_rng(0).normal(50, 9, (60, 3)), 2)
@@ -212,7 +213,7 @@ def random_table(rng):
 
 
 def test_the_bulk_reader_gives_the_careful_ones_results_and_messages(tmp_path, monkeypatch):
-    monkeypatch.setattr("edgeisvd.tables.wide.VALUES_AT_ONCE", 100)
+    monkeypatch.setattr("edgeisvd.tables.layouts.wide.VALUES_AT_ONCE", 100)
     rng, quick, blocks = random.Random(0), bulk.BulkReader.read, []
 
     def counted(self, count):

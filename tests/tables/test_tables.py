@@ -313,7 +313,7 @@ def test_workbooks(read, tmp_path):
 
 
 def test_a_long_file_is_read_in_blocks(tmp_path, monkeypatch):
-    for module in ("wide", "table"):
+    for module in ("layouts.wide", "table"):
         monkeypatch.setattr(f"edgeisvd.tables.{module}.VALUES_AT_ONCE", 400)
     path = tmp_path / "long.csv"
     path.write_text("ts,a,b\n" + "".join(f"{i},{i},{-i}\n" for i in range(40_000, 0, -1)))

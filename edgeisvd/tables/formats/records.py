@@ -8,8 +8,8 @@ from collections.abc import Callable, Collection, Iterator
 from typing import IO, Any
 
 from edgeisvd.errors import import_extra
-from edgeisvd.tables.containers import start_of
-from edgeisvd.tables.numbers import Blame
+from edgeisvd.tables.formats.containers import start_of
+from edgeisvd.tables.values.numbers import Blame
 
 Records = Callable[[IO[bytes], Blame], Iterator[dict[str, Any]]]
 

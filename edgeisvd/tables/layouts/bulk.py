@@ -11,10 +11,10 @@ import numpy as np
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.tables._cells import split_cells
-from edgeisvd.tables.layout import Layout
-from edgeisvd.tables.numbers import NumberColumns
-from edgeisvd.tables.source import STRAY, Lines
-from edgeisvd.tables.times import TimeColumn
+from edgeisvd.tables.formats.source import STRAY, Lines
+from edgeisvd.tables.layouts.layout import Layout
+from edgeisvd.tables.values.numbers import NumberColumns
+from edgeisvd.tables.values.times import TimeColumn
 
 # The forms of a cell in cells.h.
 EMPTY, WHOLE, EITHER_WAY, DECIMAL, WALL, INSTANT, OTHER = range(7)

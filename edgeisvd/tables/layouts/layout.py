@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, pairwise
 
 from edgeisvd._text import listing
-from edgeisvd.tables.columns import Columns, Wanted, folded
-from edgeisvd.tables.numbers import MISSING_WORDS, looks_like_number
-from edgeisvd.tables.source import HEAD_LINES, Lines, Row, Source
+from edgeisvd.tables.formats.source import HEAD_LINES, Lines, Row, Source
+from edgeisvd.tables.layouts.columns import Columns, Wanted, folded
 from edgeisvd.tables.table import ReadOptions
-from edgeisvd.tables.times import (
+from edgeisvd.tables.values.numbers import MISSING_WORDS, looks_like_number
+from edgeisvd.tables.values.times import (
     COMPACT,
     TimeColumn,
     find_date_order,

@@ -10,10 +10,10 @@ from edgeisvd.errors import InputError
 from edgeisvd.features.definitions import Feature
 from edgeisvd.features.frames import as_floats
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.tables.columns import Columns, Wanted, folded
-from edgeisvd.tables.layout import Layout
-from edgeisvd.tables.numbers import MISSING_WORDS, NumberColumns
+from edgeisvd.tables.layouts.columns import Columns, Wanted, folded
+from edgeisvd.tables.layouts.layout import Layout
 from edgeisvd.tables.table import ReadOptions, Table
+from edgeisvd.tables.values.numbers import MISSING_WORDS, NumberColumns
 
 _NO_NUMBER = re.compile(r"\b(?:nan|none|inf)\b", re.IGNORECASE)
 

@@ -8,9 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from edgeisvd._text import listing
-from edgeisvd.tables.layout import Layout, bare, is_value, time_text
-from edgeisvd.tables.order import always_rises
+from edgeisvd.tables.layouts.layout import Layout, bare, is_value, time_text
 from edgeisvd.tables.table import ReadOptions, Table
+from edgeisvd.tables.timeline.order import always_rises
 
 DEVICE = re.compile(r"(unit|device|machine|station|asset|host|node|tool|line|sensor)(id|no|nr)?|id")
 MOST_DEVICES = 1000

@@ -4,15 +4,15 @@ from itertools import islice
 
 import numpy as np
 
-from edgeisvd.tables.bulk import Block, BulkReader
-from edgeisvd.tables.columns import Wanted
-from edgeisvd.tables.devices import refuse_mixed_devices
-from edgeisvd.tables.frames import Frames
-from edgeisvd.tables.layout import Layout, time_text
-from edgeisvd.tables.numbers import NumberColumns
-from edgeisvd.tables.pivot import Pivot
-from edgeisvd.tables.source import Row
+from edgeisvd.tables.formats.source import Row
+from edgeisvd.tables.layouts.bulk import Block, BulkReader
+from edgeisvd.tables.layouts.columns import Wanted
+from edgeisvd.tables.layouts.devices import refuse_mixed_devices
+from edgeisvd.tables.layouts.frames import Frames
+from edgeisvd.tables.layouts.layout import Layout, time_text
 from edgeisvd.tables.table import VALUES_AT_ONCE, ReadOptions, Table
+from edgeisvd.tables.timeline.pivot import Pivot
+from edgeisvd.tables.values.numbers import NumberColumns
 
 MOST_FRAMES = 200  # rows in a block, if they hold waveforms or maps
 

@@ -15,10 +15,10 @@ from zipfile import BadZipFile
 
 from edgeisvd._text import listing
 from edgeisvd.errors import InputError, import_extra
-from edgeisvd.tables.containers import start_of
-from edgeisvd.tables.numbers import has_unit, looks_like_number
-from edgeisvd.tables.records import as_csv, records_in
+from edgeisvd.tables.formats.containers import start_of
+from edgeisvd.tables.formats.records import as_csv, records_in
 from edgeisvd.tables.table import ReadOptions
+from edgeisvd.tables.values.numbers import has_unit, looks_like_number
 
 Row = tuple[int, list[str]]  # the line, counted from 1, and its cells
 

@@ -7,11 +7,11 @@ from itertools import islice
 
 from edgeisvd._text import listing
 from edgeisvd.ingest.sample import is_good
-from edgeisvd.tables.columns import Columns, Wanted, tidy
-from edgeisvd.tables.layout import Layout, bare, time_text
-from edgeisvd.tables.numbers import Blame, NumberColumns
-from edgeisvd.tables.pivot import Pivot, Reading
+from edgeisvd.tables.layouts.columns import Columns, Wanted, tidy
+from edgeisvd.tables.layouts.layout import Layout, bare, time_text
 from edgeisvd.tables.table import ReadOptions, Table
+from edgeisvd.tables.timeline.pivot import Pivot, Reading
+from edgeisvd.tables.values.numbers import Blame, NumberColumns
 
 TAG_NAMES = (
     "varname _field entity_id tagname tag_name tag sensor variable metric name series path tagpath "
