@@ -84,13 +84,13 @@ class MonitorCheck:
                 )
         return rows
 
-    def verdict(self, side: int, name: str) -> str | None:
+    def sensor_problem(self, side: int, name: str) -> str | None:
         """Return why the sensor does not reach the chart, or None if it does."""
         seen = self.sides[side]
         if not seen.arrived[name]:
-            strangers = set(seen.arrived).difference(self.names(side))
-            hint = f"; unused names: {listing(sorted(strangers))}" if strangers else ""
-            hint = self._now_left_out(side, name) or name_hint(name, strangers) or hint
+            unused = set(seen.arrived).difference(self.names(side))
+            hint = f"; unused names: {listing(sorted(unused))}" if unused else ""
+            hint = self._now_left_out(side, name) or name_hint(name, unused) or hint
             return f"never arrived{hint}"
         if seen.missing[name] == seen.arrived[name]:
             return "arrives, but always as missing or of bad quality"
@@ -137,7 +137,7 @@ class LiveCheck:
     """Listens beside any agent, with the agent's own routing and pairing."""
 
     def __init__(self, loaded: LoadedConfig) -> None:
-        self.monitors = {name: MonitorCheck(one) for name, one in loaded.monitors.items()}
+        self.monitors = {name: MonitorCheck(config) for name, config in loaded.monitors.items()}
         self._loaded, self._results = loaded, Results()
         self._router = Router(loaded, self.monitors, self._results)
         self._problems: dict[str, str] = {}
@@ -148,12 +148,18 @@ class LiveCheck:
             deadline = monotonic() + seconds
             yield None
             while (left := deadline - monotonic()) > 0:
-                for one in session.messages(min(left, 0.25)):
+                for message in session.messages(min(left, 0.25)):
                     self._router.route(
-                        Input(monotonic(), time(), one.topic, one.payload, retained=one.retain)
+                        Input(
+                            monotonic(),
+                            time(),
+                            message.topic,
+                            message.payload,
+                            retained=message.retain,
+                        )
                     )
                 self._problems |= {
-                    one.kind or one.text: one.text for one in self._results.log_lines
+                    line.kind or line.text: line.text for line in self._results.log_lines
                 }
                 self._results.clear_all_but_events()
                 for monitor in self.monitors.values():
@@ -182,12 +188,12 @@ class LiveCheck:
                 f"  {monitor.counts[c]} {text}" for c, text in CAUSES.items() if monitor.counts[c]
             ]
             told, is_sound = monitor.timing_and_tags()
-            lines += [f"  {one}" for one in told]
+            lines += [f"  {line}" for line in told]
             all_well &= is_sound and monitor.counts["paired"] > 0
             for side, seen in enumerate(monitor.sides):
                 width = max(map(len, monitor.names(side)), default=0)
                 for name in monitor.names(side):
-                    all_well &= (problem := monitor.verdict(side, name)) is None
+                    all_well &= (problem := monitor.sensor_problem(side, name)) is None
                     tally = f"arrived {seen.arrived[name]:<5} paired {seen.paired[name]:<5}"
                     lines.append(f"  {'xy'[side]} {name:{width}}  {tally} {problem or 'ok'}")
         return [one_line(line) for line in lines], all_well

@@ -15,7 +15,7 @@ import platform, numpy, scipy, edgeisvd
 chart, rows = edgeisvd.ISVDChart(30, 40, rank=30), numpy.random.default_rng(0).normal(size=(5, 70))
 x, y = rows[:, :30], rows[:, 30:]
 exact, fast = numpy.linalg.norm(0.02 * x.T @ y / 5, 2), edgeisvd.ISVDChart(30, 40)
-if max(abs(one.update(x, y) / exact - 1) for one in (chart, fast)) > 1e-9:
+if max(abs(route.update(x, y) / exact - 1) for route in (chart, fast)) > 1e-9:
     raise SystemExit("the linear algebra gives wrong results")
 print(f"{platform.machine()}, Python {platform.python_version()}, NumPy {numpy.__version__},",
       f"SciPy {scipy.__version__}, {chart._kernels} kernels")
@@ -61,21 +61,21 @@ def command(config_path: Path, live: bool, seconds: float, machine: bool) -> Non
 
     loaded = Setup.read(config_path).loaded
     state_dir = loaded.config.agent.state_dir
-    existing = next(one for one in (state_dir, *state_dir.parents) if os.path.exists(one))
+    existing = next(folder for folder in (state_dir, *state_dir.parents) if os.path.exists(folder))
     if not existing.is_dir():
         raise InputError(f"cannot use the state folder {state_dir}: {existing} is a file")
     if not os.access(existing, os.W_OK):
         say(f"Note: this user cannot write to the state folder {state_dir}; the agent's must")
-    for one in loaded.monitors.values():
-        model, settings = one.model, one.settings
+    for monitor in loaded.monitors.values():
+        model, settings = monitor.model, monitor.settings
         what = f"will learn its model from {settings.learn} rows"
         if model:
             x, y = listing(model.x_names, 3), listing(model.y_names, 3)
             what = f"{model.method} model of {x} against {y}"
-        operation = one.operation
+        operation = monitor.operation
         what += f"; runs when {operation.run_when}" if operation.run_when else ""
         what += f"; modes by {operation.mode_by}" if operation.mode_by else ""
-        say(f"monitor {one.name}: {what}; paired by {settings.pair_by}")
+        say(f"monitor {monitor.name}: {what}; paired by {settings.pair_by}")
     for line in idle_keys(loaded.config):
         say(f"Warning: {line}")
     for line in what_a_reload_resets(loaded):

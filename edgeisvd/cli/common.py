@@ -54,5 +54,5 @@ def check_output(path: Path, inputs: list[str | Path]) -> None:
     """Fail before the work is done, and never write over what was read."""
     if not path.absolute().parent.is_dir():
         raise InputError(f"cannot write {path}: there is no folder {path.parent}")
-    if any(path.resolve() == Path(one).resolve() for one in inputs):
+    if any(path.resolve() == Path(source).resolve() for source in inputs):
         raise InputError(f"writing {path} would destroy another file of this command")

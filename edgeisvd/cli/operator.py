@@ -54,9 +54,9 @@ def find_agent(path: Path) -> AgentAddress:
 
 def advisories(payload: dict[str, Any]) -> list[str]:
     """Word what an `advisory` topic holds."""
-    told = [f"{one['name']} is {one['kind']}" for one in payload.get("sensors", [])]
+    told = [f"{sensor['name']} is {sensor['kind']}" for sensor in payload.get("sensors", [])]
     causes = payload.get("common_causes", [])
-    return told + [f"{listing(one['sensors'])} have a new common cause" for one in causes]
+    return told + [f"{listing(cause['sensors'])} have a new common cause" for cause in causes]
 
 
 def payloads(session: Session, prefix: str, seconds: float) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -50,13 +50,15 @@ def send(
     topic, request_id = agent.prefix + name, secrets.token_hex(8)
     with Session(agent.broker, [f"{topic}/alarm", f"{topic}/reply"]) as session:
         if action == "acknowledge" and not event:
-            alarms = (one for channel, one in payloads(session, topic, 2) if channel == "/alarm")
+            alarms = (
+                payload for channel, payload in payloads(session, topic, 2) if channel == "/alarm"
+            )
             event = next(alarms, {}).get("id")
         request = {"id": request_id, "command": action, "event": event, "seconds": seconds}
         record = {"user": user, "comment": comment}
         session.publish(f"{topic}/cmd", msgspec.json.encode(request | record))
-        replies = (one for _, one in payloads(session, topic, PATIENCE))
-        reply = next((one for one in replies if one.get("id") == request_id), None)
+        replies = (payload for _, payload in payloads(session, topic, PATIENCE))
+        reply = next((payload for payload in replies if payload.get("id") == request_id), None)
     if reply is None:
         raise click.ClickException(f"agent {agent.id!r} did not reply; is it running?")
     if not reply["ok"]:

@@ -24,7 +24,7 @@ def name_problem(name: str) -> str | None:
 def config_problems(config: Config) -> Iterator[str]:
     names = [config.agent.id, *config.monitor]
     if node := config.sparkplug:
-        names += [one for one in (node.group, node.node, node.primary_host) if one is not None]
+        names += [name for name in (node.group, node.node, node.primary_host) if name is not None]
         if node.broker == "upstream" and not config.upstream:
             yield "[sparkplug] broker is 'upstream', but there is no [upstream] table"
     yield from filter(None, map(name_problem, names))
@@ -40,17 +40,19 @@ def config_problems(config: Config) -> Iterator[str]:
     for name, subsystem in config.subsystem.items():
         yield from (f"[subsystem.{name}] {problem}" for problem in _subsystem_problems(subsystem))
     for name, monitor in config.monitor.items():
-        yield from (f"[monitor.{name}] {one}" for one in _monitor_problems(name, monitor, config))
+        yield from (
+            f"[monitor.{name}] {problem}" for problem in _monitor_problems(name, monitor, config)
+        )
 
 
 def idle_keys(config: Config) -> Iterator[str]:
     """Name the keys that can have no effect. Released configs may hold them, so they only warn."""
     paths = ("time_path", "values_path", "batch_path", "quality_path", "timezone")
-    for name, one in config.subsystem.items():
-        idle = {"number": (*paths, "key_path"), "sparkplug": paths}.get(one.format, ())
-        for key in (*idle, *["request_rebirth"] * (one.format != "sparkplug")):
-            if getattr(one, key):
-                yield f"[subsystem.{name}] {key} has no effect with format = {one.format!r}"
+    for name, subsystem in config.subsystem.items():
+        idle = {"number": (*paths, "key_path"), "sparkplug": paths}.get(subsystem.format, ())
+        for key in (*idle, *["request_rebirth"] * (subsystem.format != "sparkplug")):
+            if getattr(subsystem, key):
+                yield f"[subsystem.{name}] {key} has no effect with format = {subsystem.format!r}"
     for name, monitor in config.monitor.items():
         if monitor.tolerance is not None and monitor.pair_by != "time":
             yield f"[monitor.{name}] tolerance has no effect with pair_by = {monitor.pair_by!r}"
@@ -58,7 +60,7 @@ def idle_keys(config: Config) -> Iterator[str]:
 
 def _broker_problems(broker: Broker) -> Iterator[str]:
     is_name = all(
-        re.fullmatch(r"[\w-]{1,63}", one) for one in broker.host.removesuffix(".").split(".")
+        re.fullmatch(r"[\w-]{1,63}", label) for label in broker.host.removesuffix(".").split(".")
     )
     if not (is_name or re.fullmatch(r"[0-9a-fA-F]*+:[0-9a-fA-F.]*+:[\w:.%]*+", broker.host)):
         yield f"host must be a bare name or address, without scheme or port, not {broker.host!r}"

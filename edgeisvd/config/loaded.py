@@ -81,12 +81,15 @@ class MonitorConfig:
     def features(self) -> list[Features]:
         """x's and y's: those that the model records, and those that the config declares."""
         recorded = self.file.features if self.file else [{}, {}]
-        return [one.features | own for one, own in zip(self.subsystems, recorded, strict=True)]
+        return [
+            subsystem.features | of_model
+            for subsystem, of_model in zip(self.subsystems, recorded, strict=True)
+        ]
 
     @property
     def listed_sensors(self) -> list[list[str]]:
         sides = zip(self.subsystems, self.features, strict=True)
-        return [sensors_for(one.sensors, features) for one, features in sides]
+        return [sensors_for(subsystem.sensors, features) for subsystem, features in sides]
 
     def pairing(self, period: float | None) -> Pairing:
         settings = self.settings
@@ -112,16 +115,22 @@ class LoadedConfig:
 
     @property
     def subsystems(self) -> dict[str, Subsystem]:
-        used = {side for one in self.monitors.values() for side in (one.settings.x, one.settings.y)}
-        return {name: one for name, one in self.config.subsystem.items() if name in used}
+        used = {
+            side
+            for monitor in self.monitors.values()
+            for side in (monitor.settings.x, monitor.settings.y)
+        }
+        return {
+            name: subsystem for name, subsystem in self.config.subsystem.items() if name in used
+        }
 
     def features(self, subsystem: str) -> Features:
         """Raises if two of its monitors would treat one array differently."""
         features: Features = {}
-        for name, one in self.monitors.items():
-            if subsystem in (sides := (one.settings.x, one.settings.y)):
-                for array, own in one.features[sides.index(subsystem)].items():
-                    if features.setdefault(array, own) != own:
+        for name, monitor in self.monitors.items():
+            if subsystem in (sides := (monitor.settings.x, monitor.settings.y)):
+                for array, feature in monitor.features[sides.index(subsystem)].items():
+                    if features.setdefault(array, feature) != feature:
                         raise InputError(
                             f"[monitor.{name}] makes other features of {array!r} than another "
                             "monitor of its subsystem; give it a subsystem of its own"
@@ -173,12 +182,12 @@ def _refuse_other_features(monitor: MonitorConfig) -> None:
     """Live frames must be treated as the history's were."""
     if not (file := monitor.file):
         return
-    declared = [one.features for one in monitor.subsystems]
+    declared = [subsystem.features for subsystem in monitor.subsystems]
     sensors = {*file.model.x_names}, {*file.model.y_names}
     sides = zip(declared, in_use(file.model, declared), file.features, sensors, strict=True)
     for arrays, used, recorded, names in sides:
-        for name, one in arrays.items():
-            if recorded.get(name, one) != one:
+        for name, feature in arrays.items():
+            if recorded.get(name, feature) != feature:
                 problem = f"its model was fitted with other features of {name!r} than the config's"
             elif name in used and name not in recorded:
                 problem = f"its model does not record how the features of {name!r} were made"

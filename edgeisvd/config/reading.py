@@ -73,7 +73,9 @@ def _tables(raw: dict[str, Any], folder: Path) -> Iterator[tuple[str, Any]]:
             raise InputError(f"unknown table [{name}]{nearest(name, TABLES) or _home_of(name)}")
         if name not in NAMED_TABLES:
             yield name, read_table(name, content, TABLES[name], folder)
-        elif isinstance(content, dict) and all(isinstance(one, dict) for one in content.values()):
+        elif isinstance(content, dict) and all(
+            isinstance(table, dict) for table in content.values()
+        ):
             yield (
                 name,
                 {n: read_table(f"{name}.{n}", c, TABLES[name], folder) for n, c in content.items()},
@@ -93,7 +95,7 @@ def _home_of(key: str) -> str:
 def read_table(name: str, content: Any, kind: type[msgspec.Struct], folder: Path) -> Any:
     if not isinstance(content, dict):
         raise InputError(f"{name} must be one table, written [{name}]")
-    fields = {one.name: one for one in msgspec.structs.fields(kind)}
+    fields = {field.name: field for field in msgspec.structs.fields(kind)}
 
     def as_path(_: type, value: object) -> Path:
         if not isinstance(value, str) or not value or "\0" in value:
@@ -101,7 +103,7 @@ def read_table(name: str, content: Any, kind: type[msgspec.Struct], folder: Path
         return folder / Path(value).expanduser()
 
     values: dict[str, Any] = {
-        n: folder / one.default for n, one in fields.items() if isinstance(one.default, Path)
+        n: folder / field.default for n, field in fields.items() if isinstance(field.default, Path)
     }
     for key, value in content.items():
         if key == "password":
@@ -128,6 +130,6 @@ def read_table(name: str, content: Any, kind: type[msgspec.Struct], folder: Path
                 problem = f"must be one of {', '.join(map(repr, choices))}"
                 problem += nearest(str(value), choices)
             raise InputError(f"[{name}] {key} = {value!r} is wrong: it {problem}") from None
-    if absent := [key for key, one in fields.items() if one.required and key not in values]:
+    if absent := [key for key, field in fields.items() if field.required and key not in values]:
         raise InputError(f"[{name}] needs {listing(absent)}")
     return kind(**values)

@@ -17,11 +17,11 @@ Port = Annotated[int, Meta(ge=1, le=65535)]
 COMMANDS = ("acknowledge", "shelve", "unshelve", "reset", "relearn", "disable", "enable")
 
 
-class Table(Struct, frozen=True, forbid_unknown_fields=True):
+class ConfigTable(Struct, frozen=True, forbid_unknown_fields=True):
     """A table of the config. An unknown key is an error."""
 
 
-class AgentSettings(Table, frozen=True):
+class AgentSettings(ConfigTable, frozen=True):
     """`[agent]`."""
 
     id: str
@@ -36,7 +36,7 @@ class AgentSettings(Table, frozen=True):
     evidence_megabytes: Annotated[float, Meta(gt=0, le=1e6)] = 50.0
 
 
-class Broker(Table, frozen=True):
+class Broker(ConfigTable, frozen=True):
     """`[broker]` or `[upstream]`."""
 
     host: str = "127.0.0.1"
@@ -69,7 +69,7 @@ class Broker(Table, frozen=True):
         return "{}:{}".format(*self.address)
 
 
-class AlarmRules(Table, frozen=True, kw_only=True):
+class AlarmRules(ConfigTable, frozen=True, kw_only=True):
     """The keys of a monitor that turn scores into an alarm, and say what goes with it."""
 
     on_delay: Count = 1
@@ -110,14 +110,14 @@ class MonitorSettings(AlarmRules, frozen=True, kw_only=True):
     follow: bool | None = None
 
 
-class Http(Table, frozen=True):
+class Http(ConfigTable, frozen=True):
     """`[http]`."""
 
     port: Port
     host: str = "127.0.0.1"
 
 
-class Sparkplug(Table, frozen=True):
+class Sparkplug(ConfigTable, frozen=True):
     """`[sparkplug]`."""
 
     group: str
@@ -126,7 +126,7 @@ class Sparkplug(Table, frozen=True):
     broker: Literal["broker", "upstream"] = "broker"
 
 
-class Config(Table, frozen=True):
+class Config(ConfigTable, frozen=True):
     """The whole file."""
 
     agent: AgentSettings

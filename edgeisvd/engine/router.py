@@ -47,7 +47,9 @@ class Router:
                 self._tags.setdefault(source, set()).update(monitor.operation.tags)
                 if model := monitor.model:
                     sensors[source] += (model.x_names, model.y_names)[side]
-        self._offsets = {name: one.clock_offset for name, one in loaded.subsystems.items()}
+        self._offsets = {
+            name: subsystem.clock_offset for name, subsystem in loaded.subsystems.items()
+        }
         for name, subsystem in loaded.subsystems.items():
             subsystem = replace(subsystem, features=loaded.features(name))
             self.has_frames |= bool(subsystem.features)
@@ -63,13 +65,15 @@ class Router:
 
     @property
     def filters(self) -> list[str]:
-        return without_overlap(one for filters in self._filters.values() for one in filters)
+        return without_overlap(pattern for filters in self._filters.values() for pattern in filters)
 
     def _find(self, topic: str) -> list[tuple[str, list[str]]]:
         route = []
         for name, filters in self._filters.items():
             matches = (wildcards_of(pattern, topic) for pattern in filters)
-            if (wildcards := next((one for one in matches if one is not None), None)) is not None:
+            if (
+                wildcards := next((match for match in matches if match is not None), None)
+            ) is not None:
                 route.append((name, wildcards))
         if len(self._routes) >= MOST_REMEMBERED_TOPICS:
             self._routes.clear()
@@ -102,12 +106,12 @@ class Router:
         return useful
 
     def route_again(self, message: Input, outcomes: list[Outcome]) -> None:
-        for one in outcomes:
-            if decoder := self.decoders.get(one.subsystem):
-                decoder.notes.counts = Counter(one.counts)
-                decoder.apply(one.change)
-                for receiver, side in self._receivers[one.subsystem]:
-                    receiver.receive(side, Decoded(one.samples), message)
+        for outcome in outcomes:
+            if decoder := self.decoders.get(outcome.subsystem):
+                decoder.notes.counts = Counter(outcome.counts)
+                decoder.apply(outcome.change)
+                for receiver, side in self._receivers[outcome.subsystem]:
+                    receiver.receive(side, Decoded(outcome.samples), message)
 
     def _decode(self, name: str, decoder: Decoder, wildcards: list[str], message: Input) -> Decoded:
         try:
@@ -124,7 +128,8 @@ class Router:
             self._results.log(f"{name}: {decoder.notes.unsaid.pop(0)}", logging.INFO)
         if offset := self._offsets[name]:
             decoded.samples[:] = [
-                Sample(one.time + offset, one.key, one.values, one.tags) for one in decoded.samples
+                Sample(sample.time + offset, sample.key, sample.values, sample.tags)
+                for sample in decoded.samples
             ]
         if problem := decoded.problem:
             text = f"skipped a message on {message.topic:.200}: {problem}"

@@ -18,6 +18,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from edgeisvd.mqtt.access import BrokerAccess
 from edgeisvd.mqtt.limits import PACKET_OVERHEAD, Limits, Publication
 from edgeisvd.mqtt.packets import PACKET_TOO_LARGE, Message, NoMqtt, PacketReader, Reason
+from edgeisvd.mqtt.paho_internals import PahoClient
 from edgeisvd.mqtt.transport import Transport
 
 SESSION_LIFE = 30 * 86400
@@ -30,30 +31,6 @@ PINGRESP = b"\xd0\x00"
 Confirmed = Callable[[bool], None] | None
 # Told the cause to count under, the topic, and a clause that follows the broker's name.
 OnProblem = Callable[[str, str, str], None]
-
-
-class _Paho(paho.Client):
-    """paho makes the socket, with TLS and the WebSocket handshake; our transport then has it."""
-
-    packets: PacketReader
-
-    def _create_socket_connection(self) -> Any:
-        self._connected = super()._create_socket_connection()
-        return self._connected
-
-    def _ssl_wrap_socket(self, tcp_sock: Any) -> Any:
-        self._connected = super()._ssl_wrap_socket(tcp_sock)
-        return self._connected
-
-    def _create_socket(self) -> Any:
-        super()._create_socket()
-        return Transport(self._connected, self.transport == "websockets", self.packets)
-
-    def use_keepalive(self, seconds: int) -> None:
-        self._keepalive = seconds
-
-    def drop_socket(self) -> None:
-        self._sock_close()
 
 
 class Client:
@@ -76,7 +53,7 @@ class Client:
         self._unwritten: list[Callable[[bool], None]] = []
         self._unanswered: dict[int | None, Callable[[list[Reason]], None]] = {}
         self._has_heard = False
-        self._paho = client = _Paho(
+        self._paho = client = PahoClient(
             CallbackAPIVersion.VERSION2,
             client_id,
             clean_session=None if self._is_five else not persistent,
@@ -144,7 +121,7 @@ class Client:
         self, _client: object, _data: object, mid: int, reasons: list[ReasonCode], _: object
     ) -> None:
         if answered := self._unanswered.pop(mid, None):
-            answered([Reason(one.value) for one in reasons])
+            answered([Reason(reason.value) for reason in reasons])
 
     def maintain(self) -> None:
         """Keep the connection alive."""
@@ -168,8 +145,8 @@ class Client:
             self._let_paho_read()
         while packets.confirmations:
             self._confirm(*packets.confirmations.pop(0))
-        if packets.farewell is not None:
-            self._end(f"it closed the connection: {packets.farewell}")
+        if packets.disconnect_reason is not None:
+            self._end(f"it closed the connection: {packets.disconnect_reason}")
         elif failure:
             self._lose(failure)
         elif not self._persistent:
@@ -270,8 +247,8 @@ class Client:
         if reason.code == PACKET_TOO_LARGE and what.shorter:
             self.limits = replace(self.limits, payload_size=min(size - 1, self.limits.payload_size))
             # A later message on its topic would be overtaken.
-            later = [one[0] for one in self._unconfirmed.values()] + [w for w, _ in self._waiting]
-            if not any(one.topic == what.topic for one in later):
+            later = [sent[0] for sent in self._unconfirmed.values()] + [w for w, _ in self._waiting]
+            if not any(other.topic == what.topic for other in later):
                 self._waiting.appendleft((what, confirmed))
                 confirmed = None
         if confirmed:
@@ -281,15 +258,17 @@ class Client:
     def _in_packets(self, filters: list[str]) -> Iterator[list[str]]:
         for start in range(0, len(filters), FILTERS_A_PACKET):
             group = filters[start : start + FILTERS_A_PACKET]
-            size = PACKET_OVERHEAD + sum(len(one.encode()) + 3 for one in group)
-            yield from [group] if size <= self.limits.packet_size else ([one] for one in group)
+            size = PACKET_OVERHEAD + sum(len(pattern.encode()) + 3 for pattern in group)
+            yield from (
+                [group] if size <= self.limits.packet_size else ([pattern] for pattern in group)
+            )
 
     def subscribe(
         self, wanted: dict[str, int], commands: str, answered: Callable[[dict[str, Reason]], None]
     ) -> None:
         """`wanted` has each filter's QoS, and a granted filter's answer is the QoS that it got.
 
-        `commands` is the one filter on which it matters how a message was published.
+        `commands` is the pattern filter on which it matters how a message was published.
         """
         impossible = [] if self.limits.wildcards else [f for f in wanted if set(f) & set("+#")]
         answers = dict.fromkeys(impossible, Reason(NO_WILDCARDS))
@@ -299,21 +278,23 @@ class Client:
                 dict.fromkeys(group, Reason(0x80)) | dict(zip(group, reasons, strict=False))
             )
             if len(answers) == len(wanted):
-                answered({one: answers[one] for one in wanted})
+                answered({pattern: answers[pattern] for pattern in wanted})
 
         if len(impossible) == len(wanted):
             answered(answers)
-        for group in self._in_packets([one for one in wanted if one not in impossible]):
+        for group in self._in_packets([pattern for pattern in wanted if pattern not in impossible]):
             # Version 5 can tell us that a live command was published as retained.
             _, mid = self._paho.subscribe([  # type: ignore[arg-type]
-                (one, SubscribeOptions(wanted[one], retainAsPublished=one == commands))
-                if self._is_five else (one, wanted[one])
-                for one in group
+                (pattern, SubscribeOptions(wanted[pattern], retainAsPublished=pattern == commands))
+                if self._is_five else (pattern, wanted[pattern])
+                for pattern in group
             ])  # fmt: skip
             self._unanswered[mid] = partial(add, group)
 
     def unsubscribe(self, filters: list[str]) -> None:
-        possible = [one for one in filters if self.limits.wildcards or not set(one) & set("+#")]
+        possible = [
+            pattern for pattern in filters if self.limits.wildcards or not set(pattern) & set("+#")
+        ]
         for group in self._in_packets(possible):
             self._paho.unsubscribe(group)
 

@@ -181,13 +181,15 @@ class Connection:
         """As `Client.subscribe`, but it logs the answers, and tells of the refused filters."""
 
         def report(answers: dict[str, Reason]) -> None:
-            refused = [one for one, reason in answers.items() if reason.is_failure]
+            refused = [pattern for pattern, reason in answers.items() if reason.is_failure]
             if refused:
                 reason = answers[refused[0]]
                 why = "" if reason.code == 0x80 else f": {reason}"
                 text = f" refuses the subscription to {listing(refused)}{why}; check its ACL"
                 self.warn(text, "subscription", logging.ERROR)
-            if lowered := [one for one, reason in answers.items() if reason.code < wanted[one]]:
+            if lowered := [
+                pattern for pattern, reason in answers.items() if reason.code < wanted[pattern]
+            ]:
                 text = f" grants only QoS 0 for {listing(lowered)}, so a restart loses messages"
                 self.warn(text, "granted")
             answered(refused)

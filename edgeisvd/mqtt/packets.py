@@ -86,7 +86,7 @@ class PacketReader:
         self.messages: list[Message] = []
         self.owed = bytearray()  # the PUBACKs for those
         self.confirmations: list[tuple[int, Reason]] = []  # with their packet ids
-        self.farewell: Reason | None = None
+        self.disconnect_reason: Reason | None = None
         self.for_paho = bytearray()
         self.has_answered = False
         self._is_five, self._held, self._unwanted = is_five, bytearray(), 0
@@ -138,6 +138,6 @@ class PacketReader:
             self.confirmations.append((int.from_bytes(body[:2]), _reason(kind, body[2:])))
             self.for_paho += b"\x40\x02" + body[:2]
         elif kind == DISCONNECT:
-            self.farewell = _reason(kind, body)
+            self.disconnect_reason = _reason(kind, body)
         else:
             self.for_paho += packet

@@ -41,7 +41,9 @@ class Session:
         answers: list[dict[str, Reason]] = []
         self._client.subscribe(dict.fromkeys(self._filters, 1), "", answers.append)
         self._wait_until(lambda: bool(answers))
-        if refused := [f"{one} ({why})" for one, why in answers[0].items() if why.is_failure]:
+        if refused := [
+            f"{pattern} ({why})" for pattern, why in answers[0].items() if why.is_failure
+        ]:
             self._on_problem("refused", "", f"refuses {listing(refused)}")
         return self
 

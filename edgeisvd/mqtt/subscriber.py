@@ -54,7 +54,7 @@ class Subscriber:
         self._connection.acknowledge()
 
     def _answered(self, refused: list[str]) -> None:
-        self.refused = [one for one in refused if one != self._commands]
+        self.refused = [pattern for pattern in refused if pattern != self._commands]
         self._outdated, self._next_try = [], time.monotonic() + RETRY_PAUSE
 
     @property

@@ -17,7 +17,7 @@ class Transport:
     def __init__(self, connected: socket.socket, is_websocket: bool, packets: PacketReader) -> None:
         connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._socket, self._packets = connected, packets
-        self._frames = websocket.FrameReader() if is_websocket else None
+        self._frames = websocket.WebSocketReader() if is_websocket else None
         self._unsent = bytearray()
         self._on_its_way = bytearray()  # TLS must be given the same bytes again after a wait
 

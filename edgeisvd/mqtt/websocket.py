@@ -14,7 +14,7 @@ def frame(content: bytes | bytearray, opcode: int = BINARY) -> bytes:
     return bytes([0x80 | opcode, 0x80 | code]) + length + mask + masked.to_bytes(size)
 
 
-class FrameReader:
+class WebSocketReader:
     """Takes a server's bytes as they come. `replies` are frames that are owed to it."""
 
     def __init__(self) -> None:

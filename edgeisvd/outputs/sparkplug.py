@@ -88,7 +88,7 @@ class SparkplugOutput(Output):
             self._sent, self._birth_due, self._listens = None, True, False
             self._host_online, self._must_leave = not self._host_topic, False
             commands = self._topics["NCMD"]
-            filters = {one: 1 for one in (commands, self._host_topic) if one}
+            filters = {topic: 1 for topic in (commands, self._host_topic) if topic}
             connection.subscribe(filters, commands, self._subscribed)
         for topic, payload, *_, retained in connection.received():
             try:
@@ -135,22 +135,26 @@ class SparkplugOutput(Output):
             if self._host_online and time.monotonic() >= self._next_birth:
                 self._birth_due, self._next_birth = False, time.monotonic() + REBIRTH_PAUSE
                 self._sent, self._sequence = {}, 0
-                own = [
+                of_node = [
                     Metric("bdSeq", INT64, self._bd_seq),
                     Metric(REBIRTH, BOOLEAN, False),
                     Metric("Properties/Version", STRING, __version__),
                 ]
-                self._publish("NBIRTH", own + [m for n in monitors.values() for m in metrics_of(n)])
+                self._publish(
+                    "NBIRTH", of_node + [m for n in monitors.values() for m in metrics_of(n)]
+                )
         elif self._behind and self._sent is not None:
-            now = [one for name in sorted(self._behind) for one in metrics_of(monitors[name])]
-            self._publish("NDATA", [one for one in now if self._sent.get(one.name) != one])
+            now = [metric for name in sorted(self._behind) for metric in metrics_of(monitors[name])]
+            self._publish(
+                "NDATA", [metric for metric in now if self._sent.get(metric.name) != metric]
+            )
 
     def _publish(self, verb: str, metrics: list[Metric]) -> None:
         self._behind.clear()
         if metrics and self._sent is not None:
             payload = wire.encode(metrics, time.time(), self._sequence)
             self._sequence = (self._sequence + 1) % 256
-            self._sent |= {one.name: one for one in metrics}
+            self._sent |= {metric.name: metric for metric in metrics}
             what = Publication(self._topics[verb], payload, 0)
             self._connection.publish(what, self._born if verb == "NBIRTH" else None)
 

@@ -54,10 +54,12 @@ class Host:
         return [self._tahu(message.payload) | {"qos": message.qos} for message in messages]
 
     def values(self, *verbs):
-        return [{m["name"]: m["value"] for m in one["metrics"]} for one in self.heard(*verbs)]
+        return [
+            {m["name"]: m["value"] for m in payload["metrics"]} for payload in self.heard(*verbs)
+        ]
 
     def present(self):
-        return {k: v for one in self.values("NBIRTH", "NDATA") for k, v in one.items()}
+        return {k: v for values in self.values("NBIRTH", "NDATA") for k, v in values.items()}
 
     def write(self, name, stamp=1):
         metrics = [{"name": name, "type": "Boolean", "value": True}]
@@ -73,26 +75,30 @@ def test_as_an_edge_node(site, mosquitto, tahu):
     (birth,) = until(lambda: host.heard("NBIRTH"))
     assert (birth["seq"], birth["qos"]) == (0, 0)
     assert all(metric["type"] and metric["timestamp"] for metric in birth["metrics"])
-    first = host.present()
-    assert (first["bdSeq"], first["Node Control/Rebirth"], first["pump/Score"]) == (0, False, None)
+    at_birth = host.present()
+    assert (at_birth["bdSeq"], at_birth["Node Control/Rebirth"], at_birth["pump/Score"]) == (
+        0,
+        False,
+        None,
+    )
 
     x, y = plant.rows((1500, 4.0))
     for subgroup in range(300):
         site.send(x[5 * subgroup :][:5], y[5 * subgroup :][:5])
         until(lambda: len(host.client.heard) > subgroup + 1)  # noqa: B023
     until(lambda: host.present()["pump/Subgroup"] == 300)
-    numbers = [one["seq"] for one in host.heard("NBIRTH", "NDATA")]
+    numbers = [payload["seq"] for payload in host.heard("NBIRTH", "NDATA")]
     assert len(numbers) > 256 and numbers == [i % 256 for i in range(len(numbers))]
     now = host.present()
-    assert now.keys() == first.keys() and now["pump/Active"] is True
+    assert now.keys() == at_birth.keys() and now["pump/Active"] is True
     assert now["pump/Score"] == plant.expected_scores(x, y)[300]
 
     host.write("pump/Acknowledge")
     until(lambda: host.present()["pump/State"] == "acknowledged")
     host.client.publish("spBv1.0/site/NCMD/gw1", b"\xff\xff")
     host.write("Node Control/Rebirth")
-    again = until(lambda: host.values("NBIRTH")[1:])[0]
-    assert (again["bdSeq"], again["pump/Acknowledge"], host.heard("NBIRTH")[1]["seq"]) == (
+    reborn = until(lambda: host.values("NBIRTH")[1:])[0]
+    assert (reborn["bdSeq"], reborn["pump/Acknowledge"], host.heard("NBIRTH")[1]["seq"]) == (
         0,
         True,
         0,
@@ -126,7 +132,7 @@ def test_it_follows_the_primary_host_through_300_reconnects(site, mosquitto, tah
         until(lambda: len(host.client.heard) == 2 * turn + 1)  # noqa: B023
         state(False, 10 + turn)
         until(lambda: len(host.client.heard) == 2 * turn + 2)  # noqa: B023
-    sessions = [one["bdSeq"] for one in host.values("NBIRTH", "NDEATH")]
+    sessions = [values["bdSeq"] for values in host.values("NBIRTH", "NDEATH")]
     assert sessions == [turn // 2 % 256 for turn in range(600)]
     state(True, 1000)
     until(lambda: len(host.client.heard) == 601)

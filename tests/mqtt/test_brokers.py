@@ -124,12 +124,12 @@ def test_receive_maximum_and_eight_filters_a_packet(site, mosquitto):
     agent = site.start()
     alarms_as_it_should(site)
     in_flight = most = 0
-    for is_ours, first, _ in list(relay.packets):
-        in_flight += first & 0xF6 == 0x32 if is_ours else -(first == 0x40)
+    for is_ours, header, _ in list(relay.packets):
+        in_flight += header & 0xF6 == 0x32 if is_ours else -(header == 0x40)
         most = max(most, in_flight)
     assert most == 2
-    subscriptions = [body for is_ours, first, body in relay.packets if is_ours and first == 0x82]
-    assert [len(re.findall(rb"spare|plant|cmd", one)) for one in subscriptions] == [8, 8, 5]
+    subscriptions = [body for is_ours, header, body in relay.packets if is_ours and header == 0x82]
+    assert [len(re.findall(rb"spare|plant|cmd", body)) for body in subscriptions] == [8, 8, 5]
 
     relay.client.sendall(b"\xe0\x01\x97")
     until(lambda: "closed the connection: Quota exceeded" in agent.log)
@@ -142,7 +142,9 @@ def test_a_sparkplug_node_leaves_with_its_will(site, mosquitto):
     agent = site.start()
     until(lambda: host.heard)
     agent.stop()
-    until(lambda: sorted(body for _, first, body in relay.packets if first == 0xE0) == [b"", b"\4"])
+    until(
+        lambda: sorted(body for _, header, body in relay.packets if header == 0xE0) == [b"", b"\4"]
+    )
 
 
 def test_refused_states_are_logged_and_counted(site, mosquitto):
@@ -188,7 +190,12 @@ def test_no_message_comes_near_the_units_memory_cap(site, mosquitto):
         site.scada.publish(topic, payload)
     alarms_as_it_should(site)
     counted = site.scada.wait("status", lambda s: s["monitors"]["pump"]["paired"] == 100)
-    assert sum(one["dropped"].get("too_large", 0) for one in counted["subsystems"].values()) == 7
+    assert (
+        sum(
+            subsystem["dropped"].get("too_large", 0) for subsystem in counted["subsystems"].values()
+        )
+        == 7
+    )
     assert peak_megabytes(agent) < 250
 
 

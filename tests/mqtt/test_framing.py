@@ -5,11 +5,11 @@ import random
 import pytest
 
 from edgeisvd.mqtt.packets import LARGEST_PACKET, PacketReader
-from edgeisvd.mqtt.websocket import FrameReader
+from edgeisvd.mqtt.websocket import WebSocketReader
 
 
-def packet(first, body):
-    size, header = len(body), [first]
+def packet(type_and_flags, body):
+    size, header = len(body), [type_and_flags]
     while size > 127:
         header.append(size & 127 | 128)
         size >>= 7
@@ -39,13 +39,13 @@ def test_packets_in_frames_in_pieces(seed):
         for number, payload in enumerate(payloads, 1)
     )
     stream += packet(0x40, b"\0\5\x95") + packet(0xE0, b"\x8e\x05\x1f\0\2hi")
-    framed = b"".join(server_frame(one) + server_frame(b"?", 9) for one in pieces(stream, rng))
-    frames, packets = FrameReader(), PacketReader(is_five=True)
+    framed = b"".join(server_frame(piece) + server_frame(b"?", 9) for piece in pieces(stream, rng))
+    frames, packets = WebSocketReader(), PacketReader(is_five=True)
     for piece in pieces(framed, rng):
         packets.take(frames.content_of(piece))
 
     assert len(packets.messages.pop(7).payload) == (4 << 20) + 1
-    assert [one.payload for one in packets.messages] == payloads[:7] + payloads[8:]
+    assert [message.payload for message in packets.messages] == payloads[:7] + payloads[8:]
     assert packets.owed == b"".join(packet(0x40, n.to_bytes(2)) for n in range(1, 31))
     assert [(n, str(why)) for n, why in packets.confirmations] == [(5, "Packet too large")]
-    assert str(packets.farewell) == "Session taken over (hi)" and frames.replies[0] == 0x8A
+    assert str(packets.disconnect_reason) == "Session taken over (hi)" and frames.replies[0] == 0x8A

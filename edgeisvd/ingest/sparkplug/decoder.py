@@ -40,7 +40,7 @@ MOST_SENDERS = 1000
 def _senders(subsystem: Subsystem) -> list[tuple[str, str]]:
     """Return (group, node[/device]) for each topic, whatever verb it was written with."""
     levels = [topic.split("/") for topic in subsystem.topics]
-    return [(one[1], "/".join(one[3:]) or "#") for one in levels]
+    return [(parts[1], "/".join(parts[3:]) or "#") for parts in levels]
 
 
 def filters_for(subsystem: Subsystem) -> list[str]:
@@ -123,7 +123,7 @@ class SparkplugDecoder:
 
         whole = f"{path}/{device}" if device else path
         matches = (wildcards_of(pattern, whole) for pattern in self._patterns)
-        if (found := next((one for one in matches if one is not None), None)) is None:
+        if (found := next((match for match in matches if match is not None), None)) is None:
             self.change = (path, node.sequence, device, None) if is_routine else None
             return Decoded([], gone=gone)
         if verb == "DDEATH":
@@ -144,8 +144,8 @@ class SparkplugDecoder:
             problem = error
         else:
             if is_routine:
-                own = node.senders[device]
-                held = Sender({}, {}, own.values, own.key, own.texts, own.features)
+                sender = node.senders[device]
+                held = Sender({}, {}, sender.values, sender.key, sender.texts, sender.features)
                 self.change = path, node.sequence, device, held
             return Decoded(samples, self._frames.problem, gone, changed_state=True)
         self.notes.counts[problem.cause] += 1
