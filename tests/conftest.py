@@ -17,6 +17,12 @@ def pytest_configure(config):
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # hundreds of processes load the package
 
 
+def pytest_unconfigure():
+    from helpers.forked import stop_server
+
+    stop_server()
+
+
 def pytest_collection_modifyitems(items):
     places = {f"test_{name}": place for place, name in enumerate(LONGEST_FIRST)}
     items.sort(key=lambda item: places.get(item.path.stem, len(places)))

@@ -30,9 +30,9 @@ class Crashable(Offline):
             self.heard.append(json.loads(event.payload))
             self.durable.outbox.mark_delivered("broker", event)
 
-    def take(self, one):
+    def take(self, arrival):
         self.engine.results.replies.clear()
-        self.durable.take(one)
+        self.durable.take(arrival)
         self.deliver()
 
     def crash(self):

@@ -20,9 +20,9 @@ LOOP = 'features.heat = { kind = "surface", shape = [3, 4], order = 1 }'
 def rows(count, link=0.0, seed=0):
     """Return the speeds, waves and images. A link ties 120-240 Hz to the images' slope."""
     rng = np.random.default_rng(seed)
-    cause, own = rng.normal(size=(2, count, 1))
+    cause, unrelated = rng.normal(size=(2, count, 1))
     lines = np.fft.rfft(rng.normal(size=(count, 256)))
-    lines[:, 33:65] *= np.exp(0.3 * (link * cause + (1 - link**2) ** 0.5 * own))
+    lines[:, 33:65] *= np.exp(0.3 * (link * cause + (1 - link**2) ** 0.5 * unrelated))
     images = cause[..., None] * np.arange(-1.5, 2) + rng.normal(size=(count, 3, 4))
     waves = np.fft.irfft(lines).astype(np.float32).astype(float)
     return rng.normal(size=count).round(3), waves, images.round(3)
@@ -39,6 +39,6 @@ def model(recorded=True):
 
 
 def messages(speed, waves, images, first=0):
-    for i, (one, wave, image) in enumerate(zip(speed, waves, images, strict=True), first):
-        yield "plant/motor", {"ts": plant.START + i, "speed": one, "vib": wave.tolist()}
+    for i, (row_speed, wave, image) in enumerate(zip(speed, waves, images, strict=True), first):
+        yield "plant/motor", {"ts": plant.START + i, "speed": row_speed, "vib": wave.tolist()}
         yield "plant/loop", {"ts": plant.START + i, "heat": image.tolist()}

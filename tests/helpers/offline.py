@@ -42,8 +42,8 @@ class Offline:
         payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
         self.take(Input(self.now, self.wall, topic, payload, **flags))
 
-    def take(self, one):
-        self.engine.take(one)
+    def take(self, arrival):
+        self.engine.take(arrival)
 
     def send(self, x, y):
         for message in plant.messages(x, y, self.sent):

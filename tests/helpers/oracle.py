@@ -7,8 +7,8 @@ def _extend(basis, vector):
     """Return the basis with the vector's new direction, if it has one, and its coordinates."""
     inside = basis.T @ vector
     rest = vector - basis @ inside
-    again = basis.T @ rest  # one pass loses orthogonality on rank-deficient input
-    rest, inside = rest - basis @ again, inside + again
+    correction = basis.T @ rest  # one pass loses orthogonality on rank-deficient input
+    rest, inside = rest - basis @ correction, inside + correction
     length = np.linalg.norm(rest)
     if length <= 1e-14 * np.linalg.norm(vector) or basis.shape[1] == len(vector):
         return basis, inside

@@ -45,8 +45,8 @@ def write_config(folder, port=1883, agent="", broker="", motor="", loop="", moni
     if not (folder / "pump.model").exists() and "learn" not in monitor:
         (folder / "pump.model").write_bytes(MODEL.read_bytes())
     motor, loop = (
-        own if "topics" in own else f'topics = ["plant/{name}"]\n{own}'
-        for name, own in (("motor", motor), ("loop", loop))
+        keys if "topics" in keys else f'topics = ["plant/{name}"]\n{keys}'
+        for name, keys in (("motor", motor), ("loop", loop))
     )
     (folder / "edgeisvd.toml").write_text(
         f'[agent]\nid = "gw1"\nstatus_interval = 0.2\n{agent}\n[broker]\nport = {port}\n{broker}\n'

@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import suppress
 from functools import cache
@@ -19,6 +20,7 @@ import paho.mqtt.client as mqtt
 import pytest
 
 from helpers.effort import COMMAND
+from helpers.forked import Forked
 
 MOSQUITTO = shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin:/usr/local/sbin")
 
@@ -47,10 +49,19 @@ def accepts(port):
         return True
 
 
-def edgeisvd(*arguments, expect=0, **options):
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, encoding="utf-8", **options
-    )
+def edgeisvd(*arguments, expect=0, cwd=None, prepare="", fresh=False, **options):
+    """Run a command to its end. With `fresh` or options for `subprocess`, in a new interpreter."""
+    if fresh or options:
+        assert not prepare
+        line = [*COMMAND, *map(str, arguments)]
+        done = subprocess.run(line, capture_output=True, encoding="utf-8", cwd=cwd, **options)
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            outputs = Path(folder, "stdout"), Path(folder, "stderr")
+            with Forked(arguments, *outputs, cwd, prepare) as process:
+                status = process.wait()
+            texts = (path.read_text("utf-8") for path in outputs)
+            done = subprocess.CompletedProcess(arguments, status, *texts)
     assert done.returncode == expect and "Traceback" not in done.stderr, done.stderr
     return done
 
@@ -81,11 +92,21 @@ class Broker:
 
 
 class Agent:
-    def __init__(self, config, *arguments, command=COMMAND, **options):
+    """`edgeisvd run`, after the Python in `prepare`.
+
+    With `fresh`, a `command` or options for `subprocess`, it gets a new interpreter.
+    """
+
+    def __init__(self, config, *arguments, prepare="", fresh=False, command=None, **options):
         self._log = config.with_name(f"agent-{time.monotonic_ns()}.log")
-        with open(self._log, "wb") as log:
-            line = [*command, "run", "-c", config, *arguments]
-            self.process = subprocess.Popen(line, stderr=log, **options)
+        line = ["run", "-c", config, *arguments]
+        if fresh or command or options:
+            assert not prepare
+            with open(self._log, "wb") as log:
+                line = [*(command or COMMAND), *line]
+                self.process = subprocess.Popen(line, stderr=log, **options)
+        else:
+            self.process = Forked(line, stderr=self._log, prepare=prepare)
 
     @property
     def log(self):
@@ -128,7 +149,7 @@ class Client:
             prepare(self.mqtt)
         self.mqtt.connect("127.0.0.1", port)
         self.mqtt.loop_start()
-        self.mqtt.subscribe([(one, 1) for one in filters])
+        self.mqtt.subscribe([(topic_filter, 1) for topic_filter in filters])
         until(lambda: granted)
         self._parsed = []
 
