@@ -9,7 +9,7 @@ import click
 
 from edgeisvd.cli.common import POSITIVE, config_option, one_monitor, progress, say
 from edgeisvd.cli.files import file_options, reading
-from edgeisvd.config.loaded import LoadedConfig, load_with_models
+from edgeisvd.config.loaded import MonitorConfig, load_with_models
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.encode import Encoder
 from edgeisvd.mqtt.session import Session
@@ -18,15 +18,13 @@ from edgeisvd.tables import Table, read_sides, read_table
 Row = tuple[float, list[tuple[str, bytes]]]
 
 
-def _sensors(loaded: LoadedConfig, monitor: str | None) -> dict[str, list[str]]:
+def _sensors(monitors: list[MonitorConfig]) -> dict[str, list[str]]:
     """Return, for each subsystem, the sensors that its monitors need."""
-    if monitor:
-        one_monitor(list(loaded.monitors), monitor)
     wanted: dict[str, list[str]] = {}
-    for one in (one for one in loaded.monitors.values() if monitor in (None, one.name)):
-        known = (one.model.x_names, one.model.y_names) if one.model else ((), ())
+    for fed in monitors:
+        known = (fed.model.x_names, fed.model.y_names) if fed.model else ((), ())
         for name, listed, names in zip(
-            (one.settings.x, one.settings.y), one.listed_sensors, known, strict=True
+            (fed.settings.x, fed.settings.y), fed.listed_sensors, known, strict=True
         ):
             if not (names or listed):
                 raise InputError(
@@ -51,8 +49,12 @@ def _rows(
             # The agent takes a repeated time for a repeated message.
             last = moment if moment > last else last + 0.001
             key, messages = table.keys.get(int(line), repr(last)), []
-            for encoder, names, own, side in zip(encoders, table.groups, tags, sides, strict=True):
-                values = {name: value for name, value in values_of_tags.items() if name in own}
+            for encoder, names, side_tags, side in zip(
+                encoders, table.groups, tags, sides, strict=True
+            ):
+                values = {
+                    name: value for name, value in values_of_tags.items() if name in side_tags
+                }
                 values |= {n: v for n, v in zip(names, side, strict=True) if v == v or not sparse}
                 messages += encoder.messages(last, key, values) if values else []
             yield last, messages
@@ -78,19 +80,20 @@ def command(
     for real readings: use a test broker or test topics. An agent ignores rows that it has had.
     """
     loaded = load_with_models(config_path, need_models=False)
-    sensors = _sensors(loaded, monitor)
+    chosen = [one_monitor(list(loaded.monitors), monitor)] if monitor else list(loaded.monitors)
+    monitors = [loaded.monitors[name] for name in chosen]
+    sensors = _sensors(monitors)
     encoders = [Encoder(name, loaded.config.subsystem[name]) for name in sensors]
-    period = next((one.model.period for one in loaded.monitors.values() if one.model), None)
+    period = next((fed.model.period for fed in monitors if fed.model), None)
     groups = list(sensors.values())
-    fed = [one for one in loaded.monitors.values() if monitor in (None, one.name)]
     tags = {name: set[str]() for name in sensors}
-    for one in fed:
-        tags[one.settings.x].update(one.operation.tags)
+    for fed in monitors:
+        tags[fed.settings.x].update(fed.operation.tags)
     needed = tuple(sorted(set().union(*tags.values())))
-    on_grid = all(one.settings.pair_by == "grid" for one in fed)
+    on_grid = all(fed.settings.pair_by == "grid" for fed in monitors)
     # Arrays are sent as their features, which the agent takes like any readings.
     features = [loaded.features(name) for name in sensors]
-    every = {name: one for own in features for name, one in own.items()}
+    every = {name: feature for arrays in features for name, feature in arrays.items()}
     with reading(given, usual_period=period, tags=needed, features=every) as how:
         if len(data) == 1:
             streams = [(read_table(data[0], groups, how, exact=True), encoders, [*tags.values()])]
@@ -98,8 +101,8 @@ def command(
             raise InputError("two files feed one monitor; name it with --monitor")
         elif how.key and len(data) == 2:  # the agent does the pairing
             tables = [
-                read_table(path, [names], replace(how, is_one_of_two=True, features=own), True)
-                for path, names, own in zip(data, groups, features, strict=True)
+                read_table(path, [names], replace(how, is_one_of_two=True, features=arrays), True)
+                for path, names, arrays in zip(data, groups, features, strict=True)
             ]
             streams = [
                 (table, [encoder], [set(needed)])

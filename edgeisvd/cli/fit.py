@@ -38,7 +38,7 @@ from edgeisvd.tables import Table, read_sides
 def _selectors(
     _context: click.Context, _option: click.Parameter, given: tuple[str, ...]
 ) -> list[str]:
-    rows = csv.reader([" ".join(one.splitlines()) for one in given], skipinitialspace=True)
+    rows = csv.reader([" ".join(text.splitlines()) for text in given], skipinitialspace=True)
     if not (selectors := [name.strip() for row in rows for name in row if name.strip()]):
         raise click.BadParameter("name at least one column")
     return selectors
@@ -175,8 +175,12 @@ def command(
     Example:
       edgeisvd fit history.csv --x 'motor_*' --y 'flow*' --false-alarm-every 30d -o pump.model
     """
-    own = "subgroup arl0 false_alarm_every follow method lag lam rank patterns scale period seed"
-    options = {name: given.pop(name) for name in [*own.split(), "run_when", "warm_up", "mode_by"]}
+    for_fit = (
+        "subgroup arl0 false_alarm_every follow method lag lam rank patterns scale period seed"
+    )
+    options = {
+        name: given.pop(name) for name in [*for_fit.split(), "run_when", "warm_up", "mode_by"]
+    }
     operation = Operation(options["run_when"], options["mode_by"])
     source = click.get_current_context().get_parameter_source("arl0")
     if options["false_alarm_every"] and source is not click.core.ParameterSource.DEFAULT:

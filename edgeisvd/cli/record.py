@@ -54,7 +54,7 @@ def command(
                 time, x, y, _ = row.pair
                 readings = ["" if math.isnan(v) else v for v in memoryview(x + y).cast("d")]
                 values = [(row.tags or {}).get(name, "") for name in tags]
-                texts = [as_text(one) if isinstance(one, str) else one for one in values]
+                texts = [as_text(value) if isinstance(value, str) else value for value in values]
                 out.writerow([datetime.fromtimestamp(time, UTC).isoformat(), *readings, *texts])
                 count += 1
                 bar.update()

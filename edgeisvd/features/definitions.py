@@ -39,7 +39,11 @@ def attach(
 def in_use(model: Model, sides: list[Features]) -> list[Features]:
     """Return those of x's and y's definitions that give any of the model's sensors."""
     return [
-        {name: one for name, one in features.items() if not sensors.isdisjoint(one.names(name))}
+        {
+            name: feature
+            for name, feature in features.items()
+            if not sensors.isdisjoint(feature.names(name))
+        }
         for features, sensors in zip(sides, ({*model.x_names}, {*model.y_names}), strict=True)
     ]
 
@@ -54,4 +58,4 @@ def features_of(model: Model | None) -> list[Features]:
 
 def sensors_for(names: list[str] | tuple[str, ...], features: Features) -> list[str]:
     """Put each array's features in its place."""
-    return [one for n in names for one in (features[n].names(n) if n in features else [n])]
+    return [sensor for n in names for sensor in (features[n].names(n) if n in features else [n])]

@@ -38,8 +38,8 @@ def _polynomials(x: Floats, y: Floats, order: int) -> Iterator[tuple[str, Floats
 
 
 def _vector_fields(x: Floats, y: Floats, order: int) -> Iterator[tuple[str, Floats]]:
-    one, zero = np.ones_like(x), np.zeros_like(x)
-    fields = {"shift x": (one, zero), "shift y": (zero, one)}
+    ones, zero = np.ones_like(x), np.zeros_like(x)
+    fields = {"shift x": (ones, zero), "shift y": (zero, ones)}
     if order:
         fields |= {
             "rotation": (-y, x),

@@ -15,7 +15,7 @@ class FrameReader:
     def __init__(self, features: Features, notes: Notes) -> None:
         self.features, self._notes = features, notes
         self.problem: BadMessage | None = None
-        self._names = {name: one.names(name) for name, one in features.items()}
+        self._names = {name: feature.names(name) for name, feature in features.items()}
 
     def readings(self, name: str, frame: Any) -> dict[str, float]:
         """The features of a frame that is missing or wrong are missing."""

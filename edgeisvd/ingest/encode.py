@@ -50,9 +50,10 @@ class Encoder:
         topics, dialect = self._subsystem.topics, self._dialect
         values = {self._original.get(name, name): value for name, value in values.items()}
         if self._subsystem.format == "number":
-            own = {topic.rpartition("/")[2]: topic for topic in topics}
+            topic_of = {topic.rpartition("/")[2]: topic for topic in topics}
             return [
-                (own.get(n) or _filled(topics[0], n), str(v).encode()) for n, v in values.items()
+                (topic_of.get(n) or _filled(topics[0], n), str(v).encode())
+                for n, v in values.items()
             ]
         if self._subsystem.format == "influx":
             line = line_protocol.line("feed", values, time)

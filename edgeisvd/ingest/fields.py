@@ -133,8 +133,8 @@ class Fields:
         self, name: str, item: dict[Any, Any], into: dict[str, Any], depth: int = 1
     ) -> None:
         """Add one reading that comes with its quality."""
-        flag, own = first_of(item, ITEM_QUALITY), dict[str, Any]()
-        self._add(name, first_of(item, ITEM_VALUE), own, depth)
+        flag, readings = first_of(item, ITEM_QUALITY), dict[str, Any]()
+        self._add(name, first_of(item, ITEM_VALUE), readings, depth)
         if (
             item.get("error")
             or item.get("qc") in (0, 1)
@@ -142,5 +142,5 @@ class Fields:
             or status_is_good(item.get("status")) is False
         ):
             self._notes.add("bad_quality", "{} is missing while its quality is not good", name)
-            own = dict.fromkeys(own or [name], math.nan)
-        into |= own
+            readings = dict.fromkeys(readings or [name], math.nan)
+        into |= readings

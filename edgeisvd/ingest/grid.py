@@ -62,13 +62,13 @@ class Grid:
 
     def add(self, group: int, time: float, readings: dict[int, float]) -> bool:
         """Return False if the readings are late for their own row. Later rows still use them."""
-        own = self._step_of(time)
-        step = own if self.next_step is None else max(own, self.next_step)
+        due_step = self._step_of(time)
+        step = due_step if self.next_step is None else max(due_step, self.next_step)
         cell = self.cells.setdefault(step, {})
         for position, value in readings.items():
             if cell.get((group, position), (-math.inf,))[0] <= time:
                 cell[group, position] = time, value
-        return step == own
+        return step == due_step
 
     def rows_before(self, time: float) -> Iterator[tuple[float, list[list[float]] | None]]:
         """Yield each step's time and groups; None once for a stretch in which a group is empty."""
@@ -83,8 +83,8 @@ class Grid:
             moment = self.next_step * self.interval
             now = moment - ROUNDING
             groups = [
-                [v if now - t <= age else math.nan for (t, v), age in zip(*one, strict=True)]
-                for one in zip(self.held, self._ages, strict=True)
+                [v if now - t <= age else math.nan for (t, v), age in zip(*group, strict=True)]
+                for group in zip(self.held, self._ages, strict=True)
             ]
             empty = any(all(map(math.isnan, group)) for group in groups)
             self.next_step = min([end, *self.cells]) if empty else self.next_step + 1

@@ -96,7 +96,7 @@ class PayloadDecoder:
         if dialect.batch and type(batch := at_path(content, dialect.batch)) is list:
             content = batch
         if type(content) is not list or not any(
-            type(one) in (dict, BadMessage) for one in content[:8]
+            type(entry) in (dict, BadMessage) for entry in content[:8]
         ):
             return [content]
         if len(content) > MOST_IN_BATCH:
@@ -166,7 +166,7 @@ class PayloadDecoder:
             return content
         if len(content) == len(listed) and list in map(type, content):
             return dict(zip(listed, content, strict=True))
-        return {own: content} if is_frame(own := topic_name(topic, wildcards)) else content
+        return {name: content} if is_frame(name := topic_name(topic, wildcards)) else content
 
     def _compare_names(
         self, names: Collection[str], moment: object, topic: str, record: Any
@@ -280,7 +280,7 @@ class PayloadDecoder:
         found = [(moment, values) for moment, values in moments.items() if values]
         if not found and not self._problem:
             raise BadMessage("it holds no readings", "empty")
-        return sorted(found, key=lambda one: now if one[0] is None else one[0])
+        return sorted(found, key=lambda group: now if group[0] is None else group[0])
 
     def _with_failures(self, values: Any, record: Any) -> Any:
         dialect = self._dialect

@@ -8,7 +8,9 @@ def filter_problem(pattern: str) -> str | None:
     levels = pattern.split("/")
     if not pattern or not pattern.isprintable() or len(pattern.encode()) > 65535:
         return "is empty, too long or holds a control character"
-    if "#" in levels[:-1] or any(len(one) > 1 and ("+" in one or "#" in one) for one in levels):
+    if "#" in levels[:-1] or any(
+        len(level) > 1 and ("+" in level or "#" in level) for level in levels
+    ):
         return "has a wildcard out of place: + stands for a whole level, and # for the last ones"
     if levels[0] == "$share":
         return "is a shared subscription, which would part x from y; use --shard instead"
@@ -30,9 +32,9 @@ def wildcards_of(pattern: str, topic: str) -> list[str] | None:
     return found if len(wanted) == len(levels) else None
 
 
-def overlap(one: str, other: str) -> bool:
+def overlap(pattern: str, other: str) -> bool:
     """Whether some topic matches both filters."""
-    for a, b in zip_longest(one.split("/"), other.split("/")):
+    for a, b in zip_longest(pattern.split("/"), other.split("/")):
         if "#" in (a, b):
             return True
         if a is None or b is None or not (a == b or "+" in (a, b)):
@@ -43,14 +45,14 @@ def overlap(one: str, other: str) -> bool:
 def without_overlap(patterns: Iterable[str]) -> list[str]:
     """Drop filters that another covers, since a broker may send one copy for each."""
     unique = list(dict.fromkeys(patterns))
-    wide = [one for one in unique if "+" in one or "#" in one]
+    wide = [pattern for pattern in unique if "+" in pattern or "#" in pattern]
 
     def covers(outer: str, inner: str) -> bool:
         tail_fits = outer.endswith("#") or not inner.endswith("#")
         return outer != inner and tail_fits and wildcards_of(outer, inner) is not None
 
     return [
-        one
-        for one in unique
-        if not any(covers(other, one) and not covers(one, other) for other in wide)
+        pattern
+        for pattern in unique
+        if not any(covers(other, pattern) and not covers(pattern, other) for other in wide)
     ]

@@ -27,7 +27,9 @@ def read_sides(
     if options.tolerance is not None and (len(paths) == 1 or options.key or options.interval):
         raise InputError("--tolerance applies only to two files that are joined by their times")
     if len(paths) == 1:
-        if twice := [n for n, one in features[0].items() if features[1].get(n, one) != one]:
+        if twice := [
+            n for n, feature in features[0].items() if features[1].get(n, feature) != feature
+        ]:
             raise InputError(f"x and y both have an array {twice[0]!r}, so give a file for each")
         options = replace(options, features=features[0] | features[1])
         return read_table(paths[0], [list(x), list(y)], options, exact)
@@ -35,8 +37,8 @@ def read_sides(
         raise InputError(f"give one file, or two (x's, then y's), not {len(paths)}")
     options = replace(options, is_one_of_two=True)
     sides = [
-        read_table(path, [list(names)], replace(options, features=own), exact)
-        for path, names, own in zip(paths, (x, y), features, strict=True)
+        read_table(path, [list(names)], replace(options, features=side_features), exact)
+        for path, names, side_features in zip(paths, (x, y), features, strict=True)
     ]
     groups, tags = [side.groups[0] for side in sides], sides[0].tags + sides[1].tags
     if absent := [name for name in options.tags if name not in {*tags, *groups[0], *groups[1]}]:
@@ -52,7 +54,7 @@ def read_sides(
     pairer = make_pairer(_rules(sides, options), [s.groups[0] + s.tags for s in sides], counts)
     pairs: list[Pair] = []
     streams = [_samples(side, table) for side, table in enumerate(sides)]
-    for side, sample in merge(*streams, key=lambda one: one[1].time):
+    for side, sample in merge(*streams, key=lambda item: item[1].time):
         pairs += pairer.add(side, sample, 0) or []
         if len(pairs) > 1000:
             _move(pairs, sides[0], joined)

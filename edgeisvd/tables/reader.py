@@ -5,7 +5,7 @@ from bisect import bisect_left
 from edgeisvd.errors import InputError
 from edgeisvd.tables.formats.containers import File, files_at
 from edgeisvd.tables.formats.source import Source
-from edgeisvd.tables.layouts.columns import Wanted
+from edgeisvd.tables.layouts.columns import WantedColumns
 from edgeisvd.tables.layouts.layout import Layout
 from edgeisvd.tables.layouts.long import TAG_NAMES, VALUE_NAMES, long_columns, read_long
 from edgeisvd.tables.layouts.wide import read_wide
@@ -18,12 +18,12 @@ def read_table(path: str, groups: list[list[str]], options: ReadOptions, exact: 
     """`groups` hold a model's names if `exact`, and otherwise names, patterns and numbers."""
     files = files_at(path, options.note)
     first = next(files)
-    raw = _read_file(first, Wanted(groups, exact), options)
+    raw = _read_file(first, WantedColumns(groups, exact), options)
     names, ends = [first[0]], list[int]()  # the lines are numbered through all the files
     for file in files:
         names.append(file[0])
         ends.append(int(max(block[:, 1].max() for block in raw.blocks())))
-        _append(raw, _read_file(file, Wanted(raw.groups, True), options), file[0], ends[-1])
+        _append(raw, _read_file(file, WantedColumns(raw.groups, True), options), file[0], ends[-1])
 
     def place(line: int) -> str:
         number = bisect_left(ends, line)
@@ -46,10 +46,10 @@ def read_table(path: str, groups: list[list[str]], options: ReadOptions, exact: 
 def _options_for_times(options: ReadOptions) -> str | None:
     given: dict[str, object] = {"--interval": options.interval, "--timezone": options.zone}
     given |= {"--date-order": options.date_order}
-    return None if options.is_one_of_two else next((n for n, one in given.items() if one), None)
+    return None if options.is_one_of_two else next((n for n, value in given.items() if value), None)
 
 
-def _read_file(file: File, wanted: Wanted, options: ReadOptions) -> Table:
+def _read_file(file: File, wanted: WantedColumns, options: ReadOptions) -> Table:
     source = Source(*file, options, wanted.flat)
     layout = Layout(source, wanted, options, TAG_NAMES[:5] + VALUE_NAMES[:2])
     if long := long_columns(layout.columns, wanted):

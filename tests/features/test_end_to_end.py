@@ -71,11 +71,11 @@ def test_messages_and_their_condensed_journal(tmp_path, sender):
             journal.append(run.engine.take(Input(0, sent["ts"], *message, len(journal) + 1)))
             sent_bytes += len(message[1])
     assert run.scores == expected()
-    assert sum(len(one.payload) for one in journal) < min(sent_bytes, 60 * 800)
-    again = Engine(load_with_models(run.config))
-    for one in journal:
-        again.take(one)
-    assert to_plain(again.snapshot()) == to_plain(run.engine.snapshot())
+    assert sum(len(entry.payload) for entry in journal) < min(sent_bytes, 60 * 800)
+    restored = Engine(load_with_models(run.config))
+    for entry in journal:
+        restored.take(entry)
+    assert to_plain(restored.snapshot()) == to_plain(run.engine.snapshot())
 
 
 def test_a_wrong_frame_is_counted_and_named_and_the_rest_goes_on(tmp_path):
@@ -136,12 +136,14 @@ def write_table(path, rows, form):
     if form == "lines":
         return path.write_text("\n".join(map(json.dumps, records)))
     if form == "columns":
-        for one in records:
-            one |= {f"vib[{i}]": v for i, v in sorted(enumerate(one.pop("vib")), key=str)}
-            one |= {f"heat_{i + 1}": v for i, v in enumerate(np.ravel(one.pop("heat")).tolist())}
+        for record in records:
+            record |= {f"vib[{i}]": v for i, v in sorted(enumerate(record.pop("vib")), key=str)}
+            record |= {
+                f"heat_{i + 1}": v for i, v in enumerate(np.ravel(record.pop("heat")).tolist())
+            }
     if form == "ready":
         names = ["ts", *model().x_names, *model().y_names]
-        table = np.column_stack([[one["ts"] for one in records], *framed.readings(*rows)])
+        table = np.column_stack([[record["ts"] for record in records], *framed.readings(*rows)])
         records = [dict(zip(names, row, strict=True)) for row in table.tolist()]
     with open(path, "w", newline="") as file:
         out = csv.DictWriter(file, records[0], delimiter=";" if form == "cells;" else ",")

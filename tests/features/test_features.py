@@ -41,21 +41,21 @@ def test_flat_and_incomplete_frames():
 
 
 @pytest.mark.parametrize(
-    "one", [Spectrum(1000), Surface(SITES), Surface(shape=(9, 7), vector=True)]
+    "feature", [Spectrum(1000), Surface(SITES), Surface(shape=(9, 7), vector=True)]
 )
-def test_a_frame_alone_gives_the_same_bits_as_in_a_block(one):
-    frames = np.asfortranarray(np.random.default_rng(0).normal(size=(300, one.size)))
+def test_a_frame_alone_gives_the_same_bits_as_in_a_block(feature):
+    frames = np.asfortranarray(np.random.default_rng(0).normal(size=(300, feature.size)))
     before = frames.copy()
-    assert one(frames).tolist() == [one(frame.tolist()).tolist() for frame in frames]
-    assert (frames == before).all() and one(frames[:0]).shape == (0, len(one.names("a")))
+    assert feature(frames).tolist() == [feature(frame.tolist()).tolist() for frame in frames]
+    assert (frames == before).all() and feature(frames[:0]).shape == (0, len(feature.names("a")))
 
 
 @pytest.mark.parametrize("order", range(7))
 @pytest.mark.parametrize("vector", [False, True])
 def test_modes_are_orthogonal(order, vector):
-    one = Surface(SITES * 1e-3 + 50, order, vector)
-    count = len(set(one.names("m")))
-    modes = np.array([one.picture(unit)[1].ravel() for unit in np.eye(count)])
+    definition = Surface(SITES * 1e-3 + 50, order, vector)
+    count = len(set(definition.names("m")))
+    modes = np.array([definition.picture(unit)[1].ravel() for unit in np.eye(count)])
     assert count == (order + 1) * (order + 2) // 2 * (1 + vector)
     np.testing.assert_allclose(modes @ modes.T / 300, np.eye(count), atol=1e-12)
 

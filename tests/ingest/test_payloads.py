@@ -193,7 +193,7 @@ def test_one_bad_entry_does_not_take_its_batch():
     decoder = PayloadDecoder(Subsystem(("t",)))
     batch = [{"ts": 1, "id": 42.0, "a": 1}, {"ts": "?", "a": 2}, {"ts": 3, "id": " 42", "a": True}]
     samples = decoder.decode("t", [], json.dumps(batch).encode(), 0).samples
-    assert [one[:3] for one in samples] == [
+    assert [sample[:3] for sample in samples] == [
         (1, "42", {"a": 1}),
         (3, "42", {"a": 1}),
     ] and decoder.notes.counts == {"bad_time": 1}

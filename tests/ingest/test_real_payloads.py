@@ -21,8 +21,8 @@ def read(payload, model=(), pattern="t", topic="t", **subsystem):
     decoder = PayloadDecoder(Subsystem((pattern,), **subsystem), sensors=model)
     samples = decoder.decode(topic, wildcards_of(pattern, topic), payload, NOW).samples
     return [
-        (one.time, {n: None if math.isnan(v) else v for n, v in one.values.items()})
-        for one in samples
+        (sample.time, {n: None if math.isnan(v) else v for n, v in sample.values.items()})
+        for sample in samples
     ], dict(decoder.notes.counts)
 
 

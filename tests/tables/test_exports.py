@@ -166,7 +166,11 @@ def test_a_folder_and_an_archive_whose_files_order_their_columns_differently(tmp
         table, notes = read(path, tags=("recipe",))
         rows = table.whole()
         assert (rows[:, 2:5] == VALUES).all() and notes.endswith("left out readme.txt")
-        assert [one["recipe"] for one in table.tag_values(rows)][::20] == ["day9", "day10", "day11"]
+        assert [tags["recipe"] for tags in table.tag_values(rows)][::20] == [
+            "day9",
+            "day10",
+            "day11",
+        ]
         assert table.place(int(rows[45, 1])).endswith("day11.csv, line 7")
 
 

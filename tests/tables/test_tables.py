@@ -30,8 +30,8 @@ def dated(form, **options):
     return table(time=lambda stamp: stamp.strftime(form), **options)
 
 
-def unix(scale):
-    return table(time=lambda stamp: str(int(stamp.replace(tzinfo=UTC).timestamp()) * scale))
+def unix(per_second):
+    return table(time=lambda stamp: str(int(stamp.replace(tzinfo=UTC).timestamp()) * per_second))
 
 
 def comma(value):
@@ -179,7 +179,7 @@ def test_what_is_unclear_is_named(read, cause):
 
 def test_a_mangled_file_gives_rows_or_a_plain_error(read):
     rng, outcomes = random.Random(0), Counter()
-    forms = [one if isinstance(one, bytes) else one.encode() for one in SAME.values()]
+    forms = [form if isinstance(form, bytes) else form.encode() for form in SAME.values()]
     for _ in range(500):
         content = bytearray(rng.choice(forms))
         for _ in range(rng.randrange(1, 4)):

@@ -103,7 +103,7 @@ class Pairer(ABC):
         return 0.0
 
     def _marks(self) -> list[bytes]:
-        return [bytes(one.marks) for one in (*self._seen, *self._contents)]
+        return [bytes(recent.marks) for recent in (*self._seen, *self._contents)]
 
     def _restore_marks(self, marks: list[bytes]) -> None:
         self._seen = [*map(Recent, marks[:2])]

@@ -38,24 +38,26 @@ class TimePairer(RowPairer):
     def _add_row(
         self, side: int, label: Any, time: float, row: bytes, now: float
     ) -> list[Pair] | None:
-        content, again = content_mark(mark := pack_time(time), row), False
+        content, time_was_seen = content_mark(mark := pack_time(time), row), False
         if time > self._newest[side]:
             self._newest[side] = time
         else:
-            again = mark in self._seen[side]
+            time_was_seen = mark in self._seen[side]
         # The last time comes again when the stamps are coarser than the samples.
-        if again and (time == self._last_time[side] or self._is_repeat(side, mark, content)):
+        if time_was_seen and (
+            time == self._last_time[side] or self._is_repeat(side, mark, content)
+        ):
             self._drop("duplicate")
             return None
         self._seen[side].add(mark)
         self._contents[side].add(content)
-        if again or time < self._floor:
+        if time_was_seen or time < self._floor:
             self._late_run[side] += 1
             if self._late_run[side] <= CLOCK_RESET:
-                self._drop("duplicate" if again else "late")
+                self._drop("duplicate" if time_was_seen else "late")
                 return None
             self._last_pair = self._floor = -math.inf
-            if again:
+            if time_was_seen:
                 self._seen[side], self._contents[side] = Recent(mark), Recent(content)
         self._late_run[side] = 0
         step = abs(time - self._last_time[side])
@@ -70,7 +72,7 @@ class TimePairer(RowPairer):
         pairs = []
         if others:
             # The sample before this one may have been waiting to see whether this one is nearer.
-            for moment in [one.time for one in mine[max(at - 1, 0) : at + 1]]:
+            for moment in [waiting.time for waiting in mine[max(at - 1, 0) : at + 1]]:
                 pairs += self._match(side, moment)
         if len(mine) > self.rules.max_pending:
             del mine[0 if mine[0].came <= mine[-1].came else -1]
@@ -114,7 +116,7 @@ class TimePairer(RowPairer):
 
     def finish(self) -> list[Pair]:
         pairs = super().finish()
-        for time in [one.time for one in self._waiting[0]]:
+        for time in [waiting.time for waiting in self._waiting[0]]:
             pairs += self._match(0, time, last_call=True)
         return pairs
 

@@ -66,9 +66,9 @@ class GridPairer(Pairer):
         self._contents[side].add(content)
         reach = (grid.max_age or STEPS_HELD * grid.interval) + grid.interval
         clock.see(sample.time, now, reach)
-        newest = max(one.time for one in self._clocks)
+        newest = max(side_clock.time for side_clock in self._clocks)
         behind = grid.next_step is not None and newest < grid.next_step * grid.interval - 2 * reach
-        if behind or min(one.late_run for one in self._clocks) >= CLOCK_RESET:
+        if behind or min(side_clock.late_run for side_clock in self._clocks) >= CLOCK_RESET:
             self._set_back(side, sample.time, keep_clocks=behind)
         if grid.add(side, sample.time, readings):
             self._clocks[side].late_run = 0
@@ -119,7 +119,7 @@ class GridPairer(Pairer):
         return len(self._grid.cells)
 
     def snapshot(self) -> GridSnapshot:
-        grid, clocks = self._grid, [(one.time, one.heard, one.leap) for one in self._clocks]
+        grid, clocks = self._grid, [(clock.time, clock.heard, clock.leap) for clock in self._clocks]
         cells = [(step, [*cell.items()]) for step, cell in grid.cells.items()]
         return GridSnapshot(
             self._marks(),
@@ -128,7 +128,7 @@ class GridPairer(Pairer):
             grid.held,
             grid.next_step,
             grid.steps,
-            [one.late_run for one in self._clocks],
+            [clock.late_run for clock in self._clocks],
         )
 
     def restore(self, state: PairerSnapshot) -> None:

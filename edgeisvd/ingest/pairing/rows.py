@@ -85,7 +85,7 @@ class RowPairer(Pairer):
                 self._close_all(side, [next(iter(rows))], now) if len(rows) > MOST_OPEN_ROWS else []
             )
         # Keys may interleave their parts; times come in order.
-        done = [label] if self._by_key else sorted(one for one in rows if one <= label)
+        done = [label] if self._by_key else sorted(other for other in rows if other <= label)
         return self._close_all(side, done, now)
 
     def _close_all(self, side: int, labels: list[Any], now: float) -> list[Pair]:
@@ -107,7 +107,9 @@ class RowPairer(Pairer):
     def tick(self, now: float) -> list[Pair] | None:
         changed, pairs = self._expire(now - self.rules.max_wait), []
         for side, rows in enumerate(self._open):
-            if due := [one for one, row in rows.items() if now - row.touched >= self.rules.settle]:
+            if due := [
+                label for label, row in rows.items() if now - row.touched >= self.rules.settle
+            ]:
                 pairs += self._close_all(side, due, now)
                 changed = True
         return pairs if changed else None

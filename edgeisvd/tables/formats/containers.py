@@ -23,7 +23,9 @@ File = tuple[str, IO[bytes]]  # its name in messages, and its content, which the
 
 def files_at(path: str, note: Callable[[str], None]) -> Iterator[File]:
     if os.path.isdir(path):
-        inside = [str(one.relative_to(path)) for one in Path(path).rglob("*") if one.is_file()]
+        inside = [
+            str(entry.relative_to(path)) for entry in Path(path).rglob("*") if entry.is_file()
+        ]
         for member in _tables_among(inside, path, note):
             yield from files_at(os.path.join(path, member), note)
         return
@@ -40,7 +42,7 @@ def files_at(path: str, note: Callable[[str], None]) -> Iterator[File]:
         return
     try:
         archive = ZipFile(content)
-        members = [one.filename for one in archive.infolist() if not one.is_dir()]
+        members = [entry.filename for entry in archive.infolist() if not entry.is_dir()]
         if "[Content_Types].xml" in members or "mimetype" in members:  # a workbook
             yield name, content
             return

@@ -73,7 +73,9 @@ def as_csv(
     """Lists become columns, but for the named `arrays`, which stay in one cell."""
     try:
         names = {
-            name: None for one in records(content, blame) for name, _ in _cells(one, "", arrays)
+            name: None
+            for record in records(content, blame)
+            for name, _ in _cells(record, "", arrays)
         }
     except RecursionError:
         raise blame(None, "its records nest too deeply") from None

@@ -1,7 +1,7 @@
 """Reads clean blocks of lines in compiled code, and gives the careful reader's results.
 
-Single cells that are not plain go to the careful reader's rules. A block whose very lines are in
-doubt is put back, whole and unread.
+Single cells that are not plain go to the careful reader's rules. A block with a line that may be
+no row is put back, whole and unread.
 """
 
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ EMPTY, WHOLE, EITHER_WAY, DECIMAL, WALL, INSTANT, OTHER = range(7)
 MOST_ODD = 0.1  # of a block's numbers; the careful reader is quicker with more
 
 
-class Block(NamedTuple):
+class ParsedRows(NamedTuple):
     """Rows of a wide table."""
 
     lines: Sequence[int]
@@ -49,7 +49,7 @@ class BulkReader:
         self._time_column = time[0] if time else -1
         self._is_possible = layout.source.is_plain_text and not layout.filters
 
-    def read(self, count: int) -> Block | None:
+    def read(self, count: int) -> ParsedRows | None:
         if not self._is_possible or not (mark := self._numbers.common_mark):
             return None
         first, lines = self._lines.taken + 1, self._lines.take(count)
@@ -58,7 +58,7 @@ class BulkReader:
             self._lines.put_back(lines)
         return block
 
-    def _parsed(self, lines: list[str], places: range, mark: str) -> Block | None:
+    def _parsed(self, lines: list[str], places: range, mark: str) -> ParsedRows | None:
         if any(map((joined := "".join(lines)).__contains__, STRAY)):
             return None
         text, layout, numbers = joined.encode(errors="replace"), self._layout, self._numbers
@@ -98,5 +98,7 @@ class BulkReader:
                 times = self._clock.read_plain(values[:, used], form)
             if times is None:
                 parts = zip(*(texts(used + i) for i in range(self._times)), strict=True)
-                times = self._clock.read([" ".join(map(str.strip, one)) for one in parts], places)
-        return Block(places, times, values[:, :used], texts(-1) if self._has_key else ())
+                times = self._clock.read(
+                    [" ".join(map(str.strip, row_parts)) for row_parts in parts], places
+                )
+        return ParsedRows(places, times, values[:, :used], texts(-1) if self._has_key else ())

@@ -13,7 +13,7 @@ from edgeisvd.tables.values.numbers import Blame
 
 
 @dataclass(frozen=True)
-class Wanted:
+class WantedColumns:
     """Groups of columns: a model's own names if `exact`, and otherwise what a user typed."""
 
     groups: Sequence[Sequence[str]]
@@ -21,7 +21,7 @@ class Wanted:
 
     @property
     def flat(self) -> list[str]:
-        return [one for group in self.groups for one in group]
+        return [name for group in self.groups for name in group]
 
 
 def tidy(name: str) -> str:
@@ -39,7 +39,7 @@ def squeezed(name: str) -> str:
     return re.sub(r"(?<!\d)[ _]+|[ _]+(?!\d)", "", folded(name))
 
 
-class Columns:
+class ColumnNames:
     """Columns without a name are col1, col2, ...; those that share one get #1, #2, ... after it."""
 
     def __init__(self, header: Sequence[str]) -> None:
@@ -53,7 +53,7 @@ class Columns:
         self._exactly = {name: i for i, name in enumerate(self.names)}
         self._loosely: dict[str, list[int]] = {}
         for i, both in enumerate(zip(self.names, self._given, strict=True)):
-            for name in {squeezed(one) for one in both}:
+            for name in {squeezed(spelling) for spelling in both}:
                 self._loosely.setdefault(name, []).append(i)
 
     def called(self, name: str) -> list[int]:
@@ -90,7 +90,9 @@ class Columns:
             raise blame(None, f"there is no column {selector!r}{hint}")
         return found
 
-    def select(self, wanted: Wanted, blame: Blame, spare: Sequence[int] = ()) -> list[list[int]]:
+    def select(
+        self, wanted: WantedColumns, blame: Blame, spare: Sequence[int] = ()
+    ) -> list[list[int]]:
         uses = Counter(wanted.flat if wanted.exact else [])
 
         def columns_of(side: int, name: str) -> list[int]:
@@ -100,7 +102,7 @@ class Columns:
             return self.find(name, wanted.exact, blame, spare)
 
         groups = [
-            [i for one in group for i in columns_of(side, one)]
+            [i for name in group for i in columns_of(side, name)]
             for side, group in enumerate(wanted.groups)
         ]
         if wanted.exact:
@@ -121,7 +123,7 @@ class Columns:
             and (self.called(name) or not options.is_one_of_two)
         }
 
-    def names_for(self, wanted: Wanted, groups: list[list[int]]) -> list[list[str]]:
+    def names_for(self, wanted: WantedColumns, groups: list[list[int]]) -> list[list[str]]:
         if wanted.exact:
             return [list(group) for group in wanted.groups]
         return [[self.names[i] for i in group] for group in groups]

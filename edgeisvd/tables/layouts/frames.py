@@ -10,7 +10,7 @@ from edgeisvd.errors import InputError
 from edgeisvd.features.definitions import Feature
 from edgeisvd.features.frames import as_floats
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.tables.layouts.columns import Columns, Wanted, folded
+from edgeisvd.tables.layouts.columns import ColumnNames, WantedColumns, folded
 from edgeisvd.tables.layouts.layout import Layout
 from edgeisvd.tables.table import ReadOptions, Table
 from edgeisvd.tables.values.numbers import MISSING_WORDS, NumberColumns
@@ -18,10 +18,12 @@ from edgeisvd.tables.values.numbers import MISSING_WORDS, NumberColumns
 _NO_NUMBER = re.compile(r"\b(?:nan|none|inf)\b", re.IGNORECASE)
 
 
-def _value_columns(name: str, columns: Columns) -> list[int]:
+def _value_columns(name: str, columns: ColumnNames) -> list[int]:
     """vib.0, vib_1, vib[2] or image.3.4, in the order of their numbers."""
     form = re.compile(re.escape(folded(name)) + r"([\W_]*\d[\d\W_]*)")
-    found = {i: m[1] for i, one in enumerate(columns.names) if (m := form.fullmatch(folded(one)))}
+    found = {
+        i: m[1] for i, column in enumerate(columns.names) if (m := form.fullmatch(folded(column)))
+    }
     return sorted(found, key=lambda i: [*map(int, re.findall(r"\d+", found[i]))])
 
 
@@ -84,25 +86,25 @@ class _Array:
 class Frames:
     """`columns` are the file's, and after them the features that the file does not have ready."""
 
-    def __init__(self, layout: Layout, wanted: Wanted, options: ReadOptions) -> None:
-        own, self._arrays = layout.columns, list[_Array]()
+    def __init__(self, layout: Layout, wanted: WantedColumns, options: ReadOptions) -> None:
+        in_file, self._arrays = layout.columns, list[_Array]()
         for name, feature in options.features.items():
-            names = Columns(feature.names(name))
+            names = ColumnNames(feature.names(name))
             asked = [n for n in (*wanted.flat, *options.tags) if names.called(n) or names.like(n)]
-            if not asked or any(map(own.called, names.names)):
+            if not asked or any(map(in_file.called, names.names)):
                 continue
             array = _Array(name, feature, layout, options)
             if array.cells or any(map(names.called, set(asked).intersection(wanted.flat))):
                 array.check_columns()
                 self._arrays.append(array)
-        added = [n for one in self._arrays for n in one.feature.names(one.name)]
-        self.columns = Columns([*own.names, *added]) if added else own
-        self.cells = [i for one in self._arrays for i in one.cells]
+        added = [n for array in self._arrays for n in array.feature.names(array.name)]
+        self.columns = ColumnNames([*in_file.names, *added]) if added else in_file
+        self.cells = [i for array in self._arrays for i in array.cells]
 
     def features(self, by_column: Sequence[Sequence[str]], lines: Sequence[int]) -> Floats:
         """Return the added columns."""
-        return np.hstack([one.features(by_column, lines) for one in self._arrays])
+        return np.hstack([array.features(by_column, lines) for array in self._arrays])
 
     def finish(self) -> None:
-        for one in self._arrays:
-            one.finish()
+        for array in self._arrays:
+            array.finish()

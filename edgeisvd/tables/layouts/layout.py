@@ -7,7 +7,7 @@ from itertools import islice, pairwise
 
 from edgeisvd._text import listing
 from edgeisvd.tables.formats.source import HEAD_LINES, Lines, Row, Source
-from edgeisvd.tables.layouts.columns import Columns, Wanted, folded
+from edgeisvd.tables.layouts.columns import ColumnNames, WantedColumns, folded
 from edgeisvd.tables.table import ReadOptions
 from edgeisvd.tables.values.numbers import MISSING_WORDS, looks_like_number
 from edgeisvd.tables.values.times import (
@@ -48,23 +48,28 @@ def bare(name: str) -> str:
     return re.sub(r"[\[(].*|[\W_]", "", folded(name))
 
 
-def _channel_name(name: str, labels: dict[str, str], wanted: Wanted) -> str:
+def _channel_name(name: str, labels: dict[str, str], wanted: WantedColumns) -> str:
     """A logger lists its channels' labels above the data. Either name may be asked for."""
-    own = Columns([name])
-    if not labels.get(name.strip()) or any(own.called(one) or own.like(one) for one in wanted.flat):
+    channel = ColumnNames([name])
+    if not labels.get(name.strip()) or any(
+        channel.called(selector) or channel.like(selector) for selector in wanted.flat
+    ):
         return name
     return labels[name.strip()]
 
 
-def _settings_rows(head: list[Row], wanted: Wanted, labels: dict[str, str]) -> int:
+def _settings_rows(head: list[Row], wanted: WantedColumns, labels: dict[str, str]) -> int:
     """Count the rows before the one that names all that is wanted: their numbers are no data."""
-    if any(re.fullmatch(r"[\d\s*?-]+", one) for one in wanted.flat) or len(wanted.flat) < 2:
+    if (
+        any(re.fullmatch(r"[\d\s*?-]+", selector) for selector in wanted.flat)
+        or len(wanted.flat) < 2
+    ):
         return 0
     for number, (_, cells) in enumerate(head[:-2]):
         if len(cells) < 2 or any(map(is_value, cells[:20])):
             continue
-        columns = Columns([_channel_name(cell, labels, wanted) for cell in cells])
-        if all(columns.called(one) or columns.like(one) for one in wanted.flat):
+        columns = ColumnNames([_channel_name(cell, labels, wanted) for cell in cells])
+        if all(columns.called(selector) or columns.like(selector) for selector in wanted.flat):
             has_numbers = any(is_value(cell) for _, cells in head[:number] for cell in cells)
             is_short = number < 100 and head[0][1][0] != "TOA5"
             return number if has_numbers and is_short and not _is_table(head[:number]) else 0
@@ -80,7 +85,7 @@ class Layout:
     """Where one file's header, times and data are."""
 
     def __init__(
-        self, source: Source, wanted: Wanted, options: ReadOptions, also: Sequence[str]
+        self, source: Source, wanted: WantedColumns, options: ReadOptions, also: Sequence[str]
     ) -> None:
         """`also` are further names that mark a row as the header."""
         self.source, self._options = source, options
@@ -109,8 +114,8 @@ class Layout:
         self._unnamed_values = unnamed > 0 and len(self.header) < self.width + unnamed
         self.width += max(unnamed, 0) * (not self._unnamed_values)
         names = [_channel_name(name, labels, wanted) for name in self.header]
-        self.columns = Columns([*names, *[""] * self.width][: self.width])
-        self.filters = [self._filter(one) for one in options.where]
+        self.columns = ColumnNames([*names, *[""] * self.width][: self.width])
+        self.filters = [self._filter(condition) for condition in options.where]
 
     def _filter(self, text: str) -> tuple[int, str]:
         name, equals, value = text.partition("=")
@@ -125,15 +130,16 @@ class Layout:
         return values > words and 2 * len(cells) > max(self._of_values) + 1
 
     def _choose_header(
-        self, rows: list[list[str]], wanted: Wanted, also: Sequence[str]
+        self, rows: list[list[str]], wanted: WantedColumns, also: Sequence[str]
     ) -> list[str]:
         if rows and rows[0][0] == "TOA5":
             rows = rows[1:]
 
         def fitness(cells: list[str]) -> tuple[int, bool, int]:
-            columns = Columns(cells)
+            columns = ColumnNames(cells)
             hits = sum(
-                bool(columns.called(one) or columns.like(one)) for one in [*wanted.flat, *also]
+                bool(columns.called(selector) or columns.like(selector))
+                for selector in [*wanted.flat, *also]
             )
             return hits, not _is_comment(cells), len({cell.strip() for cell in cells} - {""})
 
@@ -145,7 +151,7 @@ class Layout:
                     candidates.append((fitness(uncommented)[0], False, 0, uncommented))
             elif 2 * sum(bool(cell.strip()) for cell in cells) > len(self._of_values):
                 candidates.append((*fitness(cells), cells))
-        return max(candidates, key=lambda one: one[:3])[3] if candidates else []
+        return max(candidates, key=lambda candidate: candidate[:3])[3] if candidates else []
 
     def _date_and_clock_are_one_column(self) -> int:
         """In a file split at white space, return where the clock fell apart from its date."""
@@ -175,7 +181,7 @@ class Layout:
             return []
         if given:
             parts = [given] if self.columns.called(given) else given.split(",")
-            return [i for one in parts for i in self.columns.find(one, False, self.source.error)]
+            return [i for part in parts for i in self.columns.find(part, False, self.source.error)]
         names = [bare(name.partition("#")[0]) for name in self.columns.names]
         rank = {i: TIME_NAMES.index(name) for i, name in enumerate(names) if name in TIME_NAMES}
         # A date under any other name counts only in front; elsewhere it may be anything.

@@ -7,7 +7,7 @@ from itertools import islice
 
 from edgeisvd._text import listing
 from edgeisvd.ingest.sample import is_good
-from edgeisvd.tables.layouts.columns import Columns, Wanted, tidy
+from edgeisvd.tables.layouts.columns import ColumnNames, WantedColumns, tidy
 from edgeisvd.tables.layouts.layout import Layout, bare, time_text
 from edgeisvd.tables.table import ReadOptions, Table
 from edgeisvd.tables.timeline.pivot import Pivot, Reading
@@ -30,28 +30,28 @@ class LongColumns:
     quality: int | None
 
 
-def long_columns(columns: Columns, wanted: Wanted) -> LongColumns | None:
+def long_columns(columns: ColumnNames, wanted: WantedColumns) -> LongColumns | None:
     names = [bare(name) for name in columns.names]
     tag, value, quality = (
-        next((names.index(bare(one)) for one in known if bare(one) in names), None)
+        next((names.index(bare(usual)) for usual in known if bare(usual) in names), None)
         for known in (TAG_NAMES, VALUE_NAMES, QUALITY_NAMES)
     )
-    if tag is None or value is None or all(columns.called(one) for one in wanted.flat):
+    if tag is None or value is None or all(columns.called(selector) for selector in wanted.flat):
         return None
     if columns.names[tag] != "_field":
         other_columns = set(range(len(names))) - {tag, value}
         if (
             all(
-                other_columns.intersection(columns.like(one) + columns.called(one))
-                for one in wanted.flat
+                other_columns.intersection(columns.like(selector) + columns.called(selector))
+                for selector in wanted.flat
             )
             and len(names) > 5
         ):
             return None
         return LongColumns([tag], value, quality)
-    own = ("result", "table", "start", "stop", "time", "value", "field")
+    influx_columns = ("result", "table", "start", "stop", "time", "value", "field")
     return LongColumns(
-        [tag, *(i for i, name in enumerate(names) if name not in own)], value, quality
+        [tag, *(i for i, name in enumerate(names) if name not in influx_columns)], value, quality
     )
 
 
@@ -62,7 +62,7 @@ def _quality_test(
     good = {flag for flag in flags if is_good(flag)}
     zeros = {flag for flag in flags if flag.strip() in ("0", "0.0", "0x00000000")}
     has_other_good = any(flag.strip() != "1" for flag in good) or bare(name) == "validity"
-    if not has_other_good and sum(flags[one] for one in zeros) > flags.total() / 2:
+    if not has_other_good and sum(flags[flag] for flag in zeros) > flags.total() / 2:
         good = zeros
         options.note(str(blame(None, f"0 in {name!r} is read as good, since most rows have it")))
     if flags and not any(flag.strip() for flag in flags):
@@ -75,14 +75,18 @@ def _quality_test(
 def _series_names(series: list[tuple[str, ...]]) -> list[str]:
     """Name each series by its tag, with as much in front as tells it from its namesakes."""
     names = []
-    for one in series:
-        namesakes = [other for other in series if other[0] == one[0]] if len(one) > 1 else [one]
-        differing = [part for i, part in enumerate(one) if any(o[i] != part for o in namesakes)]
-        names.append(".".join([*differing, one[0]]))
+    for parts in series:
+        namesakes = (
+            [other for other in series if other[0] == parts[0]] if len(parts) > 1 else [parts]
+        )
+        differing = [part for i, part in enumerate(parts) if any(o[i] != part for o in namesakes)]
+        names.append(".".join([*differing, parts[0]]))
     return names
 
 
-def read_long(layout: Layout, long: LongColumns, wanted: Wanted, options: ReadOptions) -> Table:
+def read_long(
+    layout: Layout, long: LongColumns, wanted: WantedColumns, options: ReadOptions
+) -> Table:
     source, time = layout.source, layout.time_columns([long.value])
     if not time:
         raise source.error(None, "it has one row for each tag, but no time; name it with --time")
@@ -92,14 +96,14 @@ def read_long(layout: Layout, long: LongColumns, wanted: Wanted, options: ReadOp
         if long.quality is not None:
             flags[cells[long.quality]] += 1
     is_usable = _quality_test(flags, layout.columns.names[long.quality or 0], options, source.error)
-    series = [one for one in found if not one[0].startswith("$RT_")]  # WinCC's own marks
-    columns = Columns(sorted(set(names := [tidy(name) for name in _series_names(series)])))
+    series = [parts for parts in found if not parts[0].startswith("$RT_")]  # WinCC's own marks
+    columns = ColumnNames(sorted(set(names := [tidy(name) for name in _series_names(series)])))
     groups = columns.select(wanted, source.error, columns.called(options.mode_by or ""))
     sensors = columns.names_for(wanted, groups)
     tags = columns.tags(options, sensors, source.error)
     table = Table(sensors, list(tags))
     chosen = [columns.names[i] for group in (*groups, tags.values()) for i in group]
-    places = {one: chosen.index(n) for one, n in zip(series, names, strict=True) if n in chosen}
+    places = {parts: chosen.index(n) for parts, n in zip(series, names, strict=True) if n in chosen}
 
     numbers = NumberColumns(chosen, source.separator, options, source.error, table)
     pivot = Pivot(chosen, numbers, layout.time_reader(time), options, source.error)

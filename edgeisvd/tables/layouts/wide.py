@@ -5,8 +5,8 @@ from itertools import islice
 import numpy as np
 
 from edgeisvd.tables.formats.source import Row
-from edgeisvd.tables.layouts.bulk import Block, BulkReader
-from edgeisvd.tables.layouts.columns import Wanted
+from edgeisvd.tables.layouts.bulk import BulkReader, ParsedRows
+from edgeisvd.tables.layouts.columns import WantedColumns
 from edgeisvd.tables.layouts.devices import refuse_mixed_devices
 from edgeisvd.tables.layouts.frames import Frames
 from edgeisvd.tables.layouts.layout import Layout, time_text
@@ -17,7 +17,7 @@ from edgeisvd.tables.values.numbers import NumberColumns
 MOST_FRAMES = 200  # rows in a block, if they hold waveforms or maps
 
 
-def read_wide(layout: Layout, wanted: Wanted, options: ReadOptions) -> Table:
+def read_wide(layout: Layout, wanted: WantedColumns, options: ReadOptions) -> Table:
     frames = Frames(layout, wanted, options)
     source, columns = layout.source, frames.columns
     time = layout.time_columns([i for name in wanted.flat for i in columns.called(name)])
@@ -40,11 +40,11 @@ def read_wide(layout: Layout, wanted: Wanted, options: ReadOptions) -> Table:
     names = [columns.names[i] for i in plain]
     numbers = NumberColumns(names, source.separator, options, source.error, table)
     if further_times and not key and not frames.cells:
-        own = [max((t for t in further_times if t < i), default=time[0]) for i in chosen]
-        if len(set(own)) > 1:
-            _read_with_own_times(layout, table, chosen, own, numbers, options)
+        time_of_each = [max((t for t in further_times if t < i), default=time[0]) for i in chosen]
+        if len(set(time_of_each)) > 1:
+            _read_with_own_times(layout, table, chosen, time_of_each, numbers, options)
             return table
-        time = own[:1]
+        time = time_of_each[:1]
     _read_rows(layout, table, chosen, time, key, numbers, frames, options)
     if time and not key:
         refuse_mixed_devices(layout, table, plain + frames.cells, time, options)
@@ -69,7 +69,7 @@ def _read_rows(
     if frames.cells:
         size = min(size, MOST_FRAMES)
 
-    def careful(block: list[Row]) -> Block | None:
+    def careful(block: list[Row]) -> ParsedRows | None:
         if not block:
             return None
         places, cells = zip(*block, strict=True)
@@ -79,7 +79,7 @@ def _read_rows(
             read, made = iter(values), frames.features(by_column, places)
             values = [next(read) if i < layout.width else made[:, i - layout.width] for i in chosen]
         times = clock.read([time_text(row, time) for row in cells], places) if clock else None
-        return Block(places, times, np.column_stack(values), by_column[key[0]] if key else ())
+        return ParsedRows(places, times, np.column_stack(values), by_column[key[0]] if key else ())
 
     # The first block settles the decimal marks and the kind of time.
     while block := (bulk.read(size) if bulk and table.rows else None) or careful(

@@ -18,7 +18,7 @@ def fill_from_grid(
 ) -> None:
     """The table's tags come last among the readings."""
     sensors = len(readings) - len(table.tags)
-    places = np.repeat(np.arange(1, sensors + 1), [len(one) for one in readings[:sensors]])
+    places = np.repeat(np.arange(1, sensors + 1), [len(series) for series in readings[:sensors]])
     merged = np.column_stack([np.vstack(readings[:sensors]), places])
     if not len(merged):
         raise blame(None, "found no rows of numbers")
@@ -51,7 +51,7 @@ def fill_from_grid(
 def with_tags(rows: Floats, tags: list[Floats]) -> Floats:
     """Add a column for each tag, with its last value at each row's time."""
     columns = []
-    for tag in (one[~np.isnan(one[:, 2])] for one in tags):
+    for tag in (series[~np.isnan(series[:, 2])] for series in tags):
         latest = np.searchsorted(tag[:, 0], rows[:, 0] + ROUNDING)
         columns.append(np.append(np.nan, tag[:, 2])[latest])
     return np.column_stack([rows, *columns]) if columns else rows

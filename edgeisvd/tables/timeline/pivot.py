@@ -44,20 +44,20 @@ class Pivot:
         table.time_kind = "instant" if kind == "wall" and options.zone else kind
         readings = [self._sorted(name) for name in self._names]
         sensors = readings[: len(readings) - len(table.tags)]
-        times = np.unique(np.concatenate([one[:, 0] for one in sensors]))
+        times = np.unique(np.concatenate([series[:, 0] for series in sensors]))
         shared = sum(map(len, sensors)) >= 0.7 * len(times) * len(sensors)
         if options.interval or options.max_age or not shared:
-            steps = [*filter(None, (usual_period(np.unique(one[:, 0])) for one in sensors))] or [
-                1.0
-            ]
+            steps = [
+                *filter(None, (usual_period(np.unique(series[:, 0])) for series in sensors))
+            ] or [1.0]
             interval = options.interval or options.usual_period or float(f"{np.median(steps):.2g}")
             fill_from_grid(table, readings, interval, options, self._blame)
             return
         rows = np.full((len(times), 2 + len(sensors)), np.nan)
         rows[:, 0] = times
-        for column, one in enumerate(sensors, 2):
-            at = np.searchsorted(times, one[:, 0])
-            rows[at, 1], rows[at, column] = np.fmax(rows[at, 1], one[:, 1]), one[:, 2]
+        for column, series in enumerate(sensors, 2):
+            at = np.searchsorted(times, series[:, 0])
+            rows[at, 1], rows[at, column] = np.fmax(rows[at, 1], series[:, 1]), series[:, 2]
         table.append(with_tags(rows, readings[len(sensors) :]))
 
     def _sorted(self, name: str) -> Floats:
@@ -73,10 +73,10 @@ class Pivot:
         rows = rows[np.argsort(rows[:, 0], kind="stable")]
         clash = (np.diff(rows[:, 0]) == 0) & (np.abs(np.diff(rows[:, 2])) > 0)
         if clash.any():
-            one, other = rows[clash.argmax() :][:2, 1].astype(int)
+            earlier, other = rows[clash.argmax() :][:2, 1].astype(int)
             raise self._blame(
                 other,
-                f"{name!r} has another value for the same time in line {one}; if the file holds "
-                "several devices, choose one with --where",
+                f"{name!r} has another value for the same time in line {earlier}; if the file "
+                "holds several devices, choose one with --where",
             )
         return rows

@@ -149,8 +149,8 @@ class NumberColumns:
             if not self._marks[i] and _has_marks(cells) and (i in odd or _evident_mark(cells)):
                 return False
         self._marks[: len(evident)] = [
-            own or (mark if shown else None)
-            for own, shown in zip(self._marks, evident, strict=False)
+            settled or (mark if shown else None)
+            for settled, shown in zip(self._marks, evident, strict=False)
         ]
         for i in range(self.first_tag):
             for row, cell in odd.get(i, {}).items():
@@ -194,7 +194,12 @@ class NumberColumns:
             plain = text.replace(",", ".").split("\0") if mark == "," else cells
             values = np.fromiter(map(float, plain), np.float64, len(cells))
         except ValueError:
-            values = np.array([self._cell(i, mark, *one) for one in zip(cells, lines, strict=True)])
+            values = np.array(
+                [
+                    self._cell(i, mark, *cell_and_line)
+                    for cell_and_line in zip(cells, lines, strict=True)
+                ]
+            )
         values[~(np.abs(values) < LARGEST_VALUE) | np.isin(values, self._markers)] = np.nan
         self._look_for_marker(i, values, lines)
         return values

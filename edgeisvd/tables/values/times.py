@@ -163,7 +163,7 @@ class TimeColumn:
             self._note(str(blame(None, problem)))
         self._clock_only = looks_like_clock(first[0])
         self._last, self._days = np.nan, 0.0
-        numbers = [float(one.replace(",", ".")) for one in first[:20] if _is_plain_number(one)]
+        numbers = [float(cell.replace(",", ".")) for cell in first[:20] if _is_plain_number(cell)]
         # Spreadsheets count days from 1900; seconds of that size would not step so finely.
         steps = np.abs(np.diff(numbers))
         self._serial = len(numbers) > 1 and 36526 < numbers[0] < 73050 and 0 < steps.max() < 0.05
