@@ -74,6 +74,7 @@ class Subsystem(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     request_rebirth: bool = False
     clock_offset: Annotated[float, msgspec.Meta(ge=-1e9, le=1e9)] | None = None
     features: Features = {}
+    reorder_timeout: Annotated[float, msgspec.Meta(ge=0, le=600)] = 2.0
 
     @property
     def dialect(self) -> Dialect:

@@ -17,7 +17,9 @@ MOST_NAME_LENGTH = 1024
 MOST_VALUES = 200_000  # in one message, so that none can exhaust the memory
 
 # Counters of messages that were used, but not all of them as they came.
-NOTED = frozenset("arrival_time unread_time bad_quality unread_field same_name".split())
+NOTED = frozenset(
+    "arrival_time unread_time bad_quality unread_field same_name reordered payload_time".split()
+)
 MOST_NOTES = 50
 
 _STATUS_CODE = re.compile(r"(?:^|\()0x([0-9a-f]{1,8})\)?$")
