@@ -11,7 +11,7 @@ cdef inline double scaled(const SingleSide *side, Py_ssize_t i, double raw) noex
 
 
 cdef class SingleView(Detector):
-    """Scores raw rows as they come, for a classic model or a robust one of format 1."""
+    """Scores raw rows as they come, either standardised or conditioned."""
 
     cdef SingleSide sides[2]
     cdef isvd *chart

@@ -1,12 +1,13 @@
 """A side's readings on their way to the chart: scaled (classic) or conditioned (robust)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
 from edgeisvd._native.core import Conditioner
 from edgeisvd.spc.arrays import Floats, pack, unpack
+from edgeisvd.spc.formats.pickles import unpickled_by_init
 
 # The rows of the tables in csrc/robust/condition.h.
 MEAN, PER_SD, AR1, AR2, PER_RESIDUAL_SD, USUAL_SPREAD, FROZEN_AFTER, SETTINGS = range(8)
@@ -18,16 +19,23 @@ FROZEN_ADVICE_ROWS = 30
 COMMON_CAUSE = "in a new common cause"
 
 
+@unpickled_by_init
 @dataclass(frozen=True, slots=True)
 class Advisory:
     """One sensor is unlike its history: "shifted", "noisy", "frozen" or "missing".
 
     The sensors of one side that have begun to move together are each "in a new common cause".
+
+    size: for "shifted", how far the sensor is from its usual level, in its own units; for "noisy",
+        how many times its usual noise it has. Otherwise None.
+    direction: for "shifted", "high" or "low". Otherwise None.
     """
 
     side: str
     name: str
     kind: str
+    size: float | None = field(default=None, compare=False)
+    direction: str | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +76,7 @@ class RunningSide:
         if side.tuning is not None:
             # A stream starts as after a long gap, unless no gap counts as long.
             self.memory[GAP] = np.nan_to_num(side.tuning["longest_gap"], posinf=0)
-            tuning = {"deadband": 1.0} | side.tuning  # a version-1 model has none
-            self.compiled = Conditioner(tuning, side.settings, self.state, kernels)
+            self.compiled = Conditioner(side.tuning, side.settings, self.state, kernels)
 
     def apply(self, raw: Floats) -> tuple[Floats, Floats | None, Floats | None]:
         """Return the values for the chart, their gains, and each row's count of usable sensors."""

@@ -1,13 +1,11 @@
 """Everything that a fit decides."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
-from edgeisvd.spc.arrays import Sigma0
 from edgeisvd.spc.assessment import Assessment
-from edgeisvd.spc.conditioning import Side
-from edgeisvd.spc.robust.scales import Scale
+from edgeisvd.spc.link import LinkModel
 from edgeisvd.spc.rows.operation import NO_MODE, Operation
 
 
@@ -18,20 +16,16 @@ class Design:
     method: str
     subgroup: int
     arl0: float
-    lams: tuple[float, ...]
     rank: int
-    limits: tuple[float, ...]
     lag: int
     period: float | None
     rows: int
     warnings: tuple[str, ...]
-    _x: Side = field(repr=False)
-    _y: Side = field(repr=False)
-    _sigma0: Sigma0 = field(repr=False)
+    _link: LinkModel = field(repr=False)
     _usual_score: float = field(repr=False)
     _choices: dict[str, Any] = field(repr=False)  # the further arguments of `fit`, to fit again
-    _scales: tuple[Scale, ...] = field(default=(), repr=False)  # none if classic, or of format 1
     assessment: Assessment | None = None
+    missing: tuple[str, ...] = ()  # the values that stand for no reading, as the user typed them
     _operation: Operation = field(default=Operation(), repr=False)
     # The commonest first. The fields above are then that one's, but for `rows` and `warnings`.
     _modes: Mapping[str, "Design"] = field(default_factory=dict, repr=False)
@@ -60,20 +54,38 @@ class Design:
 
     @property
     def x_names(self) -> tuple[str, ...]:
-        return self._x.names
+        return self._link.sides[0].names
 
     @property
     def y_names(self) -> tuple[str, ...]:
-        return self._y.names
+        return self._link.sides[1].names
+
+    @property
+    def lams(self) -> tuple[float, ...]:
+        return self._link.lams
+
+    @property
+    def limits(self) -> tuple[float, ...]:
+        return self._link.limits
 
     @property
     def patterns(self) -> int:
-        return self._scales[0].views[0].links if self._scales else self._sigma0[1].size
+        return self._link.patterns
 
     @property
     def follow(self) -> bool:
-        return any(scale.tuning["follow_rate"] > 0 for scale in self._scales)
+        return self._link.follow
 
     @property
     def scales(self) -> tuple[int, ...]:
-        return tuple(scale.span for scale in self._scales) or (1,)
+        return self._link.spans
+
+
+AnyModel = TypeVar("AnyModel", bound=Design)
+
+
+def joined_modes(modes: Mapping[str, AnyModel]) -> AnyModel:
+    """Return one model with these modes, the commonest first."""
+    modes = dict(sorted(modes.items(), key=lambda item: -item[1].rows))
+    rows = sum(mode.rows for mode in modes.values())
+    return replace(next(iter(modes.values())), rows=rows, _modes=modes)

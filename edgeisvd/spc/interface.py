@@ -1,6 +1,6 @@
 """All that the engine may use of a model and a monitor, beyond what the library makes public."""
 
-import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -90,16 +90,18 @@ def with_features(model: Model, stored: Any) -> Model:
     return replace(model, _features=stored)
 
 
+def with_missing(model: Model, markers: Iterable[str]) -> Model:
+    return replace(model, missing=tuple(markers))
+
+
 def usual_score(model: Model, mode: str) -> float:
     """The median score of normal operation."""
     return model._by_mode[mode]._usual_score
 
 
-def settling_subgroups(model: Model, mode: str, scale: int) -> int:
+def settling_subgroups(model: Model, mode: str, span: int) -> int:
     """How long an empty chart needs to show a link at this time scale, or a faster one."""
-    own = model._by_mode[mode]
-    memories = [one.span / min(one.views[0].lams) for one in own._scales if one.span <= scale]
-    return math.ceil(max(memories, default=1 / min(own.lams)))
+    return model._by_mode[mode]._link.settling_subgroups(span)
 
 
 def history_rows(model: Model, mode: str) -> int:
@@ -116,10 +118,10 @@ def fit_options(model: Model) -> dict[str, Any]:
 
 def with_new_modes(old: Model, new: Model) -> Model:
     """Return the old model, with the new one's modes added or put in place of its own."""
-    modes = dict(old._modes) | {
-        name: replace(one, period=old.period) for name, one in new._modes.items()
-    }
-    return with_modes(modes, old._operation, [])
+    added = {name: replace(mode, period=old.period) for name, mode in new._modes.items()}
+    model = with_modes({**old._modes, **added}, old._operation, [])
+    assert isinstance(model, Model)
+    return replace(model, missing=old.missing)
 
 
 def findings(model: Model) -> list[tuple[str, str]]:

@@ -17,7 +17,9 @@ from edgeisvd.spc.arrays import Floats, same_length
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.design import Design
 from edgeisvd.spc.diagnosis.link import Diagnosis
+from edgeisvd.spc.formats.model_file import read_model, to_bytes
 from edgeisvd.spc.formats.snapshots import MonitorMemory
+from edgeisvd.spc.formats.upgrades import upgrade_memory
 from edgeisvd.spc.rows.frames import as_rows, check_indexes, one_row
 from edgeisvd.spc.rows.operation import LONG_AGO, NO_MODE, Gate
 from edgeisvd.spc.rows.selection import Columns, Selected, as_times, modes_of, select
@@ -229,17 +231,14 @@ class Monitor:
         return self
 
     def __getstate__(self) -> bytes:
-        from edgeisvd.spc.model import to_bytes  # a model makes monitors, so it imports this module
-
         memory = msgspec.to_builtins(self._snapshot(), builtin_types=[bytes])
         return seal("monitor", FORMAT_VERSION, {"model": to_bytes(self._design), "memory": memory})
 
     def __setstate__(self, sealed: bytes, name: str = "the pickled monitor") -> None:
-        from edgeisvd.spc.model import from_bytes
-
         stored = unseal("monitor", FORMAT_VERSION, sealed, name)
         try:
-            Monitor.__init__(self, from_bytes(stored["model"], name))
+            Monitor.__init__(self, read_model(Design, stored["model"], name))
+            upgrade_memory(stored["memory"])
             self._restore(msgspec.convert(stored["memory"], MonitorMemory))
         except InputError:
             raise

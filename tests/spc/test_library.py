@@ -62,7 +62,7 @@ def test_classic_limit_is_the_reference_one_and_its_score_is_the_published_chart
 def test_finds_the_normal_links(p, q, links):
     plant = Process(p, q, normal_links=links)
     model = quick_fit(*plant.sample(3000), method="classic", scale=False, arl0=5)
-    np.testing.assert_allclose(model._sigma0[1], links, rtol=0.2)
+    np.testing.assert_allclose(model._link.sigma0[1], links, rtol=0.2)
 
 
 def test_limits_for_long_run_lengths_are_extrapolated():
@@ -202,7 +202,7 @@ def test_unusable_histories_are_named(change, cause):
 @pytest.mark.parametrize("kernels", sorted({*KERNELS, "best"} - {"portable"}))
 def test_conditioning_is_the_same_in_plain_c(kernels):
     plant = Process(7, 5, ar=0.6)
-    side = quick_fit(*plant.sample(500))._x
+    side = quick_fit(*plant.sample(500))._link.sides[0]
     x, _ = plant.sample(400)
     x[50:90, 0], x[100:, 1], x[200, 2], x[300:, 3] = np.nan, 1.0, 1e250, np.inf
     results = [RunningSide(side, one).apply(x) for one in ("portable", kernels)]

@@ -76,6 +76,23 @@ def test_a_chart(clone):
     assert twin.limit == 0.5 and twin.alarm
 
 
+def test_pickles_of_the_release_with_format_2():
+    old = pickle.loads((FIXTURES / "pickles-2/objects.pickle").read_bytes())
+    x, y = np.array(old["x"]), np.array(old["y"])
+    for name, unpickled in old["models"].items():
+        for model in (unpickled, pickle.loads(pickle.dumps(unpickled))):
+            points = model.monitor().update_many(x, y, mode=[1] * len(x) if model.modes else None)
+            np.testing.assert_allclose(points.score, old["scores"][name], rtol=1e-10)
+            assert f"{model.rows:,} rows" in old["summaries"][name]
+    *earlier, last = old["scores"]["model-2/robust"]
+    assert old["monitor"].update_many(x[148:], y[148:]).score == pytest.approx([last], rel=1e-10)
+    assert old["points"].score.tolist() == earlier and old["points"].alarm.any()
+    assert str(old["diagnosis"]) == old["sentence"]
+    advisory = old["advisories"][0]
+    assert (advisory.name, advisory.kind, advisory.size) == ("heat", "noisy", None)
+    assert old["chart"].update(x[:5], y[:5]) > 0 and old["plant"].sample(2)[0].shape == (2, 3)
+
+
 def test_format_1_of_both():
     folder = FIXTURES / "library-1"
     known = json.loads((folder / "expected.json").read_text())

@@ -102,7 +102,7 @@ def test_the_scores_are_the_same_in_plain_c(correlated, kernels):
     x, y = plant.sample(800, link=0.5)
     x[100:300, 2], y[400:, 5] = np.nan, 1.0
     plain, fast = (
-        MultiScaleCharts(model._scales, 5, model.rank, one).trace(x, y)
+        MultiScaleCharts(model._link.time_scales, 5, model.rank, one).trace(x, y)
         for one in ("portable", kernels)
     )
     np.testing.assert_allclose(fast, plain, atol=1e-7)

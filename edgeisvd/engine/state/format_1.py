@@ -13,6 +13,7 @@ from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.engine.state.snapshots import EngineSnapshot, from_plain, to_plain
 from edgeisvd.ingest.dialects import Subsystem
+from edgeisvd.spc.formats.upgrades import upgrade_memory
 from edgeisvd.spc.rows.operation import NO_MODE
 
 Stored = dict[str, Any]
@@ -106,6 +107,7 @@ def _monitor(stored: Stored, present: MonitorConfig | None, models: dict[str, by
         monitor["training"] = {NO_MODE: {"pairs": lesson[3], "failure": failure}}
     if scorer := stored["scorer"]:
         memory = {"count": scorer["monitor"]["count"], "streams": {NO_MODE: scorer["monitor"]}}
+        upgrade_memory(memory)
         scorer = scorer | {"monitor": memory, "pairs": {NO_MODE: scorer["pairs"]}}
     condition = dict(zip(("name", "reason"), stored["condition"], strict=True))
     return monitor | {"intake": intake, "scorer": scorer, "condition": condition}

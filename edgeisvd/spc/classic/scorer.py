@@ -1,24 +1,31 @@
-"""The charts of a classic model, and of a robust one of format 1: the rows as they come."""
+"""Scores the rows as they come, in step."""
 
 import numpy as np
 
 from edgeisvd._native.core import Bank, SingleView
 from edgeisvd.spc.arrays import Floats, Sigma0, pack, recalled_subgroups, unpack
-from edgeisvd.spc.conditioning import Advisory, RunningSide
-from edgeisvd.spc.design import Design
+from edgeisvd.spc.conditioning import Advisory, RunningSide, Side
 from edgeisvd.spc.diagnosis.link import Diagnosis, describe, refine
 from edgeisvd.spc.formats.snapshots import StreamSnapshot
 
 
 class SingleViewCharts:
-    """The `Charts` of a model without time scales."""
+    """The `LinkScorer` of a model with a single view."""
 
-    def __init__(self, design: Design) -> None:
-        p, q, m = len(design.x_names), len(design.y_names), design.subgroup
-        self._subgroup, self._sigma0 = m, design._sigma0
-        self.sides = [RunningSide(design._x), RunningSide(design._y)]
-        self._bank = Bank(p, q, m, design.lams, design.rank, design._sigma0)
-        self._limits = np.array(design.limits)
+    def __init__(
+        self,
+        sides: tuple[Side, Side],
+        lams: tuple[float, ...],
+        limits: tuple[float, ...],
+        sigma0: Sigma0,
+        subgroup: int,
+        rank: int,
+    ) -> None:
+        p, q, m = len(sides[0].names), len(sides[1].names), subgroup
+        self._subgroup, self._sigma0 = m, sigma0
+        self.sides = [*map(RunningSide, sides)]
+        self._bank = Bank(p, q, m, lams, rank, sigma0)
+        self._limits = np.array(limits)
         recalled = recalled_subgroups(p + q, m) * m
         self._recent = [np.zeros((recalled, width), np.float32) for width in (p, q)]
         self.compiled = SingleView(self._bank, self._limits, self.sides, self._recent)
@@ -55,6 +62,5 @@ class SingleViewCharts:
     def restore(self, state: StreamSnapshot) -> None:
         self._bank._set_state(unpack(state.bank, -1))
         for i, side in enumerate(self.sides):
-            stored = unpack(state.sides[i], -1)
-            side.state[:] = stored if len(stored) == len(side.state) else [*stored, 0]  # format 1
+            side.state[:] = unpack(state.sides[i], len(side.state))
             self._recent[i][:] = unpack(state.recent[i], *self._recent[i].shape)

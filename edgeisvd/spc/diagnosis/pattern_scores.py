@@ -7,10 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.conditioning import RunningSide
 from edgeisvd.spc.design import Design
 from edgeisvd.spc.robust.means import means_of
-from edgeisvd.spc.robust.running_scale import RunningScaleSide
 from edgeisvd.spc.rows.selection import Selected
 
 FEWEST_POINTS = 5  # for a correlation
@@ -55,22 +53,10 @@ def pattern_scores(
         return PatternScores(np.zeros(0, np.intp), np.zeros(0), np.zeros(0))
     sides = x[max(-delay, 0) :][:count], y[max(delay, 0) :][:count]
     scores = [
-        _along(design, side, span, means_of(rows, span), weights[side])
+        design._link.along_pattern(side, span, means_of(rows, span), weights[side])
         for side, rows in enumerate(sides)
     ]
     seen = np.all([np.isfinite(one) & (one != 0) for one in scores], axis=0)
     places = chosen.places[abs(delay) :][span - 1 : count : span][seen]
     a, b = (one[seen] / (one[seen].std() or 1) if seen.any() else one[seen] for one in scores)
     return PatternScores(places, a, b)
-
-
-def _along(design: Design, side: int, span: int, rows: Floats, weights: Floats) -> Floats:
-    scale = next((one for one in design._scales if one.span == span), None)
-    if scale is None:
-        values = RunningSide((design._x, design._y)[side]).apply(rows)[0]
-        return np.asarray(np.clip(values, -1e30, 1e30) @ weights)
-    running = RunningScaleSide(own := (scale.x, scale.y)[side])
-    values, gains, _ = running.first.apply(rows)
-    assert gains is not None
-    running.whitener.apply(values, gains, True)
-    return np.asarray(values @ own.balancing.apply(running.scaling * own.whitening.apply(weights)))

@@ -17,6 +17,7 @@ from edgeisvd.spc.arrays import (
     same_length,
     whole_number,
 )
+from edgeisvd.spc.classic import parameters as classic
 from edgeisvd.spc.fit.one_mode import fit_one_mode
 from edgeisvd.spc.fit.request import Progress, Request
 from edgeisvd.spc.fit.stops import stop_notes
@@ -34,7 +35,7 @@ from edgeisvd.spc.rows.operation import (
 from edgeisvd.spc.rows.period import usual_period
 from edgeisvd.spc.rows.selection import Columns, Selected, as_times, modes_of, select
 
-DEFAULTS = {"robust": (tuning.LAMS, 3), "classic": ((0.02,), 5)}  # lambdas, rank
+DEFAULTS = {"robust": (tuning.LAMS, 3), "classic": (classic.LAMS, classic.RANK)}  # lambdas, rank
 DEFAULT_ARL0, LONGEST_ARL0 = 1000, 1e12
 DAY = 86400
 FEWEST_ROWS, FEWEST_MODE_ROWS = 30, 200

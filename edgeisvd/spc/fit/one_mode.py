@@ -2,20 +2,20 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.assessment import Assessment, Cost
+from edgeisvd.spc.classic.fit import fit_classic
 from edgeisvd.spc.fit import history
-from edgeisvd.spc.fit.calibration import Calibration, joint_limits
-from edgeisvd.spc.fit.patterns import estimate_sigma0
 from edgeisvd.spc.fit.planting import weakest_link
 from edgeisvd.spc.fit.request import Request
-from edgeisvd.spc.fit.side_fitting import FittedSide, fit_scaling, refuse_empty
-from edgeisvd.spc.model import Model, chart_fields
+from edgeisvd.spc.fit.side_fitting import FittedSide
+from edgeisvd.spc.link import LinkModel
+from edgeisvd.spc.model import Model
 from edgeisvd.spc.robust.fit.fitting import fit_robust
+from edgeisvd.spc.robust.model import RobustModel
 
 
 def fit_one_mode(
@@ -27,13 +27,13 @@ def fit_one_mode(
     x, y = raw = [raw[0][max(-lag, 0) :][:rows], raw[1][max(lag, 0) :][:rows]]
     numbers = numbers[max(lag, 0) :]
     costs: list[Cost] = []
-    fields: dict[str, Any]
+    link: LinkModel
     if request.method == "robust":
         robust = fit_robust(raw, names, request)
-        fields = chart_fields(robust.scales) | {"_usual_score": 0.0}  # measured below
-        sides, costs = robust.sides, robust.costs
+        link, sides, costs = RobustModel(robust.scales), robust.sides, robust.costs
+        usual_score = 0.0  # measured below
     else:
-        fields, sides = _fit_classic(raw, names, request, rng)
+        link, sides, usual_score = fit_classic(raw, names, request, rng)
     notes = history.sensor_notes("x", x, sides[0], numbers)
     notes += history.sensor_notes("y", y, sides[1], numbers)
     notes += _history_notes(sides[0], sides[1], request, numbers, rng)
@@ -41,7 +41,7 @@ def fit_one_mode(
     model = Model(
         method=request.method, subgroup=request.subgroup, arl0=request.arl0, rank=request.rank,
         lag=0, period=request.period, rows=rows, warnings=tuple(notes), _choices=request.choices,
-        **fields,
+        _link=link, _usual_score=usual_score,
     )  # fmt: skip
     scores = model.monitor().update_many(x, y).score
     costs = [
@@ -51,26 +51,8 @@ def fit_one_mode(
     weakest = weakest_link(model, raw, request.seed)
     assessment = Assessment(float(np.mean(scores > 1)), weakest, tuple(costs))
     request.report(1)
-    usual_score = model._usual_score or float(np.median(scores[len(scores) // 2 :]))
+    usual_score = usual_score or float(np.median(scores[len(scores) // 2 :]))
     return replace(model, lag=lag, assessment=assessment, _usual_score=usual_score)
-
-
-def _fit_classic(
-    raw: list[Floats],
-    names: list[tuple[str, ...]],
-    request: Request,
-    rng: np.random.Generator,
-) -> tuple[dict[str, Any], list[FittedSide]]:
-    x, y = sides = [fit_scaling(*side, request.scale) for side in zip(raw, names, strict=True)]
-    for label, one in zip("xy", sides, strict=True):
-        refuse_empty(one.side.settings, label, one.side.names)
-    sigma0, hidden = estimate_sigma0(x.values, y.values, request.patterns, rng)
-    calibration = Calibration(x.values, y.values, sigma0, hidden, request.lams, request, 1, 0.9)
-    traces = calibration.classic_runs(request.arl0)
-    (limit,) = joint_limits(traces, request.arl0).tolist()
-    fields = {"lams": request.lams, "limits": (limit,), "_x": x.side, "_y": y.side}
-    usual_score = float(np.median(traces[:, ::10] / limit))
-    return fields | {"_sigma0": sigma0, "_usual_score": usual_score}, sides
 
 
 def _history_notes(

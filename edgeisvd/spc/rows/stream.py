@@ -1,43 +1,18 @@
 """Gathers one mode's rows into subgroups, and has its charts score them."""
 
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edgeisvd._native.core import Detector, Subgroups
+from edgeisvd._native.core import Subgroups
 from edgeisvd.errors import InputError
-from edgeisvd.spc.arrays import Floats, Sigma0, pack, unpack
-from edgeisvd.spc.classic.scorer import SingleViewCharts
-from edgeisvd.spc.conditioning import Advisory, RunningSide
+from edgeisvd.spc.arrays import Floats, pack, unpack
 from edgeisvd.spc.design import Design
-from edgeisvd.spc.diagnosis.link import Diagnosis
 from edgeisvd.spc.formats.snapshots import StreamSnapshot
-from edgeisvd.spc.robust.scorer import MultiScaleCharts
 
 LEAST_USABLE = 0.66  # of a side's sensors; with fewer, a subgroup is degraded
 VALUES_AT_ONCE = 1 << 22  # so that Ctrl-C need not wait long
-
-
-class Charts(Protocol):
-    """What lies between whole subgroups and their scores. `taken` subgroups came before."""
-
-    sides: list[RunningSide]
-
-    @property
-    def compiled(self) -> Detector: ...
-
-    def clear(self) -> None:
-        """Forget the evidence, but not the sensors' levels or the normal links."""
-
-    def plain_rows(self, taken: int, most: int) -> tuple[Floats, Floats, Sigma0]:
-        """Return the newest rows as the chart saw them in step, and their fitted normal links."""
-
-    def diagnose(self, taken: int, lag: int) -> Diagnosis: ...
-    def link_became_normal(self, taken: int) -> bool: ...
-    def common_causes(self) -> list[Advisory]: ...
-    def save_into(self, state: StreamSnapshot) -> None: ...
-    def restore(self, state: StreamSnapshot) -> None: ...
 
 
 class Stream:
@@ -49,11 +24,7 @@ class Stream:
 
     def _begin(self) -> None:
         design = self.design
-        self.charts: Charts = (
-            MultiScaleCharts(design._scales, design.subgroup, design.rank)
-            if design._scales
-            else SingleViewCharts(design)
-        )
+        self.charts = design._link.scorer(design.subgroup, design.rank)
         least = [LEAST_USABLE * design.subgroup * int(s.watched.sum()) for s in self.charts.sides]
         self.subgroups = Subgroups(self.charts.compiled, design.lag, least)
 

@@ -1,0 +1,74 @@
+"""The robust method's fitted link chart."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from edgeisvd.spc.arrays import Floats
+from edgeisvd.spc.conditioning import Side
+from edgeisvd.spc.robust.running_scale import RunningScaleSide
+from edgeisvd.spc.robust.scales import Scale
+from edgeisvd.spc.robust.scorer import MultiScaleCharts
+
+
+@dataclass(frozen=True, eq=False)
+class RobustModel:
+    """A `LinkModel` with several time scales, the fastest first."""
+
+    time_scales: tuple[Scale, ...]
+
+    @property
+    def sides(self) -> tuple[Side, Side]:
+        return self.time_scales[0].x.first, self.time_scales[0].y.first
+
+    @property
+    def lams(self) -> tuple[float, ...]:
+        return self.time_scales[0].views[0].lams
+
+    @property
+    def limits(self) -> tuple[float, ...]:
+        return self.time_scales[0].views[0].limits
+
+    @property
+    def patterns(self) -> int:
+        return self.time_scales[0].views[0].links
+
+    @property
+    def follow(self) -> bool:
+        return any(time_scale.tuning["follow_rate"] > 0 for time_scale in self.time_scales)
+
+    @property
+    def spans(self) -> tuple[int, ...]:
+        return tuple(time_scale.span for time_scale in self.time_scales)
+
+    def scorer(self, subgroup: int, rank: int) -> MultiScaleCharts:
+        return MultiScaleCharts(self.time_scales, subgroup, rank)
+
+    def settling_subgroups(self, span: int) -> int:
+        as_fast = [time_scale for time_scale in self.time_scales if time_scale.span <= span]
+        return math.ceil(max(fast.span / min(fast.views[0].lams) for fast in as_fast))
+
+    def along_pattern(self, side: int, span: int, rows: Floats, weights: Floats) -> Floats:
+        # An alarm may have come from an earlier model, with a time scale that this one lacks.
+        time_scale = self.time_scales[self.spans.index(span) if span in self.spans else 0]
+        fitted = (time_scale.x, time_scale.y)[side]
+        running = RunningScaleSide(fitted)
+        values, gains, _ = running.first.apply(rows)
+        assert gains is not None
+        running.whitener.apply(values, gains, True)
+        whitened = running.scaling * fitted.whitening.apply(weights)
+        return np.asarray(values @ fitted.balancing.apply(whitened))
+
+    def stored(self) -> dict[str, Any]:
+        return {"scales": [time_scale.stored() for time_scale in self.time_scales]}
+
+    @classmethod
+    def from_stored(
+        cls, stored: dict[str, Any], x_names: tuple[str, ...], y_names: tuple[str, ...]
+    ) -> Self:
+        model = cls(tuple(Scale.from_stored(part, x_names, y_names) for part in stored["scales"]))
+        if not all(np.isfinite(part).all() for part in model.time_scales[0].views[0].sigma0):
+            raise ValueError("its normal links are not finite")
+        return model
