@@ -7,10 +7,10 @@ import numpy as np
 
 from benchmarks import header, plants, public_data, row
 from edgeisvd import fit
-from edgeisvd.spc.robust.fit import limits
+from edgeisvd.spc.robust import parameters
 
 COLUMNS = ["own", "later", *plants.LINKS]
-MARGINS = (1.2, 1.3, limits.MARGIN, 1.5)
+MARGINS = (1.2, 1.3, parameters.MARGIN, 1.5)
 LATER_MEAN, LATER_WORST = 0.005, 0.02  # what a margin must keep to on the records that choose it
 
 
@@ -28,14 +28,14 @@ def summary(name, table):
 def with_margin(margin):
     """Return each record's model, and the table of their figures."""
     known = public_data.records().values()
-    with patch.object(limits, "MARGIN", margin):
+    with patch.object(parameters, "MARGIN", margin):
         models = [fit(*record.history) for record in known]
     return models, np.array([*map(plants.figures, known, map(plants.by_row, models))])
 
 
 def records():
     known = public_data.records()
-    models, ours = with_margin(limits.MARGIN)
+    models, ours = with_margin(parameters.MARGIN)
     tables = {"robust": ours} | {
         name: np.array([plants.figures(one, method(*one.history)) for one in known.values()])
         for name, method in (("classic", plants.classic), ("PCA", plants.pca))

@@ -50,8 +50,8 @@ class Fab:
         self.y_names = [f"film_{site:02}" for site in range(1, len(self.thickness_sites) + 1)]
 
         a, b = self.overlay_sites.T / RADIUS
-        zero, one = np.zeros_like(a), np.ones_like(a)
-        modes = [(one, zero), (zero, one), (-b, a), (a, b)]
+        zeros, ones = np.zeros_like(a), np.ones_like(a)
+        modes = [(ones, zeros), (zeros, ones), (-b, a), (a, b)]
         self._overlay_modes = np.array([np.column_stack(mode).ravel() for mode in modes])
         a, b = self.thickness_sites.T / RADIUS
         cos, sin = np.cos(SLOPE_DIRECTION), np.sin(SLOPE_DIRECTION)

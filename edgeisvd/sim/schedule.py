@@ -42,7 +42,7 @@ class Schedule:
         ramp: int = 0,
         seed: int = 0,
     ) -> None:
-        widths = {(len(one.u), len(one.v)) for one in recipes.values()}
+        widths = {(len(recipe.u), len(recipe.v)) for recipe in recipes.values()}
         if len(widths) != 1:
             raise InputError("a schedule needs at least one recipe, and all with the same sensors")
         self.recipes, (self._p, q) = dict(recipes), widths.pop()

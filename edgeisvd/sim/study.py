@@ -98,8 +98,8 @@ def table(limit_runs: int, delay_runs: int, seed: int) -> Iterator[Result]:
             limit = limits[in_control]
             if chart not in lengths:
                 lengths[chart] = [run_lengths(chart, limit, s, delay_runs, seed) for s in LINKS]
-            means = [float(one.mean()) for one in lengths[chart]]
-            errors = [float(one.std(ddof=1) / np.sqrt(len(one))) for one in lengths[chart]]
+            means = [float(runs.mean()) for runs in lengths[chart]]
+            errors = [float(runs.std(ddof=1) / np.sqrt(len(runs))) for runs in lengths[chart]]
             yield Result(setup, dense, limit, means, errors)
 
 
@@ -118,7 +118,7 @@ def case_study(runs: int, seed: int) -> CaseStudy:
     history = Fab(seed).sample(CASE_HISTORY)
     model = fit(*history, M, CASE_ARL0, "classic", seed, scale=False, patterns=0)
     scores = [_case_run(model, seed + 1 + run) for run in range(runs)]
-    firsts = np.array([np.argmax(one > 1) + 1.0 for one in scores])
+    firsts = np.array([np.argmax(run > 1) + 1.0 for run in scores])
     x, y = Fab(seed + 1).sample(1, CASE_LINK)
     statistics = scores[0][: CHANGE_AFTER + 50] * model.limits[0]
     delays = firsts[firsts > CHANGE_AFTER] - CHANGE_AFTER

@@ -47,13 +47,13 @@ class Assessment:
     def from_stored(cls, stored: dict[str, Any]) -> Self:
         weakest = stored["weakest_link"]
         costs = [
-            one | {key: one[key] and tuple(one[key]) for key in ("rows", "x", "y")}
-            for one in stored["costs"]
+            cost | {key: cost[key] and tuple(cost[key]) for key in ("rows", "x", "y")}
+            for cost in stored["costs"]
         ]
         return cls(
             float(stored["above_limit"]),
             weakest and float(weakest),
-            tuple(Cost(**c) for c in costs),
+            tuple(Cost(**cost) for cost in costs),
         )
 
 

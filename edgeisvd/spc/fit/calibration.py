@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from edgeisvd._native.core import Bank
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats, Sigma0
+from edgeisvd.spc.fit import parameters
 from edgeisvd.spc.fit.patterns import estimation_error
 from edgeisvd.spc.fit.request import Request
 from edgeisvd.spc.fit.runlength import RunLengths, in_parallel
 
-BLOCKS = (1, 10, 40, 160)
 # The effort is counted, not timed, so that every machine makes the same model.
 EFFORT = 5e6  # in units of `step_cost`
 FEWEST_RUNS, MOST_RUNS = 24, 500
@@ -43,8 +43,8 @@ def joint_limits(traces: Floats, arl: float) -> Floats:
     if len(members) == 1:
         return np.array([members[0].limit(arl)])
     seen = min(arl, *(member.reach / len(members) for member in members))
-    scales = np.array([member.limit(seen * len(members)) for member in members])
-    common = RunLengths((traces / scales).max(axis=2)).limit(seen)
+    limits = np.array([member.limit(seen * len(members)) for member in members])
+    common = RunLengths((traces / limits).max(axis=2)).limit(seen)
     return np.array([common * member.limit(arl * len(members)) for member in members])
 
 
@@ -102,7 +102,7 @@ class Calibration:
     @property
     def settling(self) -> int:
         """Subgroups after which the slowest chart has forgotten that it started from zero."""
-        return min(int(1.5 / min(self.lams)) + 1, 20_000)
+        return min(int(parameters.SETTLING_MEMORIES / min(self.lams)) + 1, 20_000)
 
     def classic_runs(self, arl0: float) -> Floats:
         """The paper's: independent rows, known parameters, and a chart that starts from zero."""
@@ -117,18 +117,27 @@ class Calibration:
         """Keep rows together for as long as that makes the statistic clearly larger."""
         # Subtracting a running level leaves neighbouring rows a little dependent: too little to
         # show below, yet enough to matter on wide sides. So short blocks are for short histories.
-        least = max(block for block in BLOCKS[:-1] if block == 1 or 50 * block <= len(self.x))
-        blocks = [b for b in BLOCKS if b == least or least < b <= len(self.x) / 5]
+        rows = len(self.x)
+        least = max(
+            b for b in parameters.BLOCKS[:-1] if b == 1 or parameters.AMPLE_BLOCKS * b <= rows
+        )
+        blocks = [
+            b
+            for b in parameters.BLOCKS
+            if b == least or least < b <= rows / parameters.FEWEST_BLOCKS
+        ]
         steps = self.share_of_effort * EFFORT / 40 / self.step_cost
         length = int(np.clip(steps, 2 * self.settling, 12_000))
 
         def quantiles(block: int) -> Floats:
             trace = self.run(MOST_RUNS + block, length, block, uncertain=False)
-            return np.asarray(np.quantile(trace[self.settling :], [0.5, 0.99], axis=0))
+            levels = [0.5, parameters.BLOCK_QUANTILE]
+            return np.asarray(np.quantile(trace[self.settling :], levels, axis=0))
 
         middles, heights = np.stack(
             list(in_parallel(quantiles, blocks, self.request.workers)), axis=1
         )
         # In units of the statistic's own scatter, which is small when the sides are wide.
         growth = (heights - heights[0]) / np.maximum(heights[0] - middles[0], 1e-300)
-        return blocks[int(np.argmax(growth.mean(axis=1) - 0.1 * np.arange(len(blocks))))]
+        needed = parameters.LEAST_BLOCK_GROWTH * np.arange(len(blocks))
+        return blocks[int(np.argmax(growth.mean(axis=1) - needed))]

@@ -1,4 +1,4 @@
-"""Looks through a history for reasons to doubt a model that is fitted on it."""
+"""Looks through a history for what would make a model that is fitted on it unreliable."""
 
 from itertools import pairwise
 
@@ -8,17 +8,15 @@ from numpy.typing import NDArray
 from edgeisvd._text import listing
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.conditioning import PER_SD
+from edgeisvd.spc.fit import parameters
 from edgeisvd.spc.fit.side_fitting import COLUMNS_AT_ONCE, FittedSide
-
-COMPONENTS = 32
-LONGEST_LAG = 1000
 
 
 def main_directions(values: Floats, watched: NDArray[np.bool_]) -> Floats:
     """Return orthonormal columns: the watched sensors, or a wide side's main directions."""
-    if watched.sum() <= COMPONENTS:
+    if watched.sum() <= parameters.COMPONENTS:
         return np.equal.outer(np.arange(len(watched)), np.flatnonzero(watched)).astype(np.float64)
-    basis = np.random.default_rng(0).standard_normal((len(watched), COMPONENTS))
+    basis = np.random.default_rng(0).standard_normal((len(watched), parameters.COMPONENTS))
     for _ in range(4):
         basis = np.linalg.qr(values.T @ (values @ basis))[0]
     return basis
@@ -32,7 +30,7 @@ def main_components(fitted: FittedSide) -> Floats:
 def sensor_notes(label: str, raw: Floats, fitted: FittedSide, numbers: list[int]) -> list[str]:
     names, per_sd = fitted.side.names, fitted.side.settings[PER_SD]
     notes = []
-    if unused := [name for name, scale in zip(names, per_sd, strict=True) if scale == 0]:
+    if unused := [name for name, factor in zip(names, per_sd, strict=True) if factor == 0]:
         notes.append(f"left out of {label}, being constant or (almost) empty: {listing(unused)}")
     first_with: dict[int, str] = {}
     copies = []
@@ -51,15 +49,17 @@ def sensor_notes(label: str, raw: Floats, fitted: FittedSide, numbers: list[int]
 def _level_steps(raw: Floats, watched: NDArray[np.bool_]) -> list[tuple[int, int]]:
     """Find columns that one step explains better than any steady drift could (3/4 of variance)."""
     rows, found = len(raw), []
-    if rows < 100:
+    if rows < parameters.STEP_FEWEST_ROWS:
         return []
     before = np.arange(1, rows)[:, None]
     for columns in np.array_split(np.flatnonzero(watched), -(-raw.shape[1] // COLUMNS_AT_ONCE)):
         part = np.where(np.isfinite(raw[:, columns]), raw[:, columns], np.nan)
         part = np.nan_to_num(part - np.nanmean(part, axis=0))
         explained = np.cumsum(part, axis=0)[:-1] ** 2 * rows / (before * (rows - before))
-        explained[:10] = explained[-10:] = 0
-        for i in np.flatnonzero(explained.max(axis=0) > 0.85 * (part**2).sum(axis=0)):
+        explained[: parameters.STEP_EDGE_ROWS] = explained[-parameters.STEP_EDGE_ROWS :] = 0
+        for i in np.flatnonzero(
+            explained.max(axis=0) > parameters.STEP_SHARE * (part**2).sum(axis=0)
+        ):
             found.append((int(columns[i]), int(explained[:, i].argmax()) + 2))
     return found
 
@@ -88,10 +88,15 @@ def changed_rows(x: Floats, y: Floats, rng: np.random.Generator) -> tuple[int, i
 
     found = contrasts(np.arange(chunks))
     best = int(found.argmax())
-    chance = max(contrasts(rng.permutation(chunks)).max() for _ in range(200))
+    chance = max(
+        contrasts(rng.permutation(chunks)).max() for _ in range(parameters.CHANGE_SHUFFLES)
+    )
     difference = found[best] / (size[best] * (1 - size[best] / chunks))
     usual = np.mean(x**2) * np.mean(y**2)
-    if found[best] <= 1.1 * chance or difference < 0.25**2 * usual:
+    if (
+        found[best] <= parameters.CHANGE_MARGIN * chance
+        or difference < parameters.LEAST_CHANGE**2 * usual
+    ):
         return None
     start, end = int(edges[first[best]]), int(edges[last[best]])
     if start == 0:  # the same split, told from where it happens
@@ -102,7 +107,7 @@ def changed_rows(x: Floats, y: Floats, rng: np.random.Generator) -> tuple[int, i
 def likely_lag(x: Floats, y: Floats) -> int:
     """Return the rows by which y trails x, if some delay links them far more than none does."""
     x, y = x[:20_000], y[:20_000]
-    longest = min(len(x) // 4, LONGEST_LAG)
+    longest = min(len(x) // 4, parameters.LONGEST_LAG)
     if longest < 10:
         return 0
     size = 1 << (len(x) + longest).bit_length()
@@ -113,5 +118,7 @@ def likely_lag(x: Floats, y: Floats) -> int:
     energy /= len(x) - np.abs(lags)
     excess, best = energy - np.median(energy), int(energy.argmax())
     # One pair of sensors gives chi-square energies, whose tail the second term covers.
-    chance = 10 * np.median(np.abs(excess)) + 25 * np.mean(x**2) * np.mean(y**2)
-    return int(lags[best]) if excess[best] > max(chance, 2 * excess[longest]) else 0
+    chance = parameters.LAG_DEVIATIONS * np.median(np.abs(excess))
+    chance += parameters.LAG_PAIR_CHANCE * np.mean(x**2) * np.mean(y**2)
+    needed = max(chance, parameters.LAG_OVER_NONE * excess[longest])
+    return int(lags[best]) if excess[best] > needed else 0

@@ -3,10 +3,10 @@
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats, Sigma0
+from edgeisvd.spc.fit import parameters
 
-MOST_PATTERNS = 32
 LARGEST_DENSE = 40_000  # entries
-NULL_BLOCK = 10  # rows that share a sign in the test for a further pattern
+LARGE_HISTORY = 2_000_000  # readings
 
 
 def no_patterns(p: int, q: int) -> Sigma0:
@@ -55,10 +55,12 @@ def estimate_sigma0(
     to stand out and still bias a slow chart, so the limit must allow for the next pattern too.
     """
     rows, none = len(x), no_patterns(x.shape[1], y.shape[1])
-    most = min(MOST_PATTERNS if count is None else count, x.shape[1], y.shape[1])
+    most = min(parameters.MOST_PATTERNS if count is None else count, x.shape[1], y.shape[1])
     u, s, v = leading(x, y, np.full(rows, 1 / rows), none, most + 1, rng)
-    draws = 24 if x.size + y.size < 2_000_000 else 6
-    block = max(1, min(NULL_BLOCK, rows // 50))
+    draws = (
+        parameters.NULL_DRAWS if x.size + y.size < LARGE_HISTORY else parameters.LARGE_NULL_DRAWS
+    )
+    block = max(1, min(parameters.NULL_BLOCK, rows // parameters.AMPLE_BLOCKS))
     kept = count or 0
     while kept < len(s) and s[kept] > 1e-12 * s[0]:
         known = u[:, :kept], s[:kept], v[:, :kept]
@@ -66,21 +68,22 @@ def estimate_sigma0(
             leading(x, y, block_signs(rows, block, rng) / rows, known, 1, rng)[1][0]
             for _ in range(draws)
         ]
-        spread = max(np.std(chance, ddof=1), 0.02 * np.mean(chance), 1e-12 * s[0])
+        spread = max(
+            np.std(chance, ddof=1), parameters.LEAST_NULL_SPREAD * np.mean(chance), 1e-12 * s[0]
+        )
         standing = (s - np.mean(chance)) / spread
-        above = min(int(np.count_nonzero(standing > 2.5)), most)
+        above = min(int(np.count_nonzero(standing > parameters.STANDS_OUT)), most)
         if above <= kept:
-            # At the edge of the noise, a true link shows at about twice its size.
-            real = np.clip(0.4 + 0.12 * standing[kept], 0, 1)
+            real = parameters.real_share(standing[kept])
             return known, (u[:, kept, None], s[kept, None] * real, v[:, kept, None])
         kept = above
     return (u[:, :kept], s[:kept], v[:, :kept]), none
 
 
 def estimation_error(
-    x: Floats, y: Floats, sigma0: Sigma0, block: int, rng: np.random.Generator, most: int = 4
+    x: Floats, y: Floats, sigma0: Sigma0, block: int, rng: np.random.Generator
 ) -> Sigma0:
-    """Draw the error that Sigma0 might have had from another history, as at most `most` patterns.
+    """Draw the error that Sigma0 might have had from another history, as a few patterns.
 
     To first order this is the part of the sample's error E that touches the kept patterns:
     U0 U0^T E + (I - U0 U0^T) E V0 V0^T.
@@ -94,4 +97,5 @@ def estimation_error(
     left, left_r = np.linalg.qr(np.hstack([u0, along_v - u0 @ (u0.T @ along_v)]))
     right, right_r = np.linalg.qr(np.hstack([along_u, v0]))
     u, s, vt = np.linalg.svd(left_r @ right_r.T, full_matrices=False)
+    most = parameters.MOST_ERROR_PATTERNS
     return left @ u[:, :most], s[:most], right @ vt[:most].T

@@ -9,11 +9,9 @@ from typing import TypeVar
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats
+from edgeisvd.spc.fit import parameters
 
 T = TypeVar("T")
-
-# With fewer alarms than this in all the runs, a limit is extrapolated instead of read off.
-FEWEST_ALARMS = 40
 
 
 def in_parallel(
@@ -21,8 +19,8 @@ def in_parallel(
 ) -> Iterator[T]:
     """Yield the jobs' results in order. Jobs seed themselves, so the cores change nothing."""
     if workers is None:
-        own = getattr(os, "sched_getaffinity", None)
-        workers = len(own(0)) if own else os.cpu_count() or 1
+        affinity = getattr(os, "sched_getaffinity", None)
+        workers = len(affinity(0)) if affinity else os.cpu_count() or 1
     if workers == 1:
         yield from map(job, numbers)
         return
@@ -54,15 +52,15 @@ class RunLengths:
     @property
     def reach(self) -> float:
         """The longest ARL that these runs show often enough."""
-        return self.arl(self._finals[-min(FEWEST_ALARMS, len(self._finals) // 2) - 1])
+        return self.arl(self._finals[-min(parameters.FEWEST_ALARMS, len(self._finals) // 2) - 1])
 
     def limit(self, arl: float) -> float:
         reach = self.reach
         if arl <= reach:
             return self._search(arl)
         # An exponential tail, which errs high where the true one falls faster.
-        far, near = self._search(reach), self._search(reach / 8)
-        return far + (far - near) * math.log(arl / reach, 8)
+        far, near = self._search(reach), self._search(reach / parameters.TAIL_RATIO)
+        return far + (far - near) * math.log(arl / reach, parameters.TAIL_RATIO)
 
     def _search(self, arl: float) -> float:
         low, high = float(self._records[0]), float(self._finals[-1])

@@ -27,7 +27,7 @@ class Guess(NamedTuple):
 def stop_notes(sensors: Mapping[str, Floats]) -> list[str]:
     names = sorted(sensors, key=lambda name: not TELLING_NAME.search(name))[:MOST_SENSORS]
     columns = {name: np.where(np.isfinite(sensors[name]), sensors[name], np.nan) for name in names}
-    columns = {name: one for name, one in columns.items() if np.isfinite(one).sum() > 50}
+    columns = {name: column for name, column in columns.items() if np.isfinite(column).sum() > 50}
     for name, column in columns.items():
         guess = _idle_level(name, column) or _resting_value(name, column)
         if not guess or not _comes_in_stretches(guess.stopped):
@@ -77,9 +77,9 @@ def _comes_in_stretches(stopped: Mask) -> bool:
 
 def _differs(column: Floats, stopped: Mask) -> bool:
     """Whether the sensor lies elsewhere, or is much calmer, in those rows."""
-    sides = [one[np.isfinite(one)] for one in (column[stopped], column[~stopped])]
+    sides = [part[np.isfinite(part)] for part in (column[stopped], column[~stopped])]
     if len(sides[1]) < 2 or len(sides[0]) < 2:
         return len(sides[1]) >= 2
-    calm, lively = (np.median(np.abs(np.diff(one))) for one in sides)
+    calm, lively = (np.median(np.abs(np.diff(part))) for part in sides)
     spread = np.subtract(*np.quantile(sides[1], [0.75, 0.25]))
     return bool(abs(np.median(sides[0]) - np.median(sides[1])) > 2 * spread or calm < 0.3 * lively)

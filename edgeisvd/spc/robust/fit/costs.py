@@ -5,31 +5,34 @@ import numpy as np
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.assessment import Cost
 from edgeisvd.spc.diagnosis.link import carriers
+from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.fit.held_out import HeldOut
-from edgeisvd.spc.robust.fit.limits import MOST_ABOVE, Evidence
-
-MOST_STRETCHES = 3
-LEAST_COST = 0.05
-LEAST_RECURRING_COST = 0.15
+from edgeisvd.spc.robust.fit.limits import LimitBasis
 
 
-def costs_of(evidence: Evidence, held_out: HeldOut) -> list[Cost]:
-    trace, m = evidence.held_out, held_out.subgroup
+def costs_of(basis: LimitBasis, held_out: HeldOut) -> list[Cost]:
+    trace, m = basis.held_out, held_out.subgroup
     if not len(trace):
         return []
 
     def limit(kept: Floats) -> float:
-        return max(evidence.limit(kept), float(np.quantile(kept, 1 - MOST_ABOVE)))
+        return max(basis.limit(kept), float(np.quantile(kept, 1 - parameters.MOST_ABOVE)))
 
     def cost(rows: tuple[int, int] | None, peak: int, share: float) -> Cost:
         diagnosis = held_out.diagnose(peak)
-        x, y = (tuple(w.name for w in carriers(s, 0.5, 3)) for s in (diagnosis.x, diagnosis.y))
+        x, y = (
+            tuple(
+                sensor.name
+                for sensor in carriers(side, parameters.COST_SHARE, parameters.MOST_COST_SENSORS)
+            )
+            for side in (diagnosis.x, diagnosis.y)
+        )
         return Cost(rows, x, y, float(share))
 
     costs, kept = [], np.ones(len(trace), np.bool_)
-    for _ in range(MOST_STRETCHES):
+    for _ in range(parameters.MOST_STRETCHES):
         peak = int(np.where(kept, trace, 0).argmax())
-        usual = np.flatnonzero(trace <= max(evidence.usual, float(np.median(trace))))
+        usual = np.flatnonzero(trace <= max(basis.usual, float(np.median(trace))))
         first, end = (
             usual[usual < peak].max(initial=-1) + 1,
             usual[usual > peak].min(initial=len(trace)),
@@ -37,14 +40,14 @@ def costs_of(evidence: Evidence, held_out: HeldOut) -> list[Cost]:
         without = kept.copy()
         without[first:end] = False
         share = limit(trace[kept]) / limit(trace[without]) - 1 if without.any() else 0
-        if share < LEAST_COST:
+        if share < parameters.LEAST_COST:
             break
         # The statistic lags behind the rows, and takes some time to fall again.
-        start = max(int(first) - int(0.3 / evidence.lam), 0)
+        start = max(int(first) - int(parameters.STRETCH_LEAD / basis.lam), 0)
         costs.append(cost((start * m + 1, (peak + int(end) + 1) // 2 * m), peak, share))
         kept = without
-    recurring = limit(trace[kept]) / limit(np.minimum(trace, evidence.usual)) - 1
-    if recurring >= LEAST_RECURRING_COST:
+    recurring = limit(trace[kept]) / limit(np.minimum(trace, basis.usual)) - 1
+    if recurring >= parameters.LEAST_RECURRING_COST:
         peak = int(np.where(kept, trace, 0).argmax())
         costs.append(cost(None, peak, recurring))
-    return sorted(costs, key=lambda one: -one.share)
+    return sorted(costs, key=lambda found: -found.share)

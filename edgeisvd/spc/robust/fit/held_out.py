@@ -1,4 +1,4 @@
-"""Runs a scale's charts over the history, each part with a model from the others."""
+"""Runs a time scale's charts over the history, each part with a model from the others."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -8,23 +8,17 @@ import numpy as np
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.diagnosis.link import Diagnosis
 from edgeisvd.spc.fit.request import Request
-from edgeisvd.spc.robust.fit.limits import QUANTILE
+from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.fit.scale_fitting import ScaleFit, ViewPlan
 from edgeisvd.spc.robust.means import means_of
 from edgeisvd.spc.robust.scales import Scale
 from edgeisvd.spc.robust.scorer import MultiScaleCharts
 
-PARTS = 3
-# A model from two thirds of a short history is so much worse than the real one as to mislead.
-SHORT_ROWS, SHORT_PARTS = 1000, 10
-FEWEST_SUBGROUPS, FEWEST_ROWS = 30, 150
-CLEARLY_WORSE = 1.15  # than the fitted phase; the worst of several is a little higher by chance
-
 
 class HeldOut:
     """`trace` holds the statistics, as (subgroups, charts). A very short history gives none.
 
-    On a plant with a cycle, a slow scale's links depend on the row at which its means begin.
+    On a plant with a cycle, a slow time scale's links depend on the row at which its means begin.
     A monitor may start at any row, so each chart's trace is that of its worst phase.
     """
 
@@ -32,28 +26,34 @@ class HeldOut:
         self,
         fit: ScaleFit,
         plans: list[ViewPlan],
-        scale: Scale,
+        time_scale: Scale,
         raw: list[Floats],
         request: Request,
     ) -> None:
         self.subgroup, self._rank, self._raw = request.subgroup, request.rank, raw
-        m, span = request.subgroup, scale.span
+        m, span = request.subgroup, time_scale.span
         steps = (len(raw[0]) - span + 1) // span // m
-        plans = [replace(p, links=view.links) for p, view in zip(plans, scale.views, strict=True)]
-        enough = steps >= FEWEST_SUBGROUPS and steps * m >= FEWEST_ROWS
-        parts = SHORT_PARTS if len(raw[0]) < SHORT_ROWS else PARTS
+        plans = [
+            replace(plan, links=view.links)
+            for plan, view in zip(plans, time_scale.views, strict=True)
+        ]
+        enough = (
+            steps >= parameters.FEWEST_HELD_OUT_SUBGROUPS
+            and steps * m >= parameters.FEWEST_HELD_OUT_ROWS
+        )
+        parts = parameters.SHORT_PARTS if len(raw[0]) < parameters.SHORT_ROWS else parameters.PARTS
         self._parts = [
-            (first, end, fit.fit(plans, slice(first * m, end * m)).scale)
+            (first, end, fit.fit(plans, slice(first * m, end * m)).time_scale)
             for first, end in pairwise(n * steps // parts for n in range(parts * enough + 1))
         ]
-        self.trace = np.empty((0, sum(len(view.lams) for view in scale.views)))
+        self.trace = np.empty((0, sum(len(view.lams) for view in time_scale.views)))
         if enough:
             self.trace = self._worst_of([self._trace(phase) for phase in _phases(span)])
 
     @staticmethod
     def _worst_of(traces: list[Floats]) -> Floats:
-        heights = np.quantile(traces, QUANTILE, axis=1)
-        heights[0] *= CLEARLY_WORSE
+        heights = np.quantile(traces, parameters.QUANTILE, axis=1)
+        heights[0] *= parameters.CLEARLY_WORSE
         worst = heights.argmax(axis=0)
         return np.column_stack([traces[phase][:, chart] for chart, phase in enumerate(worst)])
 
@@ -72,7 +72,7 @@ class HeldOut:
 
     def diagnose(self, step: int) -> Diagnosis:
         """Explain the first chart's statistic at this entry of the trace."""
-        first, _, part = next(one for one in reversed(self._parts) if one[0] <= step)
+        first, _, part = next(part for part in reversed(self._parts) if part[0] <= step)
         view = replace(part.views[0], lams=part.views[0].lams[:1], limits=(1.0,))
         charts, _, taken = self._run(first, step + 1, replace(part, views=(view,)))
         return charts.diagnose(taken, 0)

@@ -11,17 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats
-
-QUANTILE = 0.9  # high, but still well estimated from a short history
-MARGIN, SHORT_MARGIN = 1.4, 0.8  # over that quantile; the second grows with the doubt
-TOLERANCE = 0.6  # in units of the doubt, within which a steady history agrees with the resampling
-LEAST_SHOWN = 0.8  # of the resampled quantile: a history that is calmer still was lucky
-REFERENCE_ARL = 1000  # at which the margins hold
-MOST_ABOVE = 0.004  # of the history's subgroups, at that ARL
+from edgeisvd.spc.robust import parameters
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class LimitBasis:
     """What is known of one chart's statistic."""
 
     simulated: float  # the limit by resampling, at the asked ARL
@@ -36,12 +30,12 @@ class Evidence:
         if not len(held_out):
             return self.simulated
         # The history's length, in memories of this chart, tells how much it may have missed.
-        doubt = 1 / math.sqrt(max(len(self.held_out) * self.lam, 1))
-        shown = float(np.quantile(held_out, QUANTILE))
-        if self.steady and shown <= self.usual * (1 + TOLERANCE * doubt):
+        uncertainty = 1 / math.sqrt(max(len(self.held_out) * self.lam, 1))
+        shown = float(np.quantile(held_out, parameters.QUANTILE))
+        if self.steady and shown <= self.usual * (1 + parameters.TOLERANCE * uncertainty):
             return self.simulated
-        margin = MARGIN * (1 + SHORT_MARGIN * doubt)
-        needed = margin * max(shown, LEAST_SHOWN * self.usual)
+        margin = parameters.MARGIN * (1 + parameters.SHORT_MARGIN * uncertainty)
+        needed = margin * max(shown, parameters.LEAST_SHOWN * self.usual)
         return self.simulated * max(needed / self.reference, 1)
 
 
@@ -50,7 +44,7 @@ def quieting_factors(scores: Floats, arl0: float) -> Floats:
 
     scores: (subgroups, charts), of the finished model on its history.
     """
-    allowed = MOST_ABOVE * max(REFERENCE_ARL / arl0, 1)
+    allowed = parameters.MOST_ABOVE * max(parameters.REFERENCE_ARL / arl0, 1)
     factors, tail = np.ones(scores.shape[1]), allowed
     while (scores > factors).any(axis=1).mean() > allowed:
         factors = np.maximum(np.quantile(scores, 1 - tail, axis=0, method="higher") * 1.001, 1)
@@ -60,4 +54,5 @@ def quieting_factors(scores: Floats, arl0: float) -> Floats:
 
 def advice_limit(excesses: Floats, chance: float) -> float:
     """Return the excess variance along one direction from which a side has a new common cause."""
-    return max(1.2 * float(np.quantile(excesses, 0.995)), 1.5 * chance)
+    highest = float(np.quantile(excesses, parameters.ADVICE_QUANTILE))
+    return max(parameters.ADVICE_FACTOR * highest, parameters.ADVICE_CHANCE_FACTOR * chance)

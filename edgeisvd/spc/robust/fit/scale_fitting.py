@@ -11,16 +11,15 @@ from edgeisvd.spc.conditioning import FROZEN_AFTER, PER_SD, Side
 from edgeisvd.spc.fit.history import main_directions
 from edgeisvd.spc.fit.patterns import estimate_sigma0, leading, no_patterns
 from edgeisvd.spc.fit.request import Request
-from edgeisvd.spc.fit.side_fitting import FittedSide, fit_conditioning, fit_settings
-from edgeisvd.spc.robust.fit import tuning as constants
+from edgeisvd.spc.fit.side_fitting import FittedSide
+from edgeisvd.spc.robust import parameters
+from edgeisvd.spc.robust.fit.conditioning import fit_conditioning, fit_settings
 from edgeisvd.spc.robust.fit.tuning import Tuning
 from edgeisvd.spc.robust.fit.whitening import balancing_maps, whitening_map
 from edgeisvd.spc.robust.running_scale import RunningScaleSide
 from edgeisvd.spc.robust.scales import LinearMap, Scale, ScaleSide, View
 
 ROWS_AT_ONCE = 256
-SPARE_PATTERNS = 2  # room for the links that a plant gains
-UNSTEADY_PATTERNS = 8  # kept even if they do not stand out: a real plant's weak links are real too
 
 
 @dataclass(frozen=True)
@@ -35,9 +34,9 @@ class ViewPlan:
 
 @dataclass(frozen=True, eq=False)
 class FittedScale:
-    """A scale with limits of 1, and what their calibration needs."""
+    """A time scale with limits of 1, and what their calibration needs."""
 
-    scale: Scale
+    time_scale: Scale
     x: Floats  # the history, whitened
     y: Floats
     seen: list[tuple[Sigma0, Sigma0]]  # for each view, its normal links and one that may be hidden
@@ -55,7 +54,8 @@ def seen_together(view: View, x: Floats, y: Floats) -> tuple[Floats, Floats]:
 
 def _leaves_blanks_out(share_seen: float, rows: int) -> bool:
     """A few are not worth a copy of the history."""
-    return share_seen < 0.98 - 10 / rows and share_seen * rows >= 20
+    many = share_seen < parameters.MOSTLY_SEEN - parameters.STARTING_BLANKS / rows
+    return many and share_seen * rows >= parameters.FEWEST_SEEN
 
 
 def _whitened(side: ScaleSide, raw: Floats, whole: bool = True) -> tuple[Floats, Floats]:
@@ -71,20 +71,21 @@ def _whitened(side: ScaleSide, raw: Floats, whole: bool = True) -> tuple[Floats,
 
 
 class ScaleFit:
-    """Fits a scale on the whole history, and again on parts of it."""
+    """Fits a time scale on the whole history, and again on parts of it."""
 
     def __init__(
         self,
         span: int,
         raw: list[Floats],
-        first: list[FittedSide],
+        conditioned: list[FittedSide],
         tuning: Tuning,
         request: Request,
     ) -> None:
-        self._span, self._raw, self._first = span, raw, first
+        self._span, self._raw, self._conditioned = span, raw, conditioned
         self._tuning, self._follow = tuning, request.follow
         self._rng = np.random.default_rng([request.seed, span])
-        self._again: list[Side | None] = [None, None]  # a few numbers a sensor: fitted only once
+        # A few numbers a sensor, so they are fitted only once.
+        self._whitened_passes: list[Side | None] = [None, None]
 
     def fit(self, plans: list[ViewPlan], left_out: slice | None = None) -> FittedScale:
         used: NDArray[np.bool_] | slice = slice(None)
@@ -94,7 +95,7 @@ class ScaleFit:
         sides = [self._whitening(number, used) for number in range(2)]
         if not self._tuning.steady:
             maps = balancing_maps(
-                [_whitened(*one)[0][used] for one in zip(sides, self._raw, strict=True)],
+                [_whitened(side, raw)[0][used] for side, raw in zip(sides, self._raw, strict=True)],
                 [side.watched for side in sides],
             )
             sides = [replace(s, balancing=m) for s, m in zip(sides, maps, strict=True)]
@@ -113,36 +114,40 @@ class ScaleFit:
             seen.append(((u0[:, w > 0], w[w > 0], v0[:, w > 0]), hidden))
         slowest = min(lam for plan in plans for lam in plan.lams)
         tuning = {
-            "follow_rate": constants.FOLLOW_SHARE * slowest if self._follow else 0.0,
-            "cause_rate": constants.CAUSE_RATE,
+            "follow_rate": parameters.FOLLOW_SHARE * slowest if self._follow else 0.0,
+            "follow_every": parameters.FOLLOW_EVERY,
+            "return_allowance": parameters.RETURN_ALLOWANCE,
+            "cause_rate": parameters.CAUSE_RATE,
             "discount_power": self._tuning.discount_power,
         }
         return FittedScale(Scale(self._span, x_side, y_side, tuple(views), tuning), x, y, seen)
 
     def _whitening(self, number: int, used: NDArray[np.bool_] | slice) -> ScaleSide:
-        first, width = self._first[number], self._raw[number].shape[1]
-        watched = first.side.settings[PER_SD] > 0
+        conditioned, width = self._conditioned[number], self._raw[number].shape[1]
+        watched = conditioned.side.settings[PER_SD] > 0
         sensors = int(watched.sum())
         cap = self._tuning.cap_for(sensors)
         side = ScaleSide(
-            first=first.side,
-            whitening=whitening_map(first.values[used], watched, cap),
-            again=first.side,
+            first=conditioned.side,
+            whitening=whitening_map(conditioned.values[used], watched, cap),
+            again=conditioned.side,
             balancing=LinearMap.identity(width),
             cap=cap,
             output_scale=1.0,
             cause=np.eye(1, width + 1)[0],
             advice_limit=math.inf,
-            chance_excess=constants.chance_excess(sensors),
+            chance_excess=parameters.chance_excess(sensors),
         )
-        if (again := self._again[number]) is None:
+        if (whitened_pass := self._whitened_passes[number]) is None:
             decorrelated = _whitened(side, self._raw[number], whole=False)[0]
             settings = fit_settings(decorrelated)
-            settings[FROZEN_AFTER] = 1e18  # the first pass has seen to that
-            tuning = self._tuning.again_for(sensors)
-            again = fit_conditioning(decorrelated, first.side.names, settings, tuning).side
-            self._again[number] = again
-        return replace(side, again=again)
+            settings[FROZEN_AFTER] = 1e18  # the sensor pass has seen to that
+            tuning = self._tuning.whitened_pass_for(sensors)
+            whitened_pass = fit_conditioning(
+                decorrelated, conditioned.side.names, settings, tuning
+            ).side
+            self._whitened_passes[number] = whitened_pass
+        return replace(side, again=whitened_pass)
 
     def _normal_links(
         self, x: Floats, y: Floats, plan: ViewPlan, in_part: bool
@@ -153,8 +158,12 @@ class ScaleFit:
         if not in_part:
             standing, hidden = estimate_sigma0(x, y, plan.links, self._rng)
             links = standing[1].size
-        kept = links if self._tuning.steady or plan.exact else max(links, UNSTEADY_PATTERNS)
-        room = min(max(kept, links + SPARE_PATTERNS * self._follow), x.shape[1], y.shape[1])
+        kept = (
+            links if self._tuning.steady or plan.exact else max(links, parameters.UNSTEADY_PATTERNS)
+        )
+        room = min(
+            max(kept, links + parameters.SPARE_PATTERNS * self._follow), x.shape[1], y.shape[1]
+        )
         if not room:
             return 0, none, hidden
         u0, w, v0 = leading(x, y, np.full(len(x), 1 / len(x)), none, room, self._rng)
@@ -167,16 +176,18 @@ def _finished(
     """Give the side unit variance and its strongest direction. Return it, its rows and gain."""
     values, gain = _whitened(side, raw)
     values = values[used]
-    usable = len(values) * max(float(np.minimum(gain / 0.8, 1)[side.watched].sum()), 1)
-    scale = 1 / math.sqrt(float(np.vdot(values, values)) / usable or 1)
-    values *= scale
+    usable = len(values) * max(
+        float(np.minimum(gain / parameters.FULL_GAIN, 1)[side.watched].sum()), 1
+    )
+    factor = 1 / math.sqrt(float(np.vdot(values, values)) / usable or 1)
+    values *= factor
     if _leaves_blanks_out(share_seen := float(values.any(axis=1).mean()), len(values)):
         gain = gain / share_seen
     basis = main_directions(values, side.watched)
     narrow = values @ basis
     variances, vectors = np.linalg.eigh(narrow.T @ narrow / len(values))
     cause = np.append(basis @ vectors[:, -1], max(variances[-1] - 1, side.chance_excess))
-    return replace(side, output_scale=scale, cause=cause), values, gain
+    return replace(side, output_scale=factor, cause=cause), values, gain
 
 
 def _at_full_gain(side: ScaleSide, patterns: Floats, gain: Floats) -> Floats:

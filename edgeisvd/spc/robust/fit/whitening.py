@@ -7,12 +7,8 @@ from numpy.typing import NDArray
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.fit.history import main_directions
+from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.scales import LinearMap
-
-LEAST_SHRINKAGE = 0.03  # toward the mean variance, so that no direction is blown up without bound
-BALANCING_SHRINKAGE = 0.05
-BALANCING_ROWS, BALANCING_RATE = 20, 0.1  # the balancing looks at links over about 200 rows
-MOST_SNAPSHOTS = 1000
 
 
 def _inverse_root(variances: Floats, shrinkage: float, mean: float) -> Floats:
@@ -31,17 +27,18 @@ def whitening_map(values: Floats, watched: NDArray[np.bool_], cap: float) -> Lin
     basis, total = (basis @ vectors).T, float(squares @ weights) / rows
     if not total > 0:
         return LinearMap.identity(len(watched))
-    mean, rest, shrinkage = total / sensors, total / sensors, LEAST_SHRINKAGE
+    mean, rest, shrinkage = total / sensors, total / sensors, parameters.LEAST_SHRINKAGE
     if len(basis) == sensors:
         # Ledoit and Wolf: the share of the variances' scatter that is sampling error.
         error = (np.mean((squares * weights) ** 2) - variances @ variances) / rows
         scatter = float(np.sum((variances - mean) ** 2))
-        if sensors == 1 or error > 0.6 * scatter:
+        if sensors == 1 or error > parameters.MOST_SHRINKAGE * scatter:
             return LinearMap.identity(len(watched))
         shrinkage = max(shrinkage, error / scatter)
     else:
         # Marchenko and Pastur: the largest variance that pure noise shows.
-        edge, kept = 1.1 * (1 + math.sqrt(sensors / rows)) ** 2, np.zeros(len(basis), np.bool_)
+        edge = parameters.NOISE_EDGE_MARGIN * (1 + math.sqrt(sensors / rows)) ** 2
+        kept = np.zeros(len(basis), np.bool_)
         for _ in range(4):
             kept = variances > edge * max(rest, shrinkage * mean)
             rest = (total - variances[kept].sum()) / (sensors - kept.sum())
@@ -52,12 +49,14 @@ def whitening_map(values: Floats, watched: NDArray[np.bool_], cap: float) -> Lin
 
 def _link_snapshots(x: Floats, y: Floats) -> Floats:
     """Return how the running cross-covariance strays from the whole history's, at many times."""
-    usual, blocks = x.T @ y / len(x), len(x) // BALANCING_ROWS
+    usual, blocks = x.T @ y / len(x), len(x) // parameters.BALANCING_ROWS
     stray, snapshots = np.zeros_like(usual), []
     for block in range(blocks):
-        rows = slice(block * BALANCING_ROWS, (block + 1) * BALANCING_ROWS)
-        stray = stray + BALANCING_RATE * (x[rows].T @ y[rows] / BALANCING_ROWS - usual - stray)
-        if block % (blocks // MOST_SNAPSHOTS + 1) == 0:
+        rows = slice(block * parameters.BALANCING_ROWS, (block + 1) * parameters.BALANCING_ROWS)
+        stray = stray + parameters.BALANCING_RATE * (
+            x[rows].T @ y[rows] / parameters.BALANCING_ROWS - usual - stray
+        )
+        if block % (blocks // parameters.MOST_SNAPSHOTS + 1) == 0:
             snapshots.append(stray)
     return np.array(snapshots)
 
@@ -66,15 +65,15 @@ def balancing_maps(
     sides: list[Floats], watched: list[NDArray[np.bool_]]
 ) -> tuple[LinearMap, LinearMap]:
     """Return a map for each side, after which the links stray equally in all directions."""
-    bases = [main_directions(*one) for one in zip(sides, watched, strict=True)]
+    bases = [*map(main_directions, sides, watched)]
     strays = _link_snapshots(sides[0] @ bases[0], sides[1] @ bases[1])
     if not strays.any():
         return LinearMap.identity(len(watched[0])), LinearMap.identity(len(watched[1]))
     other, maps = np.eye(strays.shape[2]), {}
-    for side in (0, 1) * 3:
+    for side in (0, 1) * parameters.BALANCING_ROUNDS:
         seen = (strays.transpose(0, 2, 1) if side else strays) @ other
         variances, vectors = np.linalg.eigh(np.tensordot(seen, seen, ([0, 2], [0, 2])))
-        gains = _inverse_root(variances / variances.mean(), BALANCING_SHRINKAGE, 1)
+        gains = _inverse_root(variances / variances.mean(), parameters.BALANCING_SHRINKAGE, 1)
         other = vectors * gains @ vectors.T
         basis = np.ascontiguousarray((bases[side] @ vectors).T)
         maps[side] = LinearMap(basis, gains, float(np.median(gains)))
@@ -85,5 +84,5 @@ def _keeping_variance(linear: LinearMap, values: Floats) -> LinearMap:
     before = float(np.vdot(values, values))
     along = ((values @ linear.basis.T) ** 2).sum(axis=0)
     after = linear.rest**2 * before + float(along @ (linear.gains**2 - linear.rest**2))
-    scale = math.sqrt(before / after)
-    return LinearMap(linear.basis, linear.gains * scale, linear.rest * scale)
+    factor = math.sqrt(before / after)
+    return LinearMap(linear.basis, linear.gains * factor, linear.rest * factor)

@@ -1,0 +1,54 @@
+"""The statistical constants of what both methods share: resampling, normal links and warnings.
+
+The marks in brackets say where a value came from, as in spc/robust/parameters.py.
+"""
+
+# Resampling -------------------------------------------------------------------------------------
+
+BLOCKS = (1, 10, 40, 160)  # the lengths in rows that resampled blocks may have (judgement)
+# A length is the shortest one tried if the history holds so many such blocks, and is tried at all
+# if it holds so many. (judgement)
+AMPLE_BLOCKS, FEWEST_BLOCKS = 50, 5
+# A longer block is taken if it raises this quantile of the statistic by so much of its distance
+# from the median. (judgement)
+BLOCK_QUANTILE, LEAST_BLOCK_GROWTH = 0.99, 0.1
+SETTLING_MEMORIES = 1.5  # times 1 / lambda: then a chart's variance is 95 % of its final one
+MOST_ERROR_PATTERNS = 4  # of the normal links' error, that each run draws (cost)
+# With fewer alarms than this in all the runs, a limit is extrapolated instead of read off. The
+# ARL's standard error is then 16 %. (judgement)
+FEWEST_ALARMS = 40
+TAIL_RATIO = 8  # of the two ARLs whose limits that extrapolation runs through (judgement)
+
+# Normal links -----------------------------------------------------------------------------------
+
+MOST_PATTERNS = 32  # (cost)
+NULL_BLOCK = 10  # rows that share a sign in the test for a further pattern (judgement)
+NULL_DRAWS, LARGE_NULL_DRAWS = 24, 6  # of that test, and for a very large history (cost)
+STANDS_OUT = 2.5  # standard deviations above chance, from which a pattern is kept (judgement)
+LEAST_NULL_SPREAD = 0.02  # of the mean, since few draws can agree by luck (judgement)
+
+
+def real_share(standing: float) -> float:
+    """How much of a pattern is taken as real that stands so many deviations above chance.
+
+    At the edge of the noise, a true link shows at about twice its size. (simulated)
+    """
+    return min(max(0.4 + 0.12 * standing, 0), 1)
+
+
+# Sensors ----------------------------------------------------------------------------------------
+
+FEWEST_READINGS = 10  # a sensor with fewer is left out (judgement)
+COMPONENTS = 32  # a wider side is looked at along so many main directions (cost)
+
+# Warnings about the history. These change no score. (All of these: judgement) -------------------
+
+STEP_SHARE = 0.85  # of a sensor's variance that one step must explain; a steady drift gives 0.75
+STEP_FEWEST_ROWS, STEP_EDGE_ROWS = 100, 10  # of the history, and on either side of a step
+# A change of the links must be so many times the largest among so many shuffled histories, and
+# have at least this correlation.
+CHANGE_MARGIN, CHANGE_SHUFFLES, LEAST_CHANGE = 1.1, 200, 0.25
+LONGEST_LAG = 1000  # rows
+# A lag's link must exceed chance: so many median deviations of all lags, and so many times what
+# one pair of unrelated sensors shows. It must also be so many times the link without a lag.
+LAG_DEVIATIONS, LAG_PAIR_CHANCE, LAG_OVER_NONE = 10, 25, 2
