@@ -2,7 +2,7 @@
 #ifndef ISVD_VIEW_H
 #define ISVD_VIEW_H
 
-#include "robust/scale.h"
+#include "robust/time_scale.h"
 
 /* Each side's gains must hold the subgroup's mean gain in their first row. steps: subgroups that
  * the view has taken before. ratios, triplets (out): for each member of the bank, its statistic

@@ -299,5 +299,5 @@ cdef class Bank:
 
 include "conditioning.pxi"
 include "subgroups.pxi"
-include "scales.pxi"
+include "time_scales.pxi"
 include "single_view.pxi"

@@ -6,7 +6,7 @@
 
 #include "robust/condition.h"
 #include "kernels/kernels.h"
-#include "robust/scale.h"
+#include "robust/time_scale.h"
 
 /* Fortran takes the lengths of its character arguments last. */
 void dgemm_(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *,

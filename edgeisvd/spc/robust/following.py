@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats, along, as_svd
-from edgeisvd.spc.robust.running_scale import SIGNAL_AT, RunningScale, RunningView
+from edgeisvd.spc.robust.running import SIGNAL_AT, RunningScale, RunningView
 
 LEAST_COSINE = 0.5  # between the last signal's pattern and the link's, on either side
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.conditioning import Side
-from edgeisvd.spc.robust.running_scale import RunningScaleSide
-from edgeisvd.spc.robust.scales import Scale
+from edgeisvd.spc.robust.running import RunningScaleSide
 from edgeisvd.spc.robust.scorer import MultiScaleCharts
+from edgeisvd.spc.robust.time_scales import Scale
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ from edgeisvd.spc.conditioning import COMMON_CAUSE, Advisory
 from edgeisvd.spc.diagnosis.link import Diagnosis, describe, refine
 from edgeisvd.spc.formats.snapshots import StreamSnapshot
 from edgeisvd.spc.robust.following import became_normal
-from edgeisvd.spc.robust.running_scale import MEMBER, SCORE, TRIPLET, VIEW, RunningScale
-from edgeisvd.spc.robust.scales import Scale, View
+from edgeisvd.spc.robust.running import MEMBER, SCORE, TRIPLET, VIEW, RunningScale
 from edgeisvd.spc.robust.sensor_weights import sensor_weights
+from edgeisvd.spc.robust.time_scales import Scale, View
 
 CAUSE_SHARE, MOST_CAUSE_SENSORS = 0.5, 12  # of the heaviest sensor's weight, to be named with it
 CAUSE_ROWS = 120  # about what the strongest direction is estimated from

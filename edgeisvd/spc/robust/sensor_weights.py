@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.robust.running_scale import RunningScaleSide
+from edgeisvd.spc.robust.running import RunningScaleSide
 
 ROUNDS = 4
 EVEN_SHARE = 0.02  # of the mean square weight, which every sensor is allowed in each round

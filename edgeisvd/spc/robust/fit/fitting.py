@@ -19,8 +19,8 @@ from edgeisvd.spc.robust.fit.held_out import HeldOut
 from edgeisvd.spc.robust.fit.limits import LimitBasis
 from edgeisvd.spc.robust.fit.scale_fitting import FittedScale, ScaleFit, ViewPlan, seen_together
 from edgeisvd.spc.robust.means import means_of
-from edgeisvd.spc.robust.scales import Scale
 from edgeisvd.spc.robust.scorer import MultiScaleCharts
+from edgeisvd.spc.robust.time_scales import Scale
 from edgeisvd.spc.rows.operation import breaks_in
 
 SUBGROUPS_AT_ONCE = 8

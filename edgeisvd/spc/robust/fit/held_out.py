@@ -11,8 +11,8 @@ from edgeisvd.spc.fit.request import Request
 from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.fit.scale_fitting import ScaleFit, ViewPlan
 from edgeisvd.spc.robust.means import means_of
-from edgeisvd.spc.robust.scales import Scale
 from edgeisvd.spc.robust.scorer import MultiScaleCharts
+from edgeisvd.spc.robust.time_scales import Scale
 
 
 class HeldOut:

@@ -16,8 +16,8 @@ from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.fit.conditioning import fit_conditioning, fit_settings
 from edgeisvd.spc.robust.fit.tuning import Tuning
 from edgeisvd.spc.robust.fit.whitening import balancing_maps, whitening_map
-from edgeisvd.spc.robust.running_scale import RunningScaleSide
-from edgeisvd.spc.robust.scales import LinearMap, Scale, ScaleSide, View
+from edgeisvd.spc.robust.running import RunningScaleSide
+from edgeisvd.spc.robust.time_scales import LinearMap, Scale, ScaleSide, View
 
 ROWS_AT_ONCE = 256
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.fit.history import main_directions
 from edgeisvd.spc.robust import parameters
-from edgeisvd.spc.robust.scales import LinearMap
+from edgeisvd.spc.robust.time_scales import LinearMap
 
 
 def _inverse_root(variances: Floats, shrinkage: float, mean: float) -> Floats:

@@ -1,4 +1,4 @@
-"""What a robust model knows at each time scale; see csrc/robust/scale.h."""
+"""What a robust model knows at each time scale; see csrc/robust/time_scale.h."""
 
 from dataclasses import dataclass
 from typing import Any, Self

@@ -1,4 +1,4 @@
-#include "robust/scale.h"
+#include "robust/time_scale.h"
 
 #include <math.h>
 #include <string.h>

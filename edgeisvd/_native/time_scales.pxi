@@ -1,4 +1,4 @@
-cdef extern from "robust/scale.h" nogil:
+cdef extern from "robust/time_scale.h" nogil:
     ctypedef struct isvd_map:
         int sensors, directions
         double rest
@@ -101,7 +101,7 @@ cdef class Whitener:
 
 
 cdef class Scales(Detector):
-    """Scores raw rows at every time scale. The caller keeps the state; see csrc/robust/scale.h."""
+    """Scores raw rows at every time scale. The caller keeps the state; see csrc/robust/time_scale.h."""
 
     cdef isvd_scale *scales
     cdef int count

@@ -8,9 +8,9 @@ from edgeisvd._native.core import Bank, Whitener, WorkArea
 from edgeisvd.spc.arrays import Floats, Sigma0, pack, recalled_subgroups, unpack
 from edgeisvd.spc.conditioning import PER_RESIDUAL_SD, PER_SD, SLOW, RunningSide
 from edgeisvd.spc.formats.snapshots import ScaleSnapshot
-from edgeisvd.spc.robust.scales import Scale, ScaleSide, View
+from edgeisvd.spc.robust.time_scales import Scale, ScaleSide, View
 
-# The entries of the verdict in csrc/robust/scale.h.
+# The entries of the verdict in csrc/robust/time_scale.h.
 SCORE, VIEW, MEMBER, TRIPLET, SIGNAL_AT, VERDICT = range(6)
 RECALLED_MEANS = 200  # of a slow scale, where each stands for several rows
 
