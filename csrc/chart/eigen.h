@@ -114,9 +114,9 @@ static vec twisted_vectors(const tridiagonal *t, vec value, double *z, int strid
         squares = add_product(squares, whole, whole);
         store(z + i * stride, whole);
     }
-    vec scale = splat(1) / root(squares);
-    for (int i = 0; i < n; i++) store(z + i * stride, load(z + i * stride) * scale);
-    return if_less(squares, splat(INFINITY), least * scale, splat(INFINITY));
+    vec factor = splat(1) / root(squares);
+    for (int i = 0; i < n; i++) store(z + i * stride, load(z + i * stride) * factor);
+    return if_less(squares, splat(INFINITY), least * factor, splat(INFINITY));
 }
 
 /* Turns LANES eigenvectors of t into those of the matrix that it came from. */

@@ -23,35 +23,35 @@ typedef struct {
  */
 SPECIALISED void laguerre_step(search *s, const double *d, const double *squares, int n,
                                vec above) {
-    const vec zero = splat(0), one = splat(1), x = s->x;
+    const vec zero = splat(0), ones = splat(1), x = s->x;
     /* det(x - T) of the leading rows, its slope and half its curvature; then those a row before. */
-    vec p = x - splat(d[0]), slope = one, bend = zero, p0 = one, slope0 = zero, bend0 = zero;
-    vec changes = if_less(p, zero, one, zero);
+    vec p = x - splat(d[0]), slope = ones, bend = zero, p0 = ones, slope0 = zero, bend0 = zero;
+    vec changes = if_less(p, zero, ones, zero);
     for (int i = 1; i < n; i++) {
         vec gap = x - splat(d[i]), square = splat(squares[i - 1]);
         vec next = add_product(zero - square * p0, gap, p);
         vec next_slope = add_product(sub_product(p, square, slope0), gap, slope);
         vec next_bend = add_product(sub_product(slope, square, bend0), gap, bend);
-        changes = changes + if_less(next * p, zero, one, zero);
+        changes = changes + if_less(next * p, zero, ones, zero);
         p0 = p, slope0 = slope, bend0 = bend;
         p = next, slope = next_slope, bend = next_bend;
     }
     vec beyond = changes - above - splat(0.5); /* +-0.5 when no other root lies between */
-    vec way = if_less(beyond, zero, splat(-1), one);
+    vec way = if_less(beyond, zero, splat(-1), ones);
     s->low = if_less(beyond, zero, s->low, x);
     s->high = if_less(beyond, zero, x, s->high);
 
     vec falling = if_less(p, zero, way * slope, zero - way * slope);
     vec spread = splat(n - 1) * sub_product(splat(n - 1) * slope * slope, splat(2 * n) * p, bend);
     vec step = splat(n) * magnitude(p) / (falling + root(magnitude(spread)));
-    vec near = if_less(magnitude(beyond), one, falling, zero);
-    vec done = if_less(zero, near, if_less(step, splat(LAST_STEP) * x, one, zero), zero);
+    vec near = if_less(magnitude(beyond), ones, falling, zero);
+    vec done = if_less(zero, near, if_less(step, splat(LAST_STEP) * x, ones, zero), zero);
     /* A root that lies between is stepped over. */
-    vec next = add_product(x, if_less(magnitude(beyond), one, way, way + way), step);
+    vec next = add_product(x, if_less(magnitude(beyond), ones, way, way + way), step);
     vec inside = greater((next - s->low) * (s->high - next), zero) + done;
     next = if_less(zero, inside, next, splat(0.5) * (s->low + s->high));
     s->x = if_less(zero, s->open, next, x);
-    s->open = s->open * (one - done);
+    s->open = s->open * (ones - done);
 }
 
 /* values (in and out): r, padded and falling. The matrix has no negative eigenvalue.
@@ -63,12 +63,12 @@ static bool refine_eigenvalues(const tridiagonal *t, int r, double *values, doub
     for (int i = 0; i < n; i++) trace += t->diagonal[i];
     if (n < 2 || n > LONGEST_POLYNOMIAL || !(values[r - 1] > 0 && trace > 0)) return false;
     /* A power of two would not round, but this rounding is no more than the reduction's. */
-    double scale = 4 / trace;
-    for (int i = 0; i < n; i++) d[i] = scale * t->diagonal[i];
-    for (int i = 0; i < n - 1; i++) squares[i] = scale * t->off[i] * (scale * t->off[i]);
+    double factor = 4 / trace;
+    for (int i = 0; i < n; i++) d[i] = factor * t->diagonal[i];
+    for (int i = 0; i < n - 1; i++) squares[i] = factor * t->off[i] * (factor * t->off[i]);
     for (int g = 0; g < groups; g++) {
         vec number = lane_numbers() + splat(g * LANES), high = splat(4.001) / (number + splat(1));
-        searches[g] = (search){lesser(load(values + g * LANES) * splat(scale), splat(0.99) * high),
+        searches[g] = (search){lesser(load(values + g * LANES) * splat(factor), splat(0.99) * high),
                                splat(0), high, if_less(number, splat(r), splat(1), splat(0))};
     }
     for (int iteration = 0; iteration < MOST_ITERATIONS; iteration++) {

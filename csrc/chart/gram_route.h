@@ -36,10 +36,10 @@ static bool cholesky(double *gram, int k, int stride) {
             for (int c = j / LANES * LANES; c < k; c += LANES)
                 store(later + c, sub_product(load(later + c), multiple, load(row + c)));
         }
-        vec scale = splat(sqrt(inverse));
+        vec factor = splat(sqrt(inverse));
         for (int c = 0; c < start; c += LANES) store(row + c, splat(0));
         for (int c = start; c < k; c += LANES)
-            store(row + c, if_less(lane_numbers(), splat(i - c), splat(0), load(row + c) * scale));
+            store(row + c, if_less(lane_numbers(), splat(i - c), splat(0), load(row + c) * factor));
     }
     return true;
 }

@@ -8,19 +8,19 @@
 
 typedef struct {
     int length;
-    double *factors;  /* bank x r, padded */
-    double *patterns; /* J, padded */
-    double *scaled;   /* J patterns times the gain, then the gain itself; padded */
+    double *factors;   /* bank x r, padded */
+    double *patterns;  /* J, padded */
+    double *with_gain; /* J patterns times the gain, then the gain itself; padded */
     const double **columns;
     double **factor;
-} side;
+} chart_side;
 
 struct isvd {
     isvd_shape shape;
     isvd_lapack lapack;
     const isvd_kernel_set *kernels;
     uint64_t stable_steps;
-    side x, y;
+    chart_side x, y;
     double *lam, *s, *pattern_weights;
     double *term_weights; /* m + J: what this subgroup adds, before lambda */
     isvd_step step;
@@ -39,14 +39,15 @@ static void *reserve(arena *memory, uint64_t count, size_t size) {
     return start;
 }
 
-static void lay_out_side(side *one, int length, const isvd_shape *shape, int k, arena *memory) {
+static void lay_out_side(chart_side *side, int length, const isvd_shape *shape, int k,
+                         arena *memory) {
     uint64_t stride = padded_length(length), patterns = shape->patterns;
-    one->length = length;
-    one->factors = reserve(memory, stride * shape->bank * shape->rank, sizeof(double));
-    one->patterns = reserve(memory, stride * patterns, sizeof(double));
-    one->scaled = reserve(memory, patterns ? stride * (patterns + 1) : 0, sizeof(double));
-    one->columns = reserve(memory, k, sizeof(double *));
-    one->factor = reserve(memory, shape->rank, sizeof(double *));
+    side->length = length;
+    side->factors = reserve(memory, stride * shape->bank * shape->rank, sizeof(double));
+    side->patterns = reserve(memory, stride * patterns, sizeof(double));
+    side->with_gain = reserve(memory, patterns ? stride * (patterns + 1) : 0, sizeof(double));
+    side->columns = reserve(memory, k, sizeof(double *));
+    side->factor = reserve(memory, shape->rank, sizeof(double *));
 }
 
 static uint64_t work_bytes(const isvd_shape *shape) {
@@ -90,12 +91,12 @@ size_t isvd_size(const isvd_shape *shape) {
 
 size_t isvd_work_size(const isvd_shape *shape) { return (size_t)work_bytes(shape); }
 
-static double *vector_at(double *vectors, const side *one, int index) {
-    return vectors + padded_length(one->length) * index;
+static double *vector_at(double *vectors, const chart_side *side, int index) {
+    return vectors + padded_length(side->length) * index;
 }
 
-static isvd_side view(const side *one) {
-    return (isvd_side){one->length, one->columns, one->factor};
+static isvd_side view(const chart_side *side) {
+    return (isvd_side){side->length, side->columns, side->factor};
 }
 
 isvd *isvd_init(void *block, const isvd_shape *shape, const double *lam, const isvd_lapack *lapack,
@@ -124,10 +125,11 @@ isvd *isvd_init_sharing(void *block, void *work, const isvd_shape *shape, const 
     return chart;
 }
 
-static void copy_in(double *vectors, const side *one, int first, int count, const double *from) {
+static void copy_in(double *vectors, const chart_side *side, int first, int count,
+                    const double *from) {
     for (int j = 0; j < count; j++)
-        memcpy(vector_at(vectors, one, first + j), from + (size_t)j * one->length,
-               one->length * sizeof(double));
+        memcpy(vector_at(vectors, side, first + j), from + (size_t)j * side->length,
+               side->length * sizeof(double));
 }
 
 void isvd_set_patterns(isvd *chart, const double *u0, const double *w, const double *v0) {
@@ -138,7 +140,7 @@ void isvd_set_patterns(isvd *chart, const double *u0, const double *w, const dou
 
 /* The empty SVD is r orthonormal columns of weight zero, so k never changes. */
 void isvd_reset(isvd *chart) {
-    side *sides[] = {&chart->x, &chart->y};
+    chart_side *sides[] = {&chart->x, &chart->y};
     for (int j = 0; j < chart->shape.bank * chart->shape.rank; j++) {
         chart->s[j] = 0;
         for (int i = 0; i < 2; i++) {
@@ -149,26 +151,26 @@ void isvd_reset(isvd *chart) {
     }
 }
 
-static void point_at_patterns(side *one, const isvd_shape *shape, const double *gain) {
-    const double **columns = one->columns + shape->rank + shape->subgroup;
+static void point_at_patterns(chart_side *side, const isvd_shape *shape, const double *gain) {
+    const double **columns = side->columns + shape->rank + shape->subgroup;
     for (int j = 0; j < shape->patterns; j++)
-        columns[j] = vector_at(gain ? one->scaled : one->patterns, one, j);
+        columns[j] = vector_at(gain ? side->with_gain : side->patterns, side, j);
     if (!gain || !shape->patterns) return;
-    double *mean = vector_at(one->scaled, one, shape->patterns), share = 1.0 / shape->subgroup;
-    memset(mean, 0, one->length * sizeof(double));
-    for (int row = 0; row < shape->subgroup; row++, gain += one->length)
-        for (int i = 0; i < one->length; i++) mean[i] += share * gain[i];
+    double *mean = vector_at(side->with_gain, side, shape->patterns), share = 1.0 / shape->subgroup;
+    memset(mean, 0, side->length * sizeof(double));
+    for (int row = 0; row < shape->subgroup; row++, gain += side->length)
+        for (int i = 0; i < side->length; i++) mean[i] += share * gain[i];
     for (int j = 0; j < shape->patterns; j++) {
-        const double *pattern = vector_at(one->patterns, one, j);
-        double *scaled = vector_at(one->scaled, one, j);
-        for (int i = 0; i < one->length; i++) scaled[i] = mean[i] * pattern[i];
+        const double *pattern = vector_at(side->patterns, side, j);
+        double *with_gain = vector_at(side->with_gain, side, j);
+        for (int i = 0; i < side->length; i++) with_gain[i] = mean[i] * pattern[i];
     }
 }
 
 /* Replaces one member by 1 - lam times itself plus added times the terms that are in place. */
 static isvd_status step_member(isvd *chart, int member, double lam, double added) {
     isvd_step *step = &chart->step;
-    side *x = &chart->x, *y = &chart->y;
+    chart_side *x = &chart->x, *y = &chart->y;
     int r = step->r;
     step->lam = lam;
     step->s = chart->s + member * r;
@@ -248,13 +250,13 @@ const double *isvd_values(const isvd *chart, int member) {
 }
 
 const double *isvd_vector(const isvd *chart, int which, int member, int j) {
-    const side *one = which ? &chart->y : &chart->x;
-    return vector_at(one->factors, one, member * chart->shape.rank + j);
+    const chart_side *side = which ? &chart->y : &chart->x;
+    return vector_at(side->factors, side, member * chart->shape.rank + j);
 }
 
 double *isvd_pattern(isvd *chart, int which, int j) {
-    const side *one = which ? &chart->y : &chart->x;
-    return vector_at(one->patterns, one, j);
+    const chart_side *side = which ? &chart->y : &chart->x;
+    return vector_at(side->patterns, side, j);
 }
 
 double *isvd_pattern_weights(isvd *chart) { return chart->pattern_weights; }
@@ -265,7 +267,7 @@ size_t isvd_state_length(const isvd *chart) {
 }
 
 void isvd_get_state(const isvd *chart, double *state) {
-    const side *sides[] = {&chart->x, &chart->y};
+    const chart_side *sides[] = {&chart->x, &chart->y};
     int r = chart->shape.rank;
     for (int first = 0; first < chart->shape.bank * r; first += r) {
         memcpy(state, chart->s + first, r * sizeof(double));
@@ -278,7 +280,7 @@ void isvd_get_state(const isvd *chart, double *state) {
 }
 
 void isvd_set_state(isvd *chart, const double *state) {
-    const side *sides[] = {&chart->x, &chart->y};
+    const chart_side *sides[] = {&chart->x, &chart->y};
     int r = chart->shape.rank;
     for (int first = 0; first < chart->shape.bank * r; first += r) {
         memcpy(chart->s + first, state, r * sizeof(double));

@@ -60,7 +60,7 @@ static void expand(const isvd_step *step, const isvd_side *side, factored *qr,
 
 isvd_status isvd_stable(const isvd_step *step) {
     int k = step->k, scratch_length = LAPACK_WORK_A_COLUMN * k, info;
-    double *work = step->work, *scratch = take(&work, scratch_length), one = 1, zero = 0;
+    double *work = step->work, *scratch = take(&work, scratch_length), unit = 1, zero = 0;
     factored a, b;
     if (!factor(step, &step->a, &a, &work, scratch) || !factor(step, &step->b, &b, &work, scratch))
         return ISVD_NOT_FINITE;
@@ -72,7 +72,7 @@ isvd_status isvd_stable(const isvd_step *step) {
     double *left = take(&work, (size_t)a.n * a.n), *right = take(&work, (size_t)a.n * b.n);
     for (int j = 0; j < k; j++)
         for (int i = 0; i < a.n; i++) a.r[j * a.n + i] *= step->w[j];
-    step->lapack->dgemm("N", "T", &a.n, &b.n, &k, &one, a.r, &a.n, b.r, &b.n, &zero, core, &a.n);
+    step->lapack->dgemm("N", "T", &a.n, &b.n, &k, &unit, a.r, &a.n, b.r, &b.n, &zero, core, &a.n);
     if (!all_within(core, (size_t)a.n * b.n, LARGEST_ENTRY)) return ISVD_OVERFLOW;
 
     step->lapack->dgesvd("S", "S", &a.n, &b.n, core, &a.n, s, left, &a.n, right, &a.n, scratch,

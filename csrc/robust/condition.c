@@ -25,18 +25,18 @@ static void pass_over(const isvd_conditioner *side, double *values, double *gain
 static void start_from(const isvd_conditioner *side, const double *raw) {
     size_t width = side->sensors;
     for (size_t i = 0; i < width; i++) {
-        const double *set = side->settings + i;
-        double *is = side->memory + i;
-        is[ISVD_LEVEL_RATE * width] = 0;
-        is[ISVD_GAP * width] = side->tuning.longest_gap;
+        const double *settings = side->settings + i;
+        double *memory = side->memory + i;
+        memory[ISVD_LEVEL_RATE * width] = 0;
+        memory[ISVD_GAP * width] = side->tuning.longest_gap;
         if (!(fabs(raw[i]) < 1e300)) continue;
-        double now = (raw[i] - set[ISVD_MEAN * width]) * set[ISVD_PER_SD * width];
+        double now = (raw[i] - settings[ISVD_MEAN * width]) * settings[ISVD_PER_SD * width];
         now = fmax(fmin(now, ISVD_FARTHEST), -ISVD_FARTHEST);
-        double unexplained = now * (1 - set[ISVD_AR1 * width] - set[ISVD_AR2 * width]);
-        is[ISVD_LAG1 * width] = is[ISVD_LAG2 * width] = now;
-        is[ISVD_LEVEL * width] = unexplained * set[ISVD_PER_RESIDUAL_SD * width];
-        is[ISVD_LAST_RESIDUAL * width] = is[ISVD_LEVEL * width];
-        is[ISVD_GAP * width] = 0;
+        double unexplained = now * (1 - settings[ISVD_AR1 * width] - settings[ISVD_AR2 * width]);
+        memory[ISVD_LAG1 * width] = memory[ISVD_LAG2 * width] = now;
+        memory[ISVD_LEVEL * width] = unexplained * settings[ISVD_PER_RESIDUAL_SD * width];
+        memory[ISVD_LAST_RESIDUAL * width] = memory[ISVD_LEVEL * width];
+        memory[ISVD_GAP * width] = 0;
     }
 }
 

@@ -23,8 +23,8 @@ SPECIALISED void store_some(double *to, bool whole, int count, vec value) {
 typedef struct {
     const isvd_tuning *tuning;
     int rows;
-    vec set[ISVD_SETTINGS], is[ISVD_MEMORY];
-    vec scaled[ISVD_ROW_BATCH], residual[ISVD_ROW_BATCH], surprise[ISVD_ROW_BATCH];
+    vec settings[ISVD_SETTINGS], memory[ISVD_MEMORY];
+    vec standardised[ISVD_ROW_BATCH], residual[ISVD_ROW_BATCH], surprise[ISVD_ROW_BATCH];
     vec live[ISVD_ROW_BATCH]; /* 1 if the reading is there and not frozen, else 0 */
     vec used[ISVD_ROW_BATCH]; /* the same, but 0 for the first few after a long gap */
 } lanes;
@@ -32,66 +32,68 @@ typedef struct {
 /* Nearly always every sensor is `steady`: used in every row, and long past its last gap.
  * The stages are then compiled without what deals with the rest. */
 SPECIALISED bool is_steady(const lanes *l) {
-    vec flaws = l->is[ISVD_GAP] +
-                if_less(splat(l->tuning->level_rate), l->is[ISVD_LEVEL_RATE], splat(1), splat(0));
+    vec flaws = l->memory[ISVD_GAP] + if_less(splat(l->tuning->level_rate),
+                                              l->memory[ISVD_LEVEL_RATE], splat(1), splat(0));
     for (int row = 0; row < l->rows; row++) flaws = flaws + (splat(1) - l->live[row]);
     return lane_sum(flaws) == 0;
 }
 
 SPECIALISED void take_readings(lanes *l, const double *raw, size_t width, bool whole, int count) {
-    const vec zero = splat(0), one = splat(1);
-    vec *is = l->is, watched = if_less(zero, l->set[ISVD_PER_SD], one, zero);
+    const vec zero = splat(0), ones = splat(1);
+    vec *memory = l->memory, watched = if_less(zero, l->settings[ISVD_PER_SD], ones, zero);
     for (int row = 0; row < l->rows; row++) {
         vec reading = load_some(raw + row * width, whole, count), size = magnitude(reading);
         vec present = if_less(size, splat(1e300), watched, zero);
-        reading = if_less(size, splat(1e300), reading, is[ISVD_LAST]);
-        is[ISVD_REPEATS] =
-            if_less(zero, magnitude(reading - is[ISVD_LAST]), zero, is[ISVD_REPEATS] + present);
-        is[ISVD_LAST] = reading;
-        l->live[row] = if_less(is[ISVD_REPEATS], l->set[ISVD_FROZEN_AFTER], present, zero);
-        vec scaled = (reading - l->set[ISVD_MEAN]) * l->set[ISVD_PER_SD];
-        l->scaled[row] = greater(lesser(scaled, splat(ISVD_FARTHEST)), splat(-ISVD_FARTHEST));
+        reading = if_less(size, splat(1e300), reading, memory[ISVD_LAST]);
+        memory[ISVD_REPEATS] = if_less(zero, magnitude(reading - memory[ISVD_LAST]), zero,
+                                       memory[ISVD_REPEATS] + present);
+        memory[ISVD_LAST] = reading;
+        l->live[row] = if_less(memory[ISVD_REPEATS], l->settings[ISVD_FROZEN_AFTER], present, zero);
+        vec standardised = (reading - l->settings[ISVD_MEAN]) * l->settings[ISVD_PER_SD];
+        l->standardised[row] =
+            greater(lesser(standardised, splat(ISVD_FARTHEST)), splat(-ISVD_FARTHEST));
     }
 }
 
 SPECIALISED void subtract_own_past(lanes *l, bool steady) {
     const vec zero = splat(0), longest = splat(l->tuning->longest_gap);
-    vec *is = l->is;
+    vec *memory = l->memory;
     for (int row = 0; row < l->rows; row++) {
-        vec now = l->scaled[row], lag1 = is[ISVD_LAG1], lag2 = is[ISVD_LAG2];
-        is[ISVD_LAG1] = now;
+        vec now = l->standardised[row], lag1 = memory[ISVD_LAG1], lag2 = memory[ISVD_LAG2];
+        memory[ISVD_LAG1] = now;
         if (!steady) {
-            vec live = l->live[row], gap = is[ISVD_GAP];
+            vec live = l->live[row], gap = memory[ISVD_GAP];
             lag1 = if_less(gap, longest, lag1, now);
             lag2 = if_less(gap, longest, lag2, now);
             l->used[row] = if_less(gap, longest, live, zero);
-            is[ISVD_GAP] = if_less(zero, live, zero, gap + splat(1));
-            is[ISVD_LAG1] = if_less(zero, live, now, lag1);
+            memory[ISVD_GAP] = if_less(zero, live, zero, gap + splat(1));
+            memory[ISVD_LAG1] = if_less(zero, live, now, lag1);
         }
-        is[ISVD_LAG2] = lag1;
+        memory[ISVD_LAG2] = lag1;
         vec unexplained =
-            sub_product(sub_product(now, l->set[ISVD_AR1], lag1), l->set[ISVD_AR2], lag2);
-        l->residual[row] = unexplained * l->set[ISVD_PER_RESIDUAL_SD];
+            sub_product(sub_product(now, l->settings[ISVD_AR1], lag1), l->settings[ISVD_AR2], lag2);
+        l->residual[row] = unexplained * l->settings[ISVD_PER_RESIDUAL_SD];
     }
 }
 
 /* After a long gap the level is learnt again, at a rate that starts at 1 and falls like 1 / n. */
 SPECIALISED void subtract_level(lanes *l, bool steady) {
-    vec *is = l->is, usual_rate = splat(l->tuning->level_rate);
+    vec *memory = l->memory, usual_rate = splat(l->tuning->level_rate);
     for (int row = 0; row < l->rows; row++) {
         vec step = usual_rate;
-        l->surprise[row] = l->residual[row] - is[ISVD_LEVEL];
+        l->surprise[row] = l->residual[row] - memory[ISVD_LEVEL];
         if (!steady) {
-            vec rate = greater(is[ISVD_LEVEL_RATE], l->live[row] - l->used[row]);
+            vec rate = greater(memory[ISVD_LEVEL_RATE], l->live[row] - l->used[row]);
             step = rate * l->live[row];
             /* A level made of few readings puts its own error into every surprise, on both sides
              * at once. The first few are left out, and the next ones calmed. */
             l->used[row] = if_less(rate, splat(4) * usual_rate, l->used[row], splat(0));
             vec calming = sub_product(splat(1), splat(0.75), rate - usual_rate);
             l->surprise[row] = l->surprise[row] * calming * l->used[row];
-            is[ISVD_LEVEL_RATE] = greater(sub_product(rate, step, rate * splat(0.6)), usual_rate);
+            memory[ISVD_LEVEL_RATE] =
+                greater(sub_product(rate, step, rate * splat(0.6)), usual_rate);
         }
-        is[ISVD_LEVEL] = toward(is[ISVD_LEVEL], step, l->residual[row]);
+        memory[ISVD_LEVEL] = toward(memory[ISVD_LEVEL], step, l->residual[row]);
     }
 }
 
@@ -99,15 +101,16 @@ SPECIALISED void subtract_level(lanes *l, bool steady) {
 SPECIALISED void follow_variance(lanes *l, bool steady, double *surprises, double *variances,
                                  size_t width, bool whole, int count) {
     const isvd_tuning tuning = *l->tuning;
-    vec *is = l->is, per_allowance = splat(1 / tuning.fast_allowance);
+    vec *memory = l->memory, per_allowance = splat(1 / tuning.fast_allowance);
     vec per_deadband = splat(1 / tuning.deadband);
     for (int row = 0; row < l->rows; row++) {
         vec square = l->surprise[row] * l->surprise[row], used = steady ? splat(1) : l->used[row];
-        vec tamed = lesser(square, splat(LARGEST_SQUARE) * is[ISVD_SLOW]);
-        is[ISVD_FAST] = toward(is[ISVD_FAST], splat(tuning.fast_rate) * used, square);
-        is[ISVD_SLOW] = greater(toward(is[ISVD_SLOW], splat(tuning.slow_rate) * used, tamed),
-                                splat(tuning.least_variance));
-        vec variance = greater(is[ISVD_SLOW], is[ISVD_FAST] * per_allowance);
+        vec tamed = lesser(square, splat(LARGEST_SQUARE) * memory[ISVD_SLOW]);
+        memory[ISVD_FAST] = toward(memory[ISVD_FAST], splat(tuning.fast_rate) * used, square);
+        memory[ISVD_SLOW] =
+            greater(toward(memory[ISVD_SLOW], splat(tuning.slow_rate) * used, tamed),
+                    splat(tuning.least_variance));
+        vec variance = greater(memory[ISVD_SLOW], memory[ISVD_FAST] * per_allowance);
         variance =
             greater(variance * per_deadband, lesser(variance * splat(tuning.deadband), splat(1)));
         store_some(surprises + row * width, whole, count, l->surprise[row]);
@@ -118,18 +121,20 @@ SPECIALISED void follow_variance(lanes *l, bool steady, double *surprises, doubl
 
 /* What the advisories rest on. */
 SPECIALISED void follow_offset_and_roughness(lanes *l, bool steady) {
-    vec *is = l->is, rate = splat(l->tuning->slow_rate), half = splat(0.5);
+    vec *memory = l->memory, rate = splat(l->tuning->slow_rate), half = splat(0.5);
     for (int row = 0; row < l->rows; row++) {
         vec live = steady ? splat(1) : l->live[row], used = steady ? splat(1) : l->used[row];
-        vec change = l->residual[row] - is[ISVD_LAST_RESIDUAL];
-        vec tamed = lesser(half * change * change, splat(LARGEST_SQUARE / 2) * is[ISVD_ROUGHNESS]);
-        is[ISVD_ROUGHNESS] = greater(toward(is[ISVD_ROUGHNESS], half * rate * used, tamed),
-                                     splat(l->tuning->least_variance));
-        is[ISVD_LAST_RESIDUAL] =
+        vec change = l->residual[row] - memory[ISVD_LAST_RESIDUAL];
+        vec tamed =
+            lesser(half * change * change, splat(LARGEST_SQUARE / 2) * memory[ISVD_ROUGHNESS]);
+        memory[ISVD_ROUGHNESS] = greater(toward(memory[ISVD_ROUGHNESS], half * rate * used, tamed),
+                                         splat(l->tuning->least_variance));
+        memory[ISVD_LAST_RESIDUAL] =
             steady ? l->residual[row]
-                   : if_less(half, live, l->residual[row], is[ISVD_LAST_RESIDUAL]);
-        vec near = greater(lesser(l->scaled[row] - is[ISVD_OFFSET], splat(10)), splat(-10));
-        is[ISVD_OFFSET] = add_product(is[ISVD_OFFSET], rate * live, near);
+                   : if_less(half, live, l->residual[row], memory[ISVD_LAST_RESIDUAL]);
+        vec near =
+            greater(lesser(l->standardised[row] - memory[ISVD_OFFSET], splat(10)), splat(-10));
+        memory[ISVD_OFFSET] = add_product(memory[ISVD_OFFSET], rate * live, near);
     }
 }
 
@@ -151,31 +156,31 @@ SPECIALISED void follow_lanes(const isvd_conditioner *side, int first, bool whol
     l.tuning = &side->tuning;
     l.rows = rows;
     UNROLLED (int i = 0; i < ISVD_SETTINGS; i++)
-        l.set[i] = load_some(side->settings + i * width + first, whole, count);
+        l.settings[i] = load_some(side->settings + i * width + first, whole, count);
     UNROLLED (int i = 0; i < ISVD_MEMORY; i++)
-        l.is[i] = load_some(side->memory + i * width + first, whole, count);
+        l.memory[i] = load_some(side->memory + i * width + first, whole, count);
     take_readings(&l, raw + first, width, whole, count);
     if (whole && is_steady(&l))
         run_stages(&l, true, surprises + first, variances + first, width, true, 0);
     else run_stages(&l, false, surprises + first, variances + first, width, whole, count);
     for (int row = 0; row < rows; row++) usable[row] = usable[row] + l.live[row];
     UNROLLED (int i = 0; i < ISVD_MEMORY; i++)
-        store_some(side->memory + i * width + first, whole, count, l.is[i]);
+        store_some(side->memory + i * width + first, whole, count, l.memory[i]);
 }
 
 /* Turns surprises into values and variances into gains, in place, and returns the values' squares.
  * This is a pass of its own because the slow root and quotient then overlap from lane to lane. */
-SPECIALISED vec scale_lanes(const double *usual_spread, bool whole, int count, double *values,
-                            double *gains) {
-    const vec zero = splat(0), one = splat(1);
+SPECIALISED vec divide_by_spread(const double *usual_spread, bool whole, int count, double *values,
+                                 double *gains) {
+    const vec zero = splat(0), ones = splat(1);
     vec variance = load_some(gains, whole, count), usual = load_some(usual_spread, whole, count);
     vec per_spread = per_root(greater(variance, splat(1e-6)));
     vec value = load_some(values, whole, count) * per_spread;
     vec unusual =
-        lesser(greater(sub_product(one, usual, per_spread), zero) * splat(1 / GAIN_RAMP), one);
+        lesser(greater(sub_product(ones, usual, per_spread), zero) * splat(1 / GAIN_RAMP), ones);
     store_some(values, whole, count, value);
     store_some(gains, whole, count,
-               if_less(zero, variance, toward(one, unusual, per_spread), zero));
+               if_less(zero, variance, toward(ones, unusual, per_spread), zero));
     return value * value;
 }
 
@@ -194,17 +199,17 @@ static void condition_rows(const isvd_conditioner *side, const double *raw, int 
     for (int row = 0; row < rows; row++, values += width, gains += width) {
         vec squares = splat(0);
         for (int i = 0; i < whole; i += LANES)
-            squares = squares + scale_lanes(usual + i, true, 0, values + i, gains + i);
+            squares = squares + divide_by_spread(usual + i, true, 0, values + i, gains + i);
         if (whole < width)
-            squares = squares + scale_lanes(usual + whole, false, width - whole, values + whole,
-                                            gains + whole);
+            squares = squares + divide_by_spread(usual + whole, false, width - whole,
+                                                 values + whole, gains + whole);
 
         /* A whole side that turns noisy shows in its mean square long before one sensor does. */
         usable[row] = lane_sum(counts[row]);
         if (usable[row] == 0) continue;
         *mean_square += side->tuning.side_rate * (lane_sum(squares) / usable[row] - *mean_square);
         if (*mean_square <= side->tuning.side_allowance) continue;
-        double scale = sqrt(side->tuning.side_allowance / *mean_square);
-        for (int i = 0; i < width; i++) values[i] *= scale;
+        double factor = sqrt(side->tuning.side_allowance / *mean_square);
+        for (int i = 0; i < width; i++) values[i] *= factor;
     }
 }

@@ -8,91 +8,92 @@
 
 /* Adds m raw rows to the running means, and writes each finished mean into the subgroup.
  * A mean with a break in it is a break. */
-static void average_rows(const isvd_scale *scale, const isvd_scale_side *side, uint64_t taken,
-                         const double *raw) {
-    size_t width = side->first.sensors;
+static void average_rows(const isvd_time_scale *time_scale, const isvd_time_scale_side *side,
+                         uint64_t taken, const double *raw) {
+    size_t width = side->sensor_pass.sensors;
     double *sums = side->sums, *counts = sums + width;
-    uint64_t number = taken % scale->span * scale->subgroup;
-    for (int row = 0; row < scale->subgroup; row++, raw += width) {
+    uint64_t number = taken % time_scale->span * time_scale->subgroup;
+    for (int row = 0; row < time_scale->subgroup; row++, raw += width) {
         for (size_t i = 0; i < width; i++) {
             bool present = fabs(raw[i]) < 1e300;
             sums[i] += present ? raw[i] : 0;
             counts[i] += present ? 1 : 0;
         }
         if (isvd_is_break(raw)) counts[0] = -INFINITY;
-        if (++number % scale->span) continue;
-        double *mean = side->rows + number / scale->span * width;
+        if (++number % time_scale->span) continue;
+        double *mean = side->rows + number / time_scale->span * width;
         for (size_t i = 0; i < width; i++) mean[i] = counts[i] > 0 ? sums[i] / counts[i] : NAN;
         if (counts[0] < 0) memcpy(mean, &(uint64_t){ISVD_BREAK_BITS}, sizeof *mean);
         memset(sums, 0, 2 * width * sizeof(double));
     }
 }
 
-static void prepare_subgroup(const isvd_scale *scale, const isvd_scale_side *side, uint64_t steps,
-                             const double *readings) {
-    const isvd_kernel_set *set = isvd_kernels_for(scale->kernels);
-    size_t width = side->first.sensors, m = scale->subgroup;
+static void prepare_subgroup(const isvd_time_scale *time_scale, const isvd_time_scale_side *side,
+                             uint64_t steps, const double *readings) {
+    const isvd_kernel_set *set = isvd_kernels_for(time_scale->kernels);
+    size_t width = side->sensor_pass.sensors, m = time_scale->subgroup;
     double *rows = side->rows + width, *gains = side->gains;
-    isvd_condition(&side->first, scale->kernels, readings, m, rows, gains, side->usable);
-    isvd_whiten(&side->whitener, scale->kernels, m, rows, gains);
+    isvd_condition(&side->sensor_pass, time_scale->kernels, readings, m, rows, gains, side->usable);
+    isvd_whiten(&side->whitener, time_scale->kernels, m, rows, gains);
     for (size_t row = 0; row < m; row++, rows += width) {
-        set->track_cause(side->cause, side->first.sensors, scale->tuning.cause_rate, rows);
-        float *recent = side->recent + (steps * m + row) % scale->recalled * width;
+        set->track_cause(side->cause, side->sensor_pass.sensors, time_scale->tuning.cause_rate,
+                         rows);
+        float *recent = side->recent + (steps * m + row) % time_scale->recalled * width;
         for (size_t i = 0; i < width; i++) recent[i] = (float)rows[i];
         for (size_t i = 0; row && i < width; i++) gains[i] += gains[row * width + i];
     }
     for (size_t i = 0; i < width; i++) gains[i] /= m;
 }
 
-static void keep_signal(const isvd_scale *scale, uint64_t taken) {
-    double *verdict = scale->verdict;
-    const isvd *chart = scale->view[(int)verdict[ISVD_VIEW]].chart;
-    verdict[ISVD_SIGNAL_AT] = (double)(taken + 1);
+static void keep_signal(const isvd_time_scale *time_scale, uint64_t taken) {
+    double *highest = time_scale->highest;
+    const isvd *chart = time_scale->view[(int)highest[ISVD_VIEW]].chart;
+    highest[ISVD_SIGNAL_AT] = (double)(taken + 1);
     for (int side = 0; side < 2; side++)
-        memcpy(scale->sides[side].signal,
-               isvd_vector(chart, side, (int)verdict[ISVD_MEMBER], (int)verdict[ISVD_TRIPLET]),
-               scale->sides[side].first.sensors * sizeof(double));
+        memcpy(time_scale->sides[side].signal,
+               isvd_vector(chart, side, (int)highest[ISVD_MEMBER], (int)highest[ISVD_TRIPLET]),
+               time_scale->sides[side].sensor_pass.sensors * sizeof(double));
 }
 
-static isvd_status step_views(const isvd_scale *scale, uint64_t steps) {
-    double *verdict = scale->verdict, *ratios = scale->ratios;
-    verdict[ISVD_SCORE] = verdict[ISVD_VIEW] = verdict[ISVD_MEMBER] = verdict[ISVD_TRIPLET] = 0;
-    for (int number = 0; number < scale->views; number++) {
-        const isvd_view *view = &scale->view[number];
+static isvd_status step_views(const isvd_time_scale *time_scale, uint64_t steps) {
+    double *highest = time_scale->highest, *ratios = time_scale->ratios;
+    highest[ISVD_SCORE] = highest[ISVD_VIEW] = highest[ISVD_MEMBER] = highest[ISVD_TRIPLET] = 0;
+    for (int number = 0; number < time_scale->views; number++) {
+        const isvd_view *view = &time_scale->view[number];
         int triplets[ISVD_LARGEST_BANK];
-        isvd_status status = isvd_view_update(scale, view, steps, ratios, triplets);
+        isvd_status status = isvd_view_update(time_scale, view, steps, ratios, triplets);
         if (status != ISVD_OK) return status;
         for (int member = 0; member < isvd_shape_of(view->chart)->bank; member++, ratios++) {
-            if (*ratios <= verdict[ISVD_SCORE]) continue;
-            verdict[ISVD_SCORE] = *ratios;
-            verdict[ISVD_VIEW] = number;
-            verdict[ISVD_MEMBER] = member;
-            verdict[ISVD_TRIPLET] = triplets[member];
+            if (*ratios <= highest[ISVD_SCORE]) continue;
+            highest[ISVD_SCORE] = *ratios;
+            highest[ISVD_VIEW] = number;
+            highest[ISVD_MEMBER] = member;
+            highest[ISVD_TRIPLET] = triplets[member];
         }
     }
     return ISVD_OK;
 }
 
-isvd_status isvd_scale_update(const isvd_scale *scale, uint64_t taken, const double *x,
-                              const double *y) {
+isvd_status isvd_time_scale_update(const isvd_time_scale *time_scale, uint64_t taken,
+                                   const double *x, const double *y) {
     const double *raw[] = {x, y};
-    uint64_t steps = taken / scale->span;
-    bool full = (taken + 1) % scale->span == 0;
+    uint64_t steps = taken / time_scale->span;
+    bool full = (taken + 1) % time_scale->span == 0;
     for (int i = 0; i < 2; i++) {
-        const isvd_scale_side *side = &scale->sides[i];
-        if (scale->span > 1) {
-            average_rows(scale, side, taken, raw[i]);
-            raw[i] = side->rows + side->first.sensors;
+        const isvd_time_scale_side *side = &time_scale->sides[i];
+        if (time_scale->span > 1) {
+            average_rows(time_scale, side, taken, raw[i]);
+            raw[i] = side->rows + side->sensor_pass.sensors;
         }
-        if (full) prepare_subgroup(scale, side, steps, raw[i]);
+        if (full) prepare_subgroup(time_scale, side, steps, raw[i]);
     }
     if (!full) return ISVD_OK;
-    isvd_status status = step_views(scale, steps);
-    if (status == ISVD_OK && scale->verdict[ISVD_SCORE] > 1) keep_signal(scale, taken);
+    isvd_status status = step_views(time_scale, steps);
+    if (status == ISVD_OK && time_scale->highest[ISVD_SCORE] > 1) keep_signal(time_scale, taken);
     for (int i = 0; i < 2; i++) {
-        size_t width = scale->sides[i].first.sensors;
-        double *rows = scale->sides[i].rows;
-        memcpy(rows, rows + scale->subgroup * width, width * sizeof(double));
+        size_t width = time_scale->sides[i].sensor_pass.sensors;
+        double *rows = time_scale->sides[i].rows;
+        memcpy(rows, rows + time_scale->subgroup * width, width * sizeof(double));
     }
     return status;
 }

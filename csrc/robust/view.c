@@ -17,37 +17,37 @@ static bool is_blank(const double *row, int width) {
 }
 
 /* Each side's gains allow for its blank rows. Rows blank on both sides must count only once. */
-static double shared_blanks_factor(const isvd_scale *scale, const isvd_view *view) {
-    int p = scale->sides[0].first.sensors, q = scale->sides[1].first.sensors;
-    const double *x = scale->sides[0].rows + p, *y = scale->sides[1].rows + q;
+static double shared_blanks_factor(const isvd_time_scale *time_scale, const isvd_view *view) {
+    int p = time_scale->sides[0].sensor_pass.sensors, q = time_scale->sides[1].sensor_pass.sensors;
+    const double *x = time_scale->sides[0].rows + p, *y = time_scale->sides[1].rows + q;
     int in_x = 0, in_y = 0, in_both = 0;
-    for (int row = 0; row < scale->subgroup; row++, x += p, y += q) {
+    for (int row = 0; row < time_scale->subgroup; row++, x += p, y += q) {
         in_x += !is_blank(x, p);
         in_y += !is_blank(y, q);
         in_both += !is_blank(x - (view->lag > 0) * p, p) && !is_blank(y - (view->lag < 0) * q, q);
     }
-    return in_x && in_y ? (double)in_both * scale->subgroup / in_x / in_y : 0;
+    return in_x && in_y ? (double)in_both * time_scale->subgroup / in_x / in_y : 0;
 }
 
 /* Hands the chart the normal links, less what a missing or noisy sensor cannot show of them. */
-static void set_patterns(const isvd_scale *scale, const isvd_view *view,
+static void set_patterns(const isvd_time_scale *time_scale, const isvd_view *view,
                          const isvd_kernel_set *set) {
     int patterns = isvd_shape_of(view->chart)->patterns;
-    double factor = shared_blanks_factor(scale, view);
+    double factor = shared_blanks_factor(time_scale, view);
     for (int j = 0; j < patterns; j++)
         isvd_pattern_weights(view->chart)[j] = factor * isvd_values(view->normal, 0)[j];
-    for (int side = 0; side < 2; side++) {
-        const isvd_scale_side *one = &scale->sides[side];
-        const isvd_map *balancing = &one->whitener.balancing;
+    for (int number = 0; number < 2; number++) {
+        const isvd_time_scale_side *side = &time_scale->sides[number];
+        const isvd_map *balancing = &side->whitener.balancing;
         int width = balancing->sensors, lowered = 0;
-        for (int i = 0; i < width; i++) lowered += one->gains[i] != 1;
+        for (int i = 0; i < width; i++) lowered += side->gains[i] != 1;
         for (int j = 0; j < patterns; j++) {
-            double *pattern = isvd_pattern(view->chart, side, j);
-            memcpy(pattern, isvd_vector(view->normal, side, 0, j), width * sizeof(double));
+            double *pattern = isvd_pattern(view->chart, number, j);
+            memcpy(pattern, isvd_vector(view->normal, number, 0, j), width * sizeof(double));
             if (!lowered) continue;
-            set->map_row(balancing, true, pattern, one->whitener.work);
-            for (int i = 0; i < width; i++) pattern[i] *= one->gains[i];
-            set->map_row(balancing, false, pattern, one->whitener.work);
+            set->map_row(balancing, true, pattern, side->whitener.work);
+            for (int i = 0; i < width; i++) pattern[i] *= side->gains[i];
+            set->map_row(balancing, false, pattern, side->whitener.work);
         }
     }
 }
@@ -65,37 +65,37 @@ static double along(const isvd *links, const isvd_kernel_set *set, const double 
     return total;
 }
 
-static double excess_variance(const isvd_scale_side *side, const isvd_kernel_set *set,
+static double excess_variance(const isvd_time_scale_side *side, const isvd_kernel_set *set,
                               const double *pattern) {
-    int width = side->first.sensors;
+    int width = side->sensor_pass.sensors;
     double excess = side->cause[width] - side->chance_excess;
     if (excess <= 0) return 0;
     double cosine = set->dot(side->cause, pattern, width);
     return excess * cosine * cosine;
 }
 
-static double statistic_of(const isvd_scale *scale, const isvd_view *view,
+static double statistic_of(const isvd_time_scale *time_scale, const isvd_view *view,
                            const isvd_kernel_set *set, int member, int triplet) {
     const double *u = isvd_vector(view->chart, 0, member, triplet);
     const double *v = isvd_vector(view->chart, 1, member, triplet);
     double statistic = isvd_values(view->chart, member)[triplet];
     /* When a link that was followed ends, the plant is back where its history was: no change. */
-    if (scale->tuning.follow_rate > 0)
+    if (time_scale->tuning.follow_rate > 0)
         statistic +=
             TRAILING * fmin(along(view->normal, set, u, v) - along(view->fitted, set, u, v), 0);
     /* More variance on one side alone makes larger chance products. */
-    double excess =
-        fmax(excess_variance(&scale->sides[0], set, u), excess_variance(&scale->sides[1], set, v));
-    return excess > 0 ? statistic * pow(1 + excess, -scale->tuning.discount_power) : statistic;
+    double excess = fmax(excess_variance(&time_scale->sides[0], set, u),
+                         excess_variance(&time_scale->sides[1], set, v));
+    return excess > 0 ? statistic * pow(1 + excess, -time_scale->tuning.discount_power) : statistic;
 }
 
-isvd_status isvd_view_update(const isvd_scale *scale, const isvd_view *view, uint64_t steps,
-                             double *ratios, int *triplets) {
-    const isvd_kernel_set *set = isvd_kernels_for(scale->kernels);
+isvd_status isvd_view_update(const isvd_time_scale *time_scale, const isvd_view *view,
+                             uint64_t steps, double *ratios, int *triplets) {
+    const isvd_kernel_set *set = isvd_kernels_for(time_scale->kernels);
     const isvd_shape *shape = isvd_shape_of(view->chart);
-    if (view->normal) set_patterns(scale, view, set);
-    const double *x = scale->sides[0].rows + (view->lag > 0 ? 0 : shape->p);
-    const double *y = scale->sides[1].rows + (view->lag < 0 ? 0 : shape->q);
+    if (view->normal) set_patterns(time_scale, view, set);
+    const double *x = time_scale->sides[0].rows + (view->lag > 0 ? 0 : shape->p);
+    const double *y = time_scale->sides[1].rows + (view->lag < 0 ? 0 : shape->q);
     isvd_status status = isvd_update(view->chart, x, y, NULL, NULL, ratios);
     if (status != ISVD_OK) return status;
     for (int member = 0; member < shape->bank; member++) {
@@ -103,12 +103,12 @@ isvd_status isvd_view_update(const isvd_scale *scale, const isvd_view *view, uin
         double highest = 0;
         triplets[member] = 0;
         for (int j = 0; j < shape->rank && values[j] > highest; j++) {
-            double statistic = statistic_of(scale, view, set, member, j);
+            double statistic = statistic_of(time_scale, view, set, member, j);
             if (statistic > highest) highest = statistic, triplets[member] = j;
         }
         ratios[member] = highest / view->limits[member];
     }
-    if (scale->tuning.follow_rate > 0 && (steps + 1) % FOLLOW_EVERY == 0)
-        return isvd_add(view->normal, view->chart, FOLLOW_EVERY * scale->tuning.follow_rate);
+    if (time_scale->tuning.follow_rate > 0 && (steps + 1) % FOLLOW_EVERY == 0)
+        return isvd_add(view->normal, view->chart, FOLLOW_EVERY * time_scale->tuning.follow_rate);
     return ISVD_OK;
 }

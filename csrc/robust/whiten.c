@@ -9,7 +9,8 @@ enum { SWEEPS = 8 };
 size_t isvd_whitener_work(int sensors) { return (size_t)(ISVD_ROW_BATCH + 1) * sensors; }
 
 static bool is_watched(const isvd_whitener *side, int sensor) {
-    return side->again.settings[(size_t)ISVD_PER_SD * side->again.sensors + sensor] > 0;
+    return side->whitened_pass
+               .settings[(size_t)ISVD_PER_SD * side->whitened_pass.sensors + sensor] > 0;
 }
 
 /* Gives the missing values those that make the whitened row shortest, by Gauss-Seidel sweeps.
@@ -53,11 +54,11 @@ void isvd_decorrelate(const isvd_whitener *side, isvd_kernels kernels, size_t ro
 }
 
 static void cap_row(const isvd_kernel_set *set, double *row, int width, double longest,
-                    double scale) {
+                    double factor) {
     double square = set->dot(row, row, width);
-    if (square > longest * longest) scale *= longest / sqrt(square);
-    if (scale != 1)
-        for (int i = 0; i < width; i++) row[i] *= scale;
+    if (square > longest * longest) factor *= longest / sqrt(square);
+    if (factor != 1)
+        for (int i = 0; i < width; i++) row[i] *= factor;
 }
 
 void isvd_whiten(const isvd_whitener *side, isvd_kernels kernels, size_t rows, double *values,
@@ -68,14 +69,14 @@ void isvd_whiten(const isvd_whitener *side, isvd_kernels kernels, size_t rows, d
         int batch = rows - first < ISVD_ROW_BATCH ? (int)(rows - first) : ISVD_ROW_BATCH;
         double usable[ISVD_ROW_BATCH], *further = side->work + width;
         isvd_decorrelate(side, kernels, batch, values, gains);
-        set->condition_rows(&side->again, values, batch, values, further, usable);
+        set->condition_rows(&side->whitened_pass, values, batch, values, further, usable);
         for (int row = 0; row < batch; row++, values += width, gains += width, further += width) {
             for (int i = 0; i < width; i++)
                 gains[i] = is_watched(side, i) ? gains[i] * further[i] : 1;
             double longest = side->cap * sqrt(usable[row]);
             cap_row(set, values, width, longest, 1);
             set->map_row(&side->balancing, false, values, side->work);
-            cap_row(set, values, width, longest, side->output_scale);
+            cap_row(set, values, width, longest, side->output_factor);
         }
     }
 }

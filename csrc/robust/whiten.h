@@ -16,11 +16,11 @@ typedef struct {
 
 typedef struct {
     isvd_map whitening;
-    isvd_conditioner again; /* conditions the whitened values */
-    isvd_map balancing;     /* turns down the directions whose normal links come and go */
-    double cap;             /* the largest root mean square of a row, before and after balancing */
-    double output_scale;    /* restores unit variance after that */
-    double *work;           /* isvd_whitener_work doubles */
+    isvd_conditioner whitened_pass; /* conditions the whitened values */
+    isvd_map balancing;             /* turns down the directions whose normal links come and go */
+    double cap;           /* the largest root mean square of a row, before and after balancing */
+    double output_factor; /* restores unit variance after that */
+    double *work;         /* isvd_whitener_work doubles */
 } isvd_whitener;
 
 size_t isvd_whitener_work(int sensors);

@@ -49,16 +49,16 @@ class Whitener:
     def __init__(
         self,
         whitening: object,
-        again: Conditioner,
+        whitened_pass: Conditioner,
         balancing: object,
         cap: float,
-        output_scale: float,
+        output_factor: float,
     ) -> None: ...
     def apply(self, values: _Floats, gains: _Floats, whole: bool = True) -> None: ...
 
 class Detector: ...
 
-class Scales(Detector):
+class TimeScales(Detector):
     def __init__(self, running: Sequence[object], subgroup: int, ratios: _Floats) -> None: ...
     def trace(self, taken: int, x: _Floats, y: _Floats) -> _Floats: ...
 

@@ -6,12 +6,12 @@ cdef extern from "robust/time_scale.h" nogil:
         const double *gains
     ctypedef struct isvd_whitener:
         isvd_map whitening
-        isvd_conditioner again
+        isvd_conditioner whitened_pass
         isvd_map balancing
-        double cap, output_scale
+        double cap, output_factor
         double *work
-    ctypedef struct isvd_scale_side:
-        isvd_conditioner first
+    ctypedef struct isvd_time_scale_side:
+        isvd_conditioner sensor_pass
         isvd_whitener whitener
         double chance_excess
         double *sums
@@ -27,23 +27,25 @@ cdef extern from "robust/time_scale.h" nogil:
         isvd *normal
         isvd *fitted
         const double *limits
-    ctypedef struct isvd_scale_tuning:
+    ctypedef struct isvd_time_scale_tuning:
         double follow_rate, cause_rate, discount_power
-    ctypedef struct isvd_scale:
-        isvd_scale_tuning tuning
+    ctypedef struct isvd_time_scale:
+        isvd_time_scale_tuning tuning
         isvd_kernels kernels
         int span, subgroup, recalled, views
-        isvd_scale_side sides[2]
+        isvd_time_scale_side sides[2]
         isvd_view view[3]
-        double *verdict
+        double *highest
         double *ratios
     enum:
         ISVD_SCORE
-        ISVD_VERDICT
+        ISVD_HIGHEST
     size_t isvd_whitener_work(int)
     void isvd_decorrelate(const isvd_whitener *, isvd_kernels, size_t, double *, const double *)
     void isvd_whiten(const isvd_whitener *, isvd_kernels, size_t, double *, double *)
-    isvd_status isvd_scale_update(const isvd_scale *, uint64_t, const double *, const double *)
+    isvd_status isvd_time_scale_update(
+        const isvd_time_scale *, uint64_t, const double *, const double *
+    )
 
 
 cdef double *borrow(list kept, array, Py_ssize_t length) except NULL:
@@ -77,20 +79,21 @@ cdef class Whitener:
     cdef list kept
 
     def __cinit__(
-        self, whitening, Conditioner again not None, balancing, double cap, double output_scale
+        self, whitening, Conditioner whitened_pass not None, balancing, double cap,
+        double output_factor,
     ):
-        cdef int sensors = again.side.sensors
+        cdef int sensors = whitened_pass.side.sensors
         cdef size_t work = isvd_whitener_work(sensors)
-        self.kernels, self.kept = again.kernels, [again]
+        self.kernels, self.kept = whitened_pass.kernels, [whitened_pass]
         self.side = isvd_whitener(
-            map_of(self.kept, whitening, sensors), again.side,
-            map_of(self.kept, balancing, sensors), cap, output_scale,
+            map_of(self.kept, whitening, sensors), whitened_pass.side,
+            map_of(self.kept, balancing, sensors), cap, output_factor,
             borrow(self.kept, np.empty(work), work),
         )
 
     def apply(self, double[:, ::1] values not None, double[:, ::1] gains not None, bint whole=True):
         """Unless `whole`, stop after the first product."""
-        cdef Py_ssize_t rows = values.shape[0], width = self.side.again.sensors
+        cdef Py_ssize_t rows = values.shape[0], width = self.side.whitened_pass.sensors
         if gains.shape[0] != rows or values.shape[1] != width or gains.shape[1] != width:
             raise ValueError("the rows do not fit the whitening")
         with nogil:
@@ -100,10 +103,10 @@ cdef class Whitener:
                 isvd_decorrelate(&self.side, self.kernels, rows, &values[0, 0], &gains[0, 0])
 
 
-cdef class Scales(Detector):
-    """Scores raw rows at every time scale. The caller keeps the state; see csrc/robust/time_scale.h."""
+cdef class TimeScales(Detector):
+    """Scores raw rows at every time scale; see csrc/robust/time_scale.h."""
 
-    cdef isvd_scale *scales
+    cdef isvd_time_scale *time_scales
     cdef int count
     cdef readonly int charts
     cdef double *ratios
@@ -111,49 +114,49 @@ cdef class Scales(Detector):
     def __cinit__(self, running, int subgroup, ratios):
         self.count, self.subgroup, self.kept = len(running), subgroup, []
         self.p, self.q = [side.recent.shape[1] for side in running[0].sides]
-        self.scales = <isvd_scale *>PyMem_Malloc(self.count * sizeof(isvd_scale))
-        if self.scales == NULL:
+        self.time_scales = <isvd_time_scale *>PyMem_Malloc(self.count * sizeof(isvd_time_scale))
+        if self.time_scales == NULL:
             raise MemoryError()
         self.ratios = borrow(self.kept, ratios, len(ratios))
-        for i, one in enumerate(running):
-            self.set_scale(&self.scales[<int>i], one)
-        if self.charts != len(ratios) or self.scales[0].span != 1:
-            raise ValueError("the scales do not fit each other")
+        for i, running_time_scale in enumerate(running):
+            self.set_time_scale(&self.time_scales[<int>i], running_time_scale)
+        if self.charts != len(ratios) or self.time_scales[0].span != 1:
+            raise ValueError("the time scales do not fit each other")
 
     def __dealloc__(self):
-        PyMem_Free(self.scales)
+        PyMem_Free(self.time_scales)
 
-    cdef int set_scale(self, isvd_scale *scale, running) except -1:
-        scale.tuning = running.scale.tuning
-        scale.span, scale.subgroup = running.scale.span, self.subgroup
-        scale.recalled, scale.views = len(running.sides[0].recent), len(running.views)
-        if scale.span < 1 or scale.recalled < 1 or not 1 <= scale.views <= 3:
-            raise ValueError("a scale has no rows or no views")
-        scale.verdict = borrow(self.kept, running.verdict, ISVD_VERDICT)
-        scale.ratios = self.ratios + self.charts
-        self.set_side(scale, &scale.sides[0], running.sides[0], self.p)
-        self.set_side(scale, &scale.sides[1], running.sides[1], self.q)
+    cdef int set_time_scale(self, isvd_time_scale *time_scale, running) except -1:
+        time_scale.tuning = running.model.tuning
+        time_scale.span, time_scale.subgroup = running.model.span, self.subgroup
+        time_scale.recalled, time_scale.views = len(running.sides[0].recent), len(running.views)
+        if time_scale.span < 1 or time_scale.recalled < 1 or not 1 <= time_scale.views <= 3:
+            raise ValueError("a time scale has no rows or no views")
+        time_scale.highest = borrow(self.kept, running.highest, ISVD_HIGHEST)
+        time_scale.ratios = self.ratios + self.charts
+        self.set_side(time_scale, &time_scale.sides[0], running.sides[0], self.p)
+        self.set_side(time_scale, &time_scale.sides[1], running.sides[1], self.q)
         for i, view in enumerate(running.views):
-            self.set_view(scale, &scale.view[<int>i], view)
+            self.set_view(time_scale, &time_scale.view[<int>i], view)
         return 0
 
     cdef int set_side(
-        self, isvd_scale *scale, isvd_scale_side *side, running, Py_ssize_t width
+        self, isvd_time_scale *time_scale, isvd_time_scale_side *side, running, Py_ssize_t width
     ) except -1:
-        cdef Conditioner first = running.first.compiled
+        cdef Conditioner sensor_pass = running.sensor_pass.compiled
         cdef Whitener whitener = running.whitener
         cdef float[:, ::1] recent = running.recent
         cdef Py_ssize_t m = self.subgroup
         if (
-            first is None or whitener is None
-            or first.side.sensors != width or whitener.side.again.sensors != width
-            or recent.shape[0] != scale.recalled or recent.shape[1] != width
+            sensor_pass is None or whitener is None
+            or sensor_pass.side.sensors != width or whitener.side.whitened_pass.sensors != width
+            or recent.shape[0] != time_scale.recalled or recent.shape[1] != width
         ):
-            raise ValueError("a side does not fit its scale")
-        self.kept += [first, whitener, running.recent]
-        scale.kernels = first.kernels
-        side[0] = isvd_scale_side(
-            first.side, whitener.side, running.side.chance_excess,
+            raise ValueError("a side does not fit its time scale")
+        self.kept += [sensor_pass, whitener, running.recent]
+        time_scale.kernels = sensor_pass.kernels
+        side[0] = isvd_time_scale_side(
+            sensor_pass.side, whitener.side, running.side.chance_excess,
             borrow(self.kept, running.sums, 2 * width),
             borrow(self.kept, running.rows, (1 + m) * width),
             borrow(self.kept, running.cause, width + 1),
@@ -164,7 +167,7 @@ cdef class Scales(Detector):
         )
         return 0
 
-    cdef int set_view(self, isvd_scale *scale, isvd_view *view, running) except -1:
+    cdef int set_view(self, isvd_time_scale *time_scale, isvd_view *view, running) except -1:
         cdef Bank chart = running.chart, links
         cdef isvd_shape shape = chart.shape
         fits = shape.p == self.p and shape.q == self.q and shape.subgroup == self.subgroup
@@ -178,8 +181,8 @@ cdef class Scales(Detector):
                 fits &= links.shape.rank == shape.patterns and links.shape.subgroup == shape.rank
                 fits &= links.shape.patterns == 0
             view.normal, view.fitted = (<Bank>running.normal).chart, (<Bank>running.fitted).chart
-        if not fits or scale.tuning.follow_rate > 0 and not shape.patterns:
-            raise ValueError("a view does not fit its scale")
+        if not fits or time_scale.tuning.follow_rate > 0 and not shape.patterns:
+            raise ValueError("a view does not fit its time scale")
         self.kept += [chart, running.normal, running.fitted]
         self.charts += shape.bank
         return 0
@@ -192,11 +195,11 @@ cdef class Scales(Detector):
         result[0] = result[1] = result[2] = 0
         for i in range(self.count):
             if status == ISVD_OK:
-                status = isvd_scale_update(&self.scales[i], taken, x, y)
-            result[0] = max(result[0], self.scales[i].verdict[<int>ISVD_SCORE])
+                status = isvd_time_scale_update(&self.time_scales[i], taken, x, y)
+            result[0] = max(result[0], self.time_scales[i].highest[<int>ISVD_SCORE])
         for i in range(self.subgroup):
-            result[1] += self.scales[0].sides[0].usable[i]
-            result[2] += self.scales[0].sides[1].usable[i]
+            result[1] += self.time_scales[0].sides[0].usable[i]
+            result[2] += self.time_scales[0].sides[1].usable[i]
         return status
 
     def trace(

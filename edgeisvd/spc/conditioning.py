@@ -1,4 +1,4 @@
-"""A side's readings on their way to the chart: scaled (classic) or conditioned (robust)."""
+"""A side's readings on their way to the chart: standardised (classic) or conditioned (robust)."""
 
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -8,14 +8,13 @@ import numpy as np
 from edgeisvd._native.core import Conditioner
 from edgeisvd.spc.arrays import Floats, pack, unpack
 from edgeisvd.spc.formats.pickles import unpickled_by_init
+from edgeisvd.spc.robust import parameters
 
 # The rows of the tables in csrc/robust/condition.h.
 MEAN, PER_SD, AR1, AR2, PER_RESIDUAL_SD, USUAL_SPREAD, FROZEN_AFTER, SETTINGS = range(8)
 LAG1, LAG2, LEVEL, LEVEL_RATE, SLOW, FAST, GAP, LAST, REPEATS, OFFSET = range(10)
 LAST_RESIDUAL, ROUGHNESS, MEMORY = range(10, 13)
 
-# A value must stand still for this many rows before an operator is told.
-FROZEN_ADVICE_ROWS = 30
 COMMON_CAUSE = "in a new common cause"
 
 
@@ -90,7 +89,9 @@ class RunningSide:
         if not (self.side.tuning and compiled and compiled.may_need_advice(limits)):
             return []
         memory, settings = self.memory, self.side.settings
-        frozen = memory[REPEATS] >= np.maximum(settings[FROZEN_AFTER], FROZEN_ADVICE_ROWS)
+        frozen = memory[REPEATS] >= np.maximum(
+            settings[FROZEN_AFTER], parameters.FROZEN_ADVICE_ROWS
+        )
         idle = memory[GAP] > self.side.tuning["longest_gap"]
         shifted = np.abs(memory[OFFSET]) > self.side.advice_limits[0]
         noisy = memory[ROUGHNESS] > self.side.advice_limits[1]

@@ -130,9 +130,9 @@ static int check_against_dense(isvd_shape shape, isvd_kernels kernels) {
 /* Whatever another chart leaves in the work area, NaN included, changes no bit. */
 static void check_shared_work(isvd_shape shape, isvd_kernels kernels) {
     size_t size = isvd_size(&shape), work_size = isvd_work_size(&shape);
-    void *own = malloc(size), *block = malloc(size - work_size), *work = malloc(work_size);
+    void *unshared = malloc(size), *block = malloc(size - work_size), *work = malloc(work_size);
     double lam = 0.1, expected, statistic;
-    isvd *alone = isvd_init(own, &shape, &lam, &LAPACK, kernels);
+    isvd *alone = isvd_init(unshared, &shape, &lam, &LAPACK, kernels);
     isvd *sharing = isvd_init_sharing(block, work, &shape, &lam, &LAPACK, kernels);
     int same = 1;
     for (int t = 0; t < 12; t++) {
@@ -145,7 +145,7 @@ static void check_shared_work(isvd_shape shape, isvd_kernels kernels) {
         free(x), free(y);
     }
     CHECK(same && isvd_stable_steps(sharing) == isvd_stable_steps(alone));
-    free(own), free(block), free(work);
+    free(unshared), free(block), free(work);
 }
 
 static void check_resampling(void) {
@@ -210,51 +210,60 @@ static isvd_conditioner new_conditioner(int sensors) {
         {0.01, 0.02, 0.2, 3, 0.1, 0.1, 1.1, 20, 1.25}, sensors, settings, memory};
 }
 
-static isvd_scale_side new_side(int sensors, int m, int recalled) {
+static isvd_time_scale_side new_side(int sensors, int m, int recalled) {
     isvd_map map = {sensors, 1, 1, filled(sensors, 1 / sqrt(sensors)), filled(1, 0.8)};
-    return (isvd_scale_side){.first = new_conditioner(sensors),
-                             .whitener = {map, new_conditioner(sensors), map, 1.4, 1,
-                                          filled(isvd_whitener_work(sensors), 0)},
-                             .chance_excess = 0.5,
-                             .sums = filled(2 * sensors, 0),
-                             .rows = filled((1 + m) * sensors, 0),
-                             .cause = filled(sensors + 1, 1 / sqrt(sensors)),
-                             .signal = filled(sensors, 0),
-                             .recent = calloc(recalled * sensors, sizeof(float)),
-                             .gains = filled(m * sensors, 0),
-                             .usable = filled(m, 0)};
+    return (isvd_time_scale_side){.sensor_pass = new_conditioner(sensors),
+                                  .whitener = {map, new_conditioner(sensors), map, 1.4, 1,
+                                               filled(isvd_whitener_work(sensors), 0)},
+                                  .chance_excess = 0.5,
+                                  .sums = filled(2 * sensors, 0),
+                                  .rows = filled((1 + m) * sensors, 0),
+                                  .cause = filled(sensors + 1, 1 / sqrt(sensors)),
+                                  .signal = filled(sensors, 0),
+                                  .recent = calloc(recalled * sensors, sizeof(float)),
+                                  .gains = filled(m * sensors, 0),
+                                  .usable = filled(m, 0)};
 }
 
-static void free_side(const isvd_scale_side *side) {
-    const isvd_whitener *its = &side->whitener;
-    const void *blocks[] = {
-        side->first.settings, side->first.memory,   its->again.settings, its->again.memory,
-        its->whitening.basis, its->whitening.gains, its->work,           side->sums,
-        side->rows,           side->cause,          side->signal,        side->recent,
-        side->gains,          side->usable};
+static void free_side(const isvd_time_scale_side *side) {
+    const isvd_whitener *whitener = &side->whitener;
+    const void *blocks[] = {side->sensor_pass.settings,
+                            side->sensor_pass.memory,
+                            whitener->whitened_pass.settings,
+                            whitener->whitened_pass.memory,
+                            whitener->whitening.basis,
+                            whitener->whitening.gains,
+                            whitener->work,
+                            side->sums,
+                            side->rows,
+                            side->cause,
+                            side->signal,
+                            side->recent,
+                            side->gains,
+                            side->usable};
     for (size_t i = 0; i < sizeof blocks / sizeof *blocks; i++) free((void *)blocks[i]);
 }
 
 /* A cause that reaches y one mean late must show in the view that pairs them so, and be followed.
  */
-static void check_scale(int p, int q, int m, int span, isvd_kernels kernels) {
-    double limit = 0.05, verdict[ISVD_VERDICT] = {0}, ratios[3], now = 0, before = 0;
-    isvd_scale scale = {{0.0003, 0.008, 0.5},
-                        kernels,
-                        span,
-                        m,
-                        3 * m,
-                        3,
-                        {new_side(p, m, 3 * m), new_side(q, m, 3 * m)},
-                        {{0}},
-                        verdict,
-                        ratios};
+static void check_time_scale(int p, int q, int m, int span, isvd_kernels kernels) {
+    double limit = 0.05, highest[ISVD_HIGHEST] = {0}, ratios[3], now = 0, before = 0;
+    isvd_time_scale time_scale = {{0.0003, 0.008, 0.5},
+                                  kernels,
+                                  span,
+                                  m,
+                                  3 * m,
+                                  3,
+                                  {new_side(p, m, 3 * m), new_side(q, m, 3 * m)},
+                                  {{0}},
+                                  highest,
+                                  ratios};
     void *blocks[9];
     for (int i = 0; i < 3; i++) {
         isvd_shape chart = {p, q, m, 2, 2, 1}, links = {p, q, 2, 2, 0, 1};
-        scale.view[i] = (isvd_view){i - 1, new_chart(chart, 0.005, kernels, &blocks[3 * i]),
-                                    new_chart(links, 1, kernels, &blocks[3 * i + 1]),
-                                    new_chart(links, 1, kernels, &blocks[3 * i + 2]), &limit};
+        time_scale.view[i] = (isvd_view){i - 1, new_chart(chart, 0.005, kernels, &blocks[3 * i]),
+                                         new_chart(links, 1, kernels, &blocks[3 * i + 1]),
+                                         new_chart(links, 1, kernels, &blocks[3 * i + 2]), &limit};
     }
     int refused = 0;
     for (int taken = 0; taken < 400 * span; taken++) {
@@ -268,14 +277,15 @@ static void check_scale(int p, int q, int m, int span, isvd_kernels kernels) {
             *y = *x;
         }
         if (taken % 7 == 0) x[1] = NAN, y[0] = INFINITY;
-        refused += isvd_scale_update(&scale, taken, x, y) != ISVD_OK;
+        refused += isvd_time_scale_update(&time_scale, taken, x, y) != ISVD_OK;
         free(x), free(y);
     }
-    CHECK(!refused && verdict[ISVD_VIEW] == 2 && ratios[2] > 2 * fmax(ratios[0], ratios[1]));
-    CHECK(fabs(scale.sides[0].signal[0]) > 0.8 && fabs(scale.sides[1].signal[q - 1]) > 0.8);
-    CHECK(fabs(isvd_vector(scale.view[2].normal, 1, 0, 0)[q - 1]) > 0.8);
+    CHECK(!refused && highest[ISVD_VIEW] == 2 && ratios[2] > 2 * fmax(ratios[0], ratios[1]));
+    CHECK(fabs(time_scale.sides[0].signal[0]) > 0.8 &&
+          fabs(time_scale.sides[1].signal[q - 1]) > 0.8);
+    CHECK(fabs(isvd_vector(time_scale.view[2].normal, 1, 0, 0)[q - 1]) > 0.8);
     for (int i = 0; i < 9; i++) free(blocks[i]);
-    free_side(&scale.sides[0]), free_side(&scale.sides[1]);
+    free_side(&time_scale.sides[0]), free_side(&time_scale.sides[1]);
 }
 
 int main(void) {
@@ -289,7 +299,7 @@ int main(void) {
             fast += check_against_dense(shape, kernels);
             check_shared_work(shape, kernels);
         }
-        for (int p = 2; p < 20; p += 3) check_scale(p, 22 - p, 1 + p % 7, 1 + p % 4, kernels);
+        for (int p = 2; p < 20; p += 3) check_time_scale(p, 22 - p, 1 + p % 7, 1 + p % 4, kernels);
         CHECK(fast > 6 * trials && fast < 12 * trials);
         printf("%s kernels: %d of %d steps took the fast route\n", names[kernels], fast,
                12 * trials);

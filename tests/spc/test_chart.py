@@ -25,7 +25,7 @@ def stream(p, q, m=5, n=120, patterns=0, seed=0):
 
 
 def run(chart, x, y):
-    return np.array([chart.update(*one) for one in zip(x, y, strict=True)])
+    return np.array([chart.update(*subgroup) for subgroup in zip(x, y, strict=True)])
 
 
 def skew(chart):

@@ -8,7 +8,7 @@ import edgeisvd
 from benchmarks import cases
 from benchmarks.cases import CAUSES, Case, Correlated, Drifting, right_sensors, with_cause
 from edgeisvd.sim import Process
-from edgeisvd.spc.robust.scorer import MultiScaleCharts
+from edgeisvd.spc.robust.scorer import RobustCharts
 
 pytestmark = pytest.mark.usefixtures("full_effort")
 
@@ -38,7 +38,7 @@ def test_slow_and_delayed_causes_are_found(case, cause):
 
 def test_correlated_sides_hide_neither_the_link_nor_its_sensors(correlated):
     assert correlated.found(40, cases.white) >= 0.9
-    assert np.mean([right_sensors(*one) for one in correlated.diagnoses(40, 1.0, later=30)]) > 2.8
+    assert np.mean([right_sensors(*run) for run in correlated.diagnoses(40, 1.0, later=30)]) > 2.8
 
 
 def test_a_diagnosis_tells_the_time_scale_and_the_leader(case):
@@ -51,9 +51,9 @@ def test_a_diagnosis_tells_the_time_scale_and_the_leader(case):
         (swapped, (1, "y", 1)),
     ):
         found = diagnoses_of(case, cause, rows=300)
-        assert np.mean([(one.scale, one.leader, one.delay) == expected for one in found]) > 0.7
+        assert np.mean([(told.scale, told.leader, told.delay) == expected for told in found]) > 0.7
     assert "leads by about 1 row" in " ".join(map(str, found))
-    assert np.mean([one.scale > 1 for one in diagnoses_of(case, cases.sine(400))]) > 0.7
+    assert np.mean([told.scale > 1 for told in diagnoses_of(case, cases.sine(400))]) > 0.7
 
 
 def test_drifting_sensors_raise_few_alarms():
@@ -67,8 +67,10 @@ def test_a_common_cause_inside_one_side_is_an_advisory_with_its_sensors(case):
         x, y = plant.sample(600)
         x[:, [1, 4, 7]] += rng.normal(size=(600, 1))
         monitor.update_many(x, y)
-        found = [one for one in monitor.advisories() if one.kind == "in a new common cause"]
-        named.append({one.name for one in found} == {"x2", "x5", "x8"})
+        found = [
+            advice for advice in monitor.advisories() if advice.kind == "in a new common cause"
+        ]
+        named.append({advice.name for advice in found} == {"x2", "x5", "x8"})
     assert np.mean(named) >= 0.9
 
 
@@ -102,7 +104,7 @@ def test_the_scores_are_the_same_in_plain_c(correlated, kernels):
     x, y = plant.sample(800, link=0.5)
     x[100:300, 2], y[400:, 5] = np.nan, 1.0
     plain, fast = (
-        MultiScaleCharts(model._link.time_scales, 5, model.rank, one).trace(x, y)
-        for one in ("portable", kernels)
+        RobustCharts(model._link.time_scales, 5, model.rank, name).trace(x, y)
+        for name in ("portable", kernels)
     )
     np.testing.assert_allclose(fast, plain, atol=1e-7)

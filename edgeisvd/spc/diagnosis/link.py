@@ -8,6 +8,7 @@ import numpy as np
 
 from edgeisvd._text import duration, listing
 from edgeisvd.spc.arrays import Floats, Sigma0, along
+from edgeisvd.spc.robust import parameters
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,7 +24,7 @@ class Diagnosis:
     """The strongest change at the newest subgroup. It means little while the score is below 1.
 
     x, y: every sensor, the heaviest first. Each side's squared weights add up to 1.
-    strength: the change in covariance along the pattern, in the scaled sensors' units.
+    strength: the change in covariance along the pattern, in the standardised sensors' units.
     start: the estimated first subgroup of the change.
     lost: the change undoes a link that is normal, instead of adding one.
     scale: the link shows best in means of this many rows. None if the model has no time scales.
@@ -50,7 +51,8 @@ class Diagnosis:
 
 def carriers(weights: tuple[Weight, ...], share: float, most: int) -> list[Weight]:
     """Return the sensors that weigh at least `share` of the heaviest."""
-    return [one for one in weights[:most] if abs(one.weight) >= share * abs(weights[0].weight)]
+    least = share * abs(weights[0].weight)
+    return [sensor for sensor in weights[:most] if abs(sensor.weight) >= least]
 
 
 def sentence(diagnosis: Diagnosis, since: str, period: float | None = None) -> str:
@@ -58,7 +60,7 @@ def sentence(diagnosis: Diagnosis, since: str, period: float | None = None) -> s
         return duration(rows * period) if period else f"{rows} row{'s' * (rows > 1)}"
 
     sides = [carriers(side, 0.5, 3) for side in (diagnosis.x, diagnosis.y)]
-    x, y = (listing([one.name for one in side]) for side in sides)
+    x, y = (listing([sensor.name for sensor in side]) for side in sides)
     verb = "stopped moving as usual" if diagnosis.lost else "began to move together"
     told, order = f"{x} {verb} with {y} at about {since}", "in step"
     if diagnosis.mode is not None:
@@ -66,8 +68,8 @@ def sentence(diagnosis: Diagnosis, since: str, period: float | None = None) -> s
     if diagnosis.scale is None:
         return told
     if diagnosis.leader:
-        first = listing([sides[diagnosis.leader == "y"][0].name])
-        order = f"{first} leads by about {length(diagnosis.delay)}"
+        leader = listing([sides[diagnosis.leader == "y"][0].name])
+        order = f"{leader} leads by about {length(diagnosis.delay)}"
     return f"{told} (time scale {length(diagnosis.scale)}, {order})"
 
 
@@ -92,13 +94,15 @@ def refine(x: Floats, y: Floats, u: Floats, v: Floats, sigma0: Sigma0, m: int) -
     for _ in range(4 if count else 0):
         evidence = (x @ u) * (y @ v) - along(sigma0, u, v)
         tails = np.cumsum(evidence.reshape(count, m).mean(axis=1)[::-1])
-        length = int(np.argmax(tails / np.sqrt(np.arange(1, count + 1) + PRIOR_ROWS / m))) + 1
+        lengths = np.arange(1, count + 1) + parameters.ONSET_PRIOR_ROWS / m
+        length = int(np.argmax(tails / np.sqrt(lengths))) + 1
         strength = float(tails[length - 1] / length)
         recent_x, recent_y = x[-length * m :], y[-length * m :]
         for _ in range(3):
             u = _unit(recent_x.T @ (recent_y @ v) / len(recent_x) - u0 @ (w * (v @ v0)), u)
             v = _unit(recent_y.T @ (recent_x @ u) / len(recent_x) - v0 @ (w * (u @ u0)), v)
-    return Change(u, v, length, max(strength, 0.0), along(sigma0, u, v) < -0.8 * strength < 0)
+    lost = along(sigma0, u, v) < -parameters.LOST_LINK_SHARE * strength < 0
+    return Change(u, v, length, max(strength, 0.0), lost)
 
 
 def describe(
@@ -106,11 +110,11 @@ def describe(
     change: Change,
     subgroup: int,
     score: float,
-    scale: int | None,
+    time_scale: int | None,
     lag: int,
 ) -> Diagnosis:
-    """One subgroup of the change is `scale` of the monitor's. y trails x by `lag` rows."""
-    span = scale or 1
+    """One subgroup of the change is `time_scale` of the monitor's. y trails x by `lag` rows."""
+    span = time_scale or 1
     sign = 1 if change.u[np.abs(change.u).argmax()] > 0 else -1
     return Diagnosis(
         subgroup=subgroup,
@@ -120,14 +124,10 @@ def describe(
         strength=change.strength,
         start=min((subgroup // span - change.subgroups) * span + 1, subgroup),
         lost=change.lost,
-        scale=scale,
+        scale=time_scale,
         leader=None if not lag else "x" if lag > 0 else "y",
         delay=abs(lag),
     )
-
-
-# An alarm comes on a run of large products, which would otherwise pass for the whole change.
-PRIOR_ROWS = 20
 
 
 def _unit(vector: Floats, otherwise: Floats) -> Floats:

@@ -8,7 +8,7 @@ from edgeisvd.spc.rows.operation import NO_MODE, Gate
 
 
 class ScaleSnapshot(Struct):
-    """One time scale of a robust model; see `RunningScale`."""
+    """One time scale of a robust model; see `RunningTimeScale`."""
 
     arrays: list[Packed]
     charts: list[Packed]

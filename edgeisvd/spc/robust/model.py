@@ -8,20 +8,20 @@ import numpy as np
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.conditioning import Side
-from edgeisvd.spc.robust.running import RunningScaleSide
-from edgeisvd.spc.robust.scorer import MultiScaleCharts
-from edgeisvd.spc.robust.time_scales import Scale
+from edgeisvd.spc.robust.running import RunningTimeScaleSide
+from edgeisvd.spc.robust.scorer import RobustCharts
+from edgeisvd.spc.robust.time_scales import TimeScale
 
 
 @dataclass(frozen=True, eq=False)
 class RobustModel:
     """A `LinkModel` with several time scales, the fastest first."""
 
-    time_scales: tuple[Scale, ...]
+    time_scales: tuple[TimeScale, ...]
 
     @property
     def sides(self) -> tuple[Side, Side]:
-        return self.time_scales[0].x.first, self.time_scales[0].y.first
+        return self.time_scales[0].x.sensor_pass, self.time_scales[0].y.sensor_pass
 
     @property
     def lams(self) -> tuple[float, ...]:
@@ -43,8 +43,8 @@ class RobustModel:
     def spans(self) -> tuple[int, ...]:
         return tuple(time_scale.span for time_scale in self.time_scales)
 
-    def scorer(self, subgroup: int, rank: int) -> MultiScaleCharts:
-        return MultiScaleCharts(self.time_scales, subgroup, rank)
+    def scorer(self, subgroup: int, rank: int) -> RobustCharts:
+        return RobustCharts(self.time_scales, subgroup, rank)
 
     def settling_subgroups(self, span: int) -> int:
         as_fast = [time_scale for time_scale in self.time_scales if time_scale.span <= span]
@@ -54,11 +54,11 @@ class RobustModel:
         # An alarm may have come from an earlier model, with a time scale that this one lacks.
         time_scale = self.time_scales[self.spans.index(span) if span in self.spans else 0]
         fitted = (time_scale.x, time_scale.y)[side]
-        running = RunningScaleSide(fitted)
-        values, gains, _ = running.first.apply(rows)
+        running = RunningTimeScaleSide(fitted)
+        values, gains, _ = running.sensor_pass.apply(rows)
         assert gains is not None
         running.whitener.apply(values, gains, True)
-        whitened = running.scaling * fitted.whitening.apply(weights)
+        whitened = running.whitened_factors * fitted.whitening.apply(weights)
         return np.asarray(values @ fitted.balancing.apply(whitened))
 
     def stored(self) -> dict[str, Any]:
@@ -68,7 +68,9 @@ class RobustModel:
     def from_stored(
         cls, stored: dict[str, Any], x_names: tuple[str, ...], y_names: tuple[str, ...]
     ) -> Self:
-        model = cls(tuple(Scale.from_stored(part, x_names, y_names) for part in stored["scales"]))
+        model = cls(
+            tuple(TimeScale.from_stored(part, x_names, y_names) for part in stored["scales"])
+        )
         if not all(np.isfinite(part).all() for part in model.time_scales[0].views[0].sigma0):
             raise ValueError("its normal links are not finite")
         return model

@@ -8,25 +8,30 @@ from edgeisvd._native.core import Bank, Whitener, WorkArea
 from edgeisvd.spc.arrays import Floats, Sigma0, pack, recalled_subgroups, unpack
 from edgeisvd.spc.conditioning import PER_RESIDUAL_SD, PER_SD, SLOW, RunningSide
 from edgeisvd.spc.formats.snapshots import ScaleSnapshot
-from edgeisvd.spc.robust.time_scales import Scale, ScaleSide, View
+from edgeisvd.spc.robust import parameters
+from edgeisvd.spc.robust.time_scales import TimeScale, TimeScaleSide, View
 
-# The entries of the verdict in csrc/robust/time_scale.h.
-SCORE, VIEW, MEMBER, TRIPLET, SIGNAL_AT, VERDICT = range(6)
-RECALLED_MEANS = 200  # of a slow scale, where each stands for several rows
+# The entries of `highest` in csrc/robust/time_scale.h.
+SCORE, VIEW, MEMBER, TRIPLET, SIGNAL_AT, HIGHEST = range(6)
 
 
-class RunningScaleSide:
+class RunningTimeScaleSide:
     """One side's conditioning and whitening, and its recent whitened rows."""
 
     def __init__(
-        self, side: ScaleSide, subgroup: int = 1, recalled: int = 1, kernels: str = "best"
+        self, side: TimeScaleSide, subgroup: int = 1, recalled: int = 1, kernels: str = "best"
     ) -> None:
-        width = len(side.first.names)
+        width = len(side.sensor_pass.names)
         self.side = side
-        self.first, self.again = RunningSide(side.first, kernels), RunningSide(side.again, kernels)
-        assert self.again.compiled
+        self.sensor_pass = RunningSide(side.sensor_pass, kernels)
+        self.whitened_pass = RunningSide(side.whitened_pass, kernels)
+        assert self.whitened_pass.compiled
         self.whitener = Whitener(
-            side.whitening, self.again.compiled, side.balancing, side.cap, side.output_scale
+            side.whitening,
+            self.whitened_pass.compiled,
+            side.balancing,
+            side.cap,
+            side.output_factor,
         )
         self.sums, self.rows = np.zeros((2, width)), np.zeros((1 + subgroup, width))
         self.cause, self.signal = side.cause.copy(), np.zeros(width)
@@ -34,15 +39,15 @@ class RunningScaleSide:
 
     @property
     def state(self) -> list[Any]:
-        conditioning = [self.first.state, self.again.state]
+        conditioning = [self.sensor_pass.state, self.whitened_pass.state]
         return [*conditioning, self.sums, self.rows, self.cause, self.signal, self.recent]
 
     @property
-    def scaling(self) -> Floats:
-        """What the second conditioning multiplies each whitened value by, at present."""
-        settings, tuning = self.side.again.settings, self.side.again.tuning
+    def whitened_factors(self) -> Floats:
+        """What the whitened pass multiplies each whitened value by, at present."""
+        settings, tuning = self.side.whitened_pass.settings, self.side.whitened_pass.tuning
         assert tuning
-        variance = np.maximum(self.again.memory[SLOW] / tuning["deadband"], 1)
+        variance = np.maximum(self.whitened_pass.memory[SLOW] / tuning["deadband"], 1)
         return np.asarray(settings[PER_SD] * settings[PER_RESIDUAL_SD] / np.sqrt(variance))
 
     def last_rows(self, taken: int, most: int) -> Floats:
@@ -58,14 +63,14 @@ class RunningView:
         self.view = view
         self.chart = Bank(len(u0), len(v0), subgroup, view.lams, rank, view.sigma0, kernels, work)
 
-        def holder() -> Bank | None:
+        def as_bank() -> Bank | None:
             if not w.size:
                 return None
             links = Bank(len(u0), len(v0), rank, [1.0], w.size, None, kernels, work)
             links._set_state(np.concatenate([w, u0.T.ravel(), v0.T.ravel()]))
             return links
 
-        self.normal, self.fitted = holder(), holder()
+        self.normal, self.fitted = as_bank(), as_bank()
 
     @property
     def changing(self) -> list[Bank]:
@@ -76,33 +81,34 @@ class RunningView:
         return self.normal._factors(0) if self.normal else self.view.sigma0
 
 
-class RunningScale:
-    """Both sides and all views of one scale."""
+class RunningTimeScale:
+    """Both sides and all views of one time scale."""
 
     def __init__(
-        self, scale: Scale, subgroup: int, rank: int, kernels: str, work: WorkArea
+        self, time_scale: TimeScale, subgroup: int, rank: int, kernels: str, work: WorkArea
     ) -> None:
-        self.scale, self._subgroup = scale, subgroup
-        width = len(scale.x.first.names) + len(scale.y.first.names)
+        self.model, self._subgroup = time_scale, subgroup
+        width = len(time_scale.x.sensor_pass.names) + len(time_scale.y.sensor_pass.names)
         recalled = subgroup * (
             recalled_subgroups(width, subgroup)
-            if scale.span == 1
-            else recalled_subgroups(width, subgroup, RECALLED_MEANS)
+            if time_scale.span == 1
+            else recalled_subgroups(width, subgroup, parameters.RECALLED_MEANS)
         )
         self.sides = [
-            RunningScaleSide(side, subgroup, recalled, kernels) for side in (scale.x, scale.y)
+            RunningTimeScaleSide(side, subgroup, recalled, kernels)
+            for side in (time_scale.x, time_scale.y)
         ]
-        self.views = [RunningView(view, subgroup, rank, kernels, work) for view in scale.views]
-        self.verdict = np.zeros(VERDICT)
+        self.views = [RunningView(view, subgroup, rank, kernels, work) for view in time_scale.views]
+        self.highest = np.zeros(HIGHEST)
 
     def last_rows(self, taken: int, most: int = 2**31) -> list[Floats]:
         """Each side's newest whitened rows, after the monitor has taken so many subgroups."""
-        rows = taken // self.scale.span * self._subgroup
+        rows = taken // self.model.span * self._subgroup
         return [side.last_rows(rows, most) for side in self.sides]
 
     @property
     def _arrays(self) -> list[Any]:
-        return [self.verdict, *self.sides[0].state, *self.sides[1].state]
+        return [self.highest, *self.sides[0].state, *self.sides[1].state]
 
     @property
     def _banks(self) -> list[Bank]:

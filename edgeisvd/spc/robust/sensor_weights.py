@@ -10,28 +10,26 @@ from collections.abc import Callable
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.robust.running import RunningScaleSide
+from edgeisvd.spc.robust import parameters
+from edgeisvd.spc.robust.running import RunningTimeScaleSide
 
-ROUNDS = 4
-EVEN_SHARE = 0.02  # of the mean square weight, which every sensor is allowed in each round
-MOST_STEPS = 40
-CAUTION = 3  # a pattern that was picked for its size is noisier than its rows suggest
+MOST_STEPS = 40  # of the conjugate gradients
 
 
-def sensor_weights(running: RunningScaleSide, pattern: Floats, noise: float) -> Floats:
+def sensor_weights(running: RunningTimeScaleSide, pattern: Floats, noise: float) -> Floats:
     """Return unit weights. `noise` is the variance of each entry of the unit `pattern`."""
-    side, scaling = running.side, running.scaling
-    noise *= CAUTION
+    side, factors = running.side, running.whitened_factors
+    noise *= parameters.PATTERN_NOISE_FACTOR
 
     # Every sensor is given the same reach, or those that the whitening enlarges would be named.
-    lengths = side.whitening.column_lengths * scaling * side.balancing.column_lengths
+    lengths = side.whitening.column_lengths * factors * side.balancing.column_lengths
     per_length = np.where(lengths > 0, 1 / np.maximum(lengths, 1e-300), 0)
 
     def forward(weights: Floats) -> Floats:
-        return side.balancing.apply(scaling * side.whitening.apply(per_length * weights))
+        return side.balancing.apply(factors * side.whitening.apply(per_length * weights))
 
     def backward(values: Floats) -> Floats:
-        return per_length * side.whitening.apply(scaling * side.balancing.apply(values))
+        return per_length * side.whitening.apply(factors * side.balancing.apply(values))
 
     matched = backward(pattern)
     if not (size := float(np.linalg.norm(forward(matched)))):
@@ -39,14 +37,14 @@ def sensor_weights(running: RunningScaleSide, pattern: Floats, noise: float) -> 
     # Each round is a ridge regression, in which a sensor may weigh about what it did in the last.
     allowed = np.full(len(pattern), float(matched @ matched) / size**2 / len(pattern))
     weights = matched
-    for _ in range(ROUNDS):
+    for _ in range(parameters.WEIGHT_ROUNDS):
         root = np.sqrt(allowed)
 
         def normal_equations(z: Floats, root: Floats = root) -> Floats:
             return root * backward(forward(root * z)) + noise * z
 
         weights = root * _solve(normal_equations, root * matched)
-        allowed = weights**2 + EVEN_SHARE * np.mean(weights**2)
+        allowed = weights**2 + parameters.EVEN_WEIGHT_SHARE * np.mean(weights**2)
     weights = weights * per_length
     return np.asarray(weights / np.linalg.norm(weights))
 
@@ -54,9 +52,9 @@ def sensor_weights(running: RunningScaleSide, pattern: Floats, noise: float) -> 
 def _solve(times_matrix: Callable[[Floats], Floats], wanted: Floats) -> Floats:
     """Conjugate gradients. SciPy's would load its sparse matrices into every agent."""
     solution, residual, direction = np.zeros_like(wanted), wanted, wanted
-    square = first = float(wanted @ wanted)
+    square = at_start = float(wanted @ wanted)
     for _ in range(MOST_STEPS):
-        if square <= 1e-10 * first:
+        if square <= 1e-10 * at_start:
             break
         product = times_matrix(direction)
         step = square / float(direction @ product)

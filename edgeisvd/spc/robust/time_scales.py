@@ -11,7 +11,7 @@ from edgeisvd.spc.conditioning import PER_SD, Side
 
 @dataclass(frozen=True, eq=False)
 class LinearMap:
-    """A symmetric matrix: each row of `basis` is scaled by its gain, and all else by `rest`."""
+    """A symmetric matrix: each row of `basis` is multiplied by its gain, and all else by `rest`."""
 
     basis: Floats
     gains: Floats
@@ -41,45 +41,47 @@ class LinearMap:
 
 
 @dataclass(frozen=True, eq=False)
-class ScaleSide:
+class TimeScaleSide:
     """One subsystem's way from means of readings to whitened rows."""
 
-    first: Side
+    sensor_pass: Side
     whitening: LinearMap
-    again: Side
+    whitened_pass: Side
     balancing: LinearMap
     cap: float
-    output_scale: float
+    output_factor: float
     cause: Floats  # the history's strongest direction, then its variance beyond 1
     advice_limit: float  # of that excess variance
     chance_excess: float
 
     @property
     def watched(self) -> Any:
-        return self.again.settings[PER_SD] > 0
+        return self.whitened_pass.settings[PER_SD] > 0
 
     def stored(self) -> dict[str, Any]:
         return {
-            "first": self.first.stored(),
+            "first": self.sensor_pass.stored(),
             "whitening": self.whitening.stored(),
-            "again": self.again.stored(),
+            "again": self.whitened_pass.stored(),
             "balancing": self.balancing.stored(),
             "cause": pack(self.cause),
+            "output_scale": self.output_factor,
         } | {name: getattr(self, name) for name in _SIDE_NUMBERS}
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any], names: tuple[str, ...]) -> Self:
         return cls(
-            first=Side.from_stored(stored["first"], names),
+            sensor_pass=Side.from_stored(stored["first"], names),
             whitening=LinearMap.from_stored(stored["whitening"], len(names)),
-            again=Side.from_stored(stored["again"], names),
+            whitened_pass=Side.from_stored(stored["again"], names),
             balancing=LinearMap.from_stored(stored["balancing"], len(names)),
             cause=unpack(stored["cause"], len(names) + 1),
+            output_factor=number_in("output_scale", stored["output_scale"], 0),
             **{name: number_in(name, stored[name], 0) for name in _SIDE_NUMBERS},
         )
 
 
-_SIDE_NUMBERS = ("cap", "output_scale", "advice_limit", "chance_excess")
+_SIDE_NUMBERS = ("cap", "advice_limit", "chance_excess")
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,12 +116,12 @@ class View:
 
 
 @dataclass(frozen=True, eq=False)
-class Scale:
+class TimeScale:
     """The views of the means of `span` rows. The first view is in step."""
 
     span: int
-    x: ScaleSide
-    y: ScaleSide
+    x: TimeScaleSide
+    y: TimeScaleSide
     views: tuple[View, ...]
     tuning: dict[str, float]
 
@@ -138,8 +140,8 @@ class Scale:
     ) -> Self:
         return cls(
             whole_number("span", stored["span"], 1),
-            ScaleSide.from_stored(stored["x"], x_names),
-            ScaleSide.from_stored(stored["y"], y_names),
-            tuple(View.from_stored(one, len(x_names), len(y_names)) for one in stored["views"]),
+            TimeScaleSide.from_stored(stored["x"], x_names),
+            TimeScaleSide.from_stored(stored["y"], y_names),
+            tuple(View.from_stored(view, len(x_names), len(y_names)) for view in stored["views"]),
             dict(stored["tuning"]),
         )

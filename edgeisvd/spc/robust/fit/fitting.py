@@ -19,8 +19,8 @@ from edgeisvd.spc.robust.fit.held_out import HeldOut
 from edgeisvd.spc.robust.fit.limits import LimitBasis
 from edgeisvd.spc.robust.fit.scale_fitting import FittedScale, ScaleFit, ViewPlan, seen_together
 from edgeisvd.spc.robust.means import means_of
-from edgeisvd.spc.robust.scorer import MultiScaleCharts
-from edgeisvd.spc.robust.time_scales import Scale
+from edgeisvd.spc.robust.scorer import RobustCharts
+from edgeisvd.spc.robust.time_scales import TimeScale
 from edgeisvd.spc.rows.operation import breaks_in
 
 SUBGROUPS_AT_ONCE = 8
@@ -30,7 +30,7 @@ SUBGROUPS_AT_ONCE = 8
 class RobustFit:
     """The finished time scales, and what the fit's warnings and assessment are made from."""
 
-    scales: tuple[Scale, ...]
+    scales: tuple[TimeScale, ...]
     sides: list[FittedSide]  # the conditioned history
     costs: list[Cost]
 
@@ -111,7 +111,7 @@ def _simulate(fitted: FittedScale, number: int, time_scales: int, request: Reque
     return np.column_stack([joint_limits(traces, arl), joint_limits(traces, reference), usual])
 
 
-def _with_limits(time_scale: Scale, factors: Floats) -> Scale:
+def _with_limits(time_scale: TimeScale, factors: Floats) -> TimeScale:
     """Multiply the time scale's limits, which are listed view by view."""
     edges = np.cumsum([0, *(len(view.lams) for view in time_scale.views)])
     views = [
@@ -122,11 +122,11 @@ def _with_limits(time_scale: Scale, factors: Floats) -> Scale:
 
 
 def _quiet_on_history(
-    time_scales: list[Scale], raw: list[Floats], request: Request
-) -> tuple[Scale, ...]:
+    time_scales: list[TimeScale], raw: list[Floats], request: Request
+) -> tuple[TimeScale, ...]:
     """Run the finished time scales over the history, for the last word on limits and advisories."""
     m, scores, excesses = request.subgroup, [], []
-    charts = MultiScaleCharts(time_scales, m, request.rank)
+    charts = RobustCharts(time_scales, m, request.rank)
     for taken in range(0, len(raw[0]) // m, SUBGROUPS_AT_ONCE):
         rows = slice(taken * m, (taken + SUBGROUPS_AT_ONCE) * m)
         scores.append(charts.trace(raw[0][rows], raw[1][rows], taken))

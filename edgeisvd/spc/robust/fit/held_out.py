@@ -11,8 +11,8 @@ from edgeisvd.spc.fit.request import Request
 from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.fit.scale_fitting import ScaleFit, ViewPlan
 from edgeisvd.spc.robust.means import means_of
-from edgeisvd.spc.robust.scorer import MultiScaleCharts
-from edgeisvd.spc.robust.time_scales import Scale
+from edgeisvd.spc.robust.scorer import RobustCharts
+from edgeisvd.spc.robust.time_scales import TimeScale
 
 
 class HeldOut:
@@ -26,7 +26,7 @@ class HeldOut:
         self,
         fit: ScaleFit,
         plans: list[ViewPlan],
-        time_scale: Scale,
+        time_scale: TimeScale,
         raw: list[Floats],
         request: Request,
     ) -> None:
@@ -61,11 +61,11 @@ class HeldOut:
         return np.vstack([self._run(*part, phase)[1] for part in self._parts])
 
     def _run(
-        self, first: int, end: int, part: Scale, phase: int = 0
-    ) -> tuple[MultiScaleCharts, Floats, int]:
+        self, first: int, end: int, part: TimeScale, phase: int = 0
+    ) -> tuple[RobustCharts, Floats, int]:
         """The charts start a memory early, so as to be settled at the first subgroup."""
         start, rows = max(first - int(1 / part.views[0].lams[0]), 0), self.subgroup * part.span
-        charts = MultiScaleCharts([replace(part, span=1)], self.subgroup, self._rank)
+        charts = RobustCharts([replace(part, span=1)], self.subgroup, self._rank)
         x, y = (means_of(side[phase:][start * rows : end * rows], part.span) for side in self._raw)
         trace = charts.trace(x, y)
         return charts, trace[first - start :], len(trace)

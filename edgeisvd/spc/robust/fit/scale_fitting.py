@@ -16,8 +16,8 @@ from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.fit.conditioning import fit_conditioning, fit_settings
 from edgeisvd.spc.robust.fit.tuning import Tuning
 from edgeisvd.spc.robust.fit.whitening import balancing_maps, whitening_map
-from edgeisvd.spc.robust.running import RunningScaleSide
-from edgeisvd.spc.robust.time_scales import LinearMap, Scale, ScaleSide, View
+from edgeisvd.spc.robust.running import RunningTimeScaleSide
+from edgeisvd.spc.robust.time_scales import LinearMap, TimeScale, TimeScaleSide, View
 
 ROWS_AT_ONCE = 256
 
@@ -36,7 +36,7 @@ class ViewPlan:
 class FittedScale:
     """A time scale with limits of 1, and what their calibration needs."""
 
-    time_scale: Scale
+    time_scale: TimeScale
     x: Floats  # the history, whitened
     y: Floats
     seen: list[tuple[Sigma0, Sigma0]]  # for each view, its normal links and one that may be hidden
@@ -58,11 +58,11 @@ def _leaves_blanks_out(share_seen: float, rows: int) -> bool:
     return many and share_seen * rows >= parameters.FEWEST_SEEN
 
 
-def _whitened(side: ScaleSide, raw: Floats, whole: bool = True) -> tuple[Floats, Floats]:
+def _whitened(side: TimeScaleSide, raw: Floats, whole: bool = True) -> tuple[Floats, Floats]:
     """Return the rows after the compiled whitening, and their mean gain."""
-    running, result, gain = RunningScaleSide(side), np.empty_like(raw), np.zeros(raw.shape[1])
+    running, result, gain = RunningTimeScaleSide(side), np.empty_like(raw), np.zeros(raw.shape[1])
     for start in range(0, len(raw), ROWS_AT_ONCE):
-        values, gains, _ = running.first.apply(raw[start : start + ROWS_AT_ONCE])
+        values, gains, _ = running.sensor_pass.apply(raw[start : start + ROWS_AT_ONCE])
         assert gains is not None
         running.whitener.apply(values, gains, whole)
         result[start : start + ROWS_AT_ONCE] = values
@@ -120,20 +120,20 @@ class ScaleFit:
             "cause_rate": parameters.CAUSE_RATE,
             "discount_power": self._tuning.discount_power,
         }
-        return FittedScale(Scale(self._span, x_side, y_side, tuple(views), tuning), x, y, seen)
+        return FittedScale(TimeScale(self._span, x_side, y_side, tuple(views), tuning), x, y, seen)
 
-    def _whitening(self, number: int, used: NDArray[np.bool_] | slice) -> ScaleSide:
+    def _whitening(self, number: int, used: NDArray[np.bool_] | slice) -> TimeScaleSide:
         conditioned, width = self._conditioned[number], self._raw[number].shape[1]
         watched = conditioned.side.settings[PER_SD] > 0
         sensors = int(watched.sum())
         cap = self._tuning.cap_for(sensors)
-        side = ScaleSide(
-            first=conditioned.side,
+        side = TimeScaleSide(
+            sensor_pass=conditioned.side,
             whitening=whitening_map(conditioned.values[used], watched, cap),
-            again=conditioned.side,
+            whitened_pass=conditioned.side,
             balancing=LinearMap.identity(width),
             cap=cap,
-            output_scale=1.0,
+            output_factor=1.0,
             cause=np.eye(1, width + 1)[0],
             advice_limit=math.inf,
             chance_excess=parameters.chance_excess(sensors),
@@ -147,7 +147,7 @@ class ScaleFit:
                 decorrelated, conditioned.side.names, settings, tuning
             ).side
             self._whitened_passes[number] = whitened_pass
-        return replace(side, again=whitened_pass)
+        return replace(side, whitened_pass=whitened_pass)
 
     def _normal_links(
         self, x: Floats, y: Floats, plan: ViewPlan, in_part: bool
@@ -171,8 +171,8 @@ class ScaleFit:
 
 
 def _finished(
-    side: ScaleSide, raw: Floats, used: NDArray[np.bool_] | slice
-) -> tuple[ScaleSide, Floats, Floats]:
+    side: TimeScaleSide, raw: Floats, used: NDArray[np.bool_] | slice
+) -> tuple[TimeScaleSide, Floats, Floats]:
     """Give the side unit variance and its strongest direction. Return it, its rows and gain."""
     values, gain = _whitened(side, raw)
     values = values[used]
@@ -187,9 +187,9 @@ def _finished(
     narrow = values @ basis
     variances, vectors = np.linalg.eigh(narrow.T @ narrow / len(values))
     cause = np.append(basis @ vectors[:, -1], max(variances[-1] - 1, side.chance_excess))
-    return replace(side, output_scale=factor, cause=cause), values, gain
+    return replace(side, output_factor=factor, cause=cause), values, gain
 
 
-def _at_full_gain(side: ScaleSide, patterns: Floats, gain: Floats) -> Floats:
+def _at_full_gain(side: TimeScaleSide, patterns: Floats, gain: Floats) -> Floats:
     """The history's gaps made its links look weaker than they are."""
     return side.balancing.apply(side.balancing.apply(patterns.T, -1) / gain).T
