@@ -101,7 +101,9 @@ class Daemon:
     def _use(self, brokers: Brokers, outputs: Outputs) -> None:
         engine, left = self._durable.engine, self._durable.left_on_brokers
         self._brokers, self._outputs = brokers, outputs
-        self._received_before = {name: one.received for name, one in engine.router.status().items()}
+        self._received_before = {
+            name: subsystem.received for name, subsystem in engine.router.status().items()
+        }
         for problem in idle_keys(engine.config):
             log.warning("%s", problem)
         self._subscriber: Subscriber = Subscriber(
@@ -141,16 +143,20 @@ class Daemon:
 
     def _wait(self, seconds: float) -> bool:
         """Read what arrives within the time. Return whether the wakeup was set."""
-        open_ones = {one.transport: one for one in self._connections if one.transport}
-        buffered = [one for one in open_ones if one.has_buffered_input]
-        watched: list[Any] = [self._wakeup.socket, *open_ones]
+        by_transport = {
+            connection.transport: connection
+            for connection in self._connections
+            if connection.transport
+        }
+        buffered = [transport for transport in by_transport if transport.has_buffered_input]
+        watched: list[Any] = [self._wakeup.socket, *by_transport]
         readable, _, _ = select.select(
             watched,
-            [one for one in open_ones if one.has_unsent],
+            [transport for transport in by_transport if transport.has_unsent],
             [],
             0 if buffered else max(seconds, 0),
         )
-        for transport, connection in open_ones.items():
+        for transport, connection in by_transport.items():
             if transport in readable or transport in buffered:
                 connection.read()
         if woken := self._wakeup.socket in readable:
@@ -240,7 +246,9 @@ class Daemon:
             subsystems=engine.router.status(),
             monitors={name: monitor.status() for name, monitor in engine.monitors.items()},
             outputs=[output.problem for _, output in self._outputs if output.problem],
-            unsent=dict(sum((one.counts for one in self._connections), Counter[str]())),
+            unsent=dict(
+                sum((connection.counts for connection in self._connections), Counter[str]())
+            ),
         )
 
     def _stop(self) -> None:

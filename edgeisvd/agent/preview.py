@@ -17,14 +17,14 @@ def what_a_reload_resets(loaded: LoadedConfig) -> Iterator[str]:
         yield f"Note: this user cannot read {folder}, which tells what a reload would reset"
         return
     found = (
-        re.fullmatch(r"shard-(\d+)of(\d+)", one.name) for one in sorted(folder.glob("shard-*"))
+        re.fullmatch(r"shard-(\d+)of(\d+)", path.name) for path in sorted(folder.glob("shard-*"))
     )
-    for shard in (Shard(), *(Shard(int(one[1]), int(one[2])) for one in found if one)):
+    for shard in (Shard(), *(Shard(int(match[1]), int(match[2])) for match in found if match)):
         monitors = {name: loaded.monitors[name] for name in shard.monitors(loaded.config)}
         if not monitors:
             continue
-        own = replace(loaded, shard=shard, monitors=monitors)
-        recovered = recover(own, time.time(), on_damage=lambda _: None)
+        of_shard = replace(loaded, shard=shard, monitors=monitors)
+        recovered = recover(of_shard, time.time(), on_damage=lambda _: None)
         if recovered.generation:
             where = f" of shard {shard.number}/{shard.count}" * (shard.count > 1)
             for loss in recovered.losses or ["all charts, learnt rows and alarms are kept"]:

@@ -22,7 +22,9 @@ class Setup:
     def read(cls, path: Path, shard: Shard | None = None) -> Self:
         loaded = load_with_models(path, shard)
         config = loaded.config
-        if config.sparkplug or any(one.format == "sparkplug" for one in loaded.subsystems.values()):
+        if config.sparkplug or any(
+            subsystem.format == "sparkplug" for subsystem in loaded.subsystems.values()
+        ):
             import edgeisvd.ingest.sparkplug.wire  # noqa: F401  (it names the extra if that is missing)
         tables = {"broker": config.broker, "upstream": config.upstream}
         brokers = {name: BrokerAccess(table) for name, table in tables.items() if table}
@@ -30,4 +32,4 @@ class Setup:
 
     @property
     def event_readers(self) -> list[str]:
-        return [one.name for one in self.outputs if one.reads_events]
+        return [output.name for output in self.outputs if output.reads_events]

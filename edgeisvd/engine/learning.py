@@ -88,11 +88,11 @@ class Learner:
         self._finds_modes = bool(settings.learn and operation.mode_by)
         if not old and not operation.mode_by:
             rows.setdefault(NO_MODE, TrainingRows())
-        for own in rows.values():  # the method may have changed since they were collected
-            if self._needs_all and any(map(has_gaps, own.pairs)):
-                kept = np.flatnonzero([not has_gaps(pair) for pair in own.pairs])
-                own.restarts = np.searchsorted(kept, own.restarts).tolist()
-                own.pairs = [own.pairs[place] for place in kept]
+        for history in rows.values():  # the method may have changed since they were collected
+            if self._needs_all and any(map(has_gaps, history.pairs)):
+                kept = np.flatnonzero([not has_gaps(pair) for pair in history.pairs])
+                history.restarts = np.searchsorted(kept, history.restarts).tolist()
+                history.pairs = [history.pairs[place] for place in kept]
 
     @property
     def is_busy(self) -> bool:
@@ -107,9 +107,9 @@ class Learner:
         return mode in self._known or len(self._known) < MOST_MODES
 
     def begin(self, mode: str, accepts_alarm: bool = False) -> None:
-        unasked = [one for one in self.rows if one not in self.relearning]
+        unasked = [name for name in self.rows if name not in self.relearning]
         if len(unasked) >= MOST_AT_ONCE:
-            del self.rows[min(unasked, key=lambda one: len(self.rows[one].pairs))]
+            del self.rows[min(unasked, key=lambda name: len(self.rows[name].pairs))]
         self.rows[mode] = TrainingRows(accepts_alarm=accepts_alarm)
 
     def wanted(self, mode: str) -> int:
@@ -120,7 +120,7 @@ class Learner:
         if mode is None or mode not in self.rows:
             if not self.rows:
                 return None if self._old else LearningProgress(0, self.wanted(NO_MODE))
-            mode = max(self.rows, key=lambda one: len(self.rows[one].pairs))
+            mode = max(self.rows, key=lambda name: len(self.rows[name].pairs))
         return LearningProgress(
             min(len(self.rows[mode].pairs), self.wanted(mode)), self.wanted(mode)
         )

@@ -33,7 +33,7 @@ class LeftOnBrokers(Struct):
 
     def add(self, monitors: Iterable[str], filters: Iterable[str]) -> None:
         for known, present in ((self.monitors, [*monitors]), (self.filters, [*filters])):
-            known[:] = [one for one in known if one not in present][-FORMER_NAMES:] + present
+            known[:] = [name for name in known if name not in present][-FORMER_NAMES:] + present
 
 
 class Checkpoint(Struct):
@@ -63,8 +63,8 @@ class Checkpoints:
         self._unsynced = False
         self._room = 0
 
-    def keep(self, one: Input) -> None:
-        self._unwritten.append(journal.encode(one))
+    def keep(self, taken: Input) -> None:
+        self._unwritten.append(journal.encode(taken))
 
     def write(self) -> None:
         content = b"".join(self._unwritten)
@@ -99,9 +99,9 @@ class Checkpoints:
         try:
             self._folder.lock()
             old = [
-                one
+                generation
                 for kind in ("state", "journal")
-                for one in generations(self._folder.path, kind).items()
+                for generation in generations(self._folder.path, kind).items()
             ]
             for number, path in old:
                 if number < self._sound:

@@ -58,16 +58,16 @@ class DurableEngine:
     def now(self) -> float:
         return time.monotonic() + self._clock_offset
 
-    def take(self, one: Input) -> None:
-        if kept := self.engine.take(one):
+    def take(self, message: Input) -> None:
+        if kept := self.engine.take(message):
             self._checkpoints.keep(kept)
 
     def tick(self, listening: bool) -> None:
-        one = Input(self.now(), time.time(), listening=listening)
+        tick = Input(self.now(), time.time(), listening=listening)
         shelved = any(monitor.alarm.shelved_until for monitor in self.engine.monitors.values())
-        if self.engine.take(one) or (shelved and one.now - self._last_kept > SHELVED_TICK):
-            self._checkpoints.keep(one)
-            self._last_kept = one.now
+        if self.engine.take(tick) or (shelved and tick.now - self._last_kept > SHELVED_TICK):
+            self._checkpoints.keep(tick)
+            self._last_kept = tick.now
 
     def commit(self) -> None:
         """Store the inputs so far, and then the events that they caused."""
@@ -98,7 +98,7 @@ class DurableEngine:
         elif self.health.failures and now >= self._next_retry:
             self._next_retry = now + RETRY_PAUSE
             self.outbox.save()
-            self.save_evidence(again=True)
+            self.save_evidence(retry=True)
             if "state" in self.health.failures:
                 self.checkpoint()
             else:
@@ -111,16 +111,16 @@ class DurableEngine:
         self._write_checkpoint(with_rows)
         self._save_models()
 
-    def save_evidence(self, again: bool = False) -> None:
+    def save_evidence(self, retry: bool = False) -> None:
         """Call it after the alarm has gone out. A crash before then makes it again."""
         waiting, settings = self.engine.results.evidence, self.engine.config.agent
         if not waiting:
             return
-        newest = {(one.event.monitor, one.event.id): one for one in waiting}
+        newest = {(evidence.event.monitor, evidence.event.id): evidence for evidence in waiting}
         waiting[:] = (
             [*newest.values()][-settings.evidence_count :] if settings.evidence_count else []
         )
-        if "evidence" in self.health.failures and not again:
+        if "evidence" in self.health.failures and not retry:
             del waiting[:-MOST_UNSAVED]
             return
         try:

@@ -36,7 +36,7 @@ class EvidenceFolder:
             return []
         return [
             self.path / found[0]
-            for found in sorted(names, key=lambda one: int(one[1]))
+            for found in sorted(names, key=lambda name: int(name[1]))
             if (monitor is None or found[2] == _digest(monitor)) and event_id in (None, found[3])
         ]
 
@@ -58,8 +58,8 @@ class EvidenceFolder:
         # A replayed journal tells the same evidence again, and may know fewer of its rows.
         if path.exists() and path.stat().st_size > len(content) + 1000:
             return
-        sizes = {one: one.stat().st_size for one in files} | {path: len(content)}
-        for old in (one for one in files if one != path):
+        sizes = {file: file.stat().st_size for file in files} | {path: len(content)}
+        for old in (file for file in files if file != path):
             if len(sizes) > most_files or sum(sizes.values()) > most_bytes:
                 old.unlink()
                 del sizes[old]

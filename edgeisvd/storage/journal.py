@@ -14,8 +14,8 @@ _FIELDS = Struct("<ddH??BH")  # now, wall, packet id, two flags, kind, topic len
 LISTENING, CONDENSED = 1, 2  # the bits of the kind
 
 
-def encode(one: Input) -> bytes:
-    now, wall, topic, payload, packet_id, redelivered, retained, listening, condensed = one
+def encode(taken: Input) -> bytes:
+    now, wall, topic, payload, packet_id, redelivered, retained, listening, condensed = taken
     name, kind = topic.encode(), LISTENING * listening | CONDENSED * condensed
     body = (
         _FIELDS.pack(now, wall, packet_id, redelivered, retained, kind, len(name)) + name + payload

@@ -62,7 +62,7 @@ class Outbox:
     def configure(self, size: int, readers: Iterable[str]) -> None:
         """A new reader gets the events from now on."""
         self._size = size
-        self._cursors = {one: self._cursors.get(one, self._newest) for one in readers}
+        self._cursors = {reader: self._cursors.get(reader, self._newest) for reader in readers}
         self._forget_delivered()
         self.save()
 
@@ -91,12 +91,12 @@ class Outbox:
         self._queue.extend(queued)
         self._known = {event.id for event in queued}
         self._newest = self._saved = max(
-            [0, *self._cursors.values(), *(one.number for one in queued)]
+            [0, *self._cursors.values(), *(event.number for event in queued)]
         )
 
     def not_yet_stored(self, recovered: list[Event]) -> list[Event]:
         """Of the events that recovery has made again, return those after the last one stored."""
-        last = max((i for i, one in enumerate(recovered) if one.id in self._known), default=-1)
+        last = max((i for i, event in enumerate(recovered) if event.id in self._known), default=-1)
         self._known.clear()
         return recovered[last + 1 :]
 

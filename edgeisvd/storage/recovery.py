@@ -74,19 +74,22 @@ def _recall_rows(state: EngineSnapshot, folder: Path, earlier: int) -> None:
     stored = read_checkpoint(generations(folder, "state")[earlier])
     engine = Engine.restored(from_plain(stored, Checkpoint).engine)
     _replay(engine, journal.read(inputs, lambda _: None))
-    for name, own in lacking.items():
+    for name, stored_recorder in lacking.items():
         recorder = engine.monitors[name].recorder
-        if recorder and (recalled := recorder.snapshot(with_rows=True)).count == own.count:
-            own.rows = recalled.rows
+        if (
+            recorder
+            and (recalled := recorder.snapshot(with_rows=True)).count == stored_recorder.count
+        ):
+            stored_recorder.rows = recalled.rows
 
 
 def _replay(engine: Engine, inputs: Iterable[Input]) -> None:
-    for one in inputs:
+    for taken in inputs:
         try:
-            engine.take(one)
+            engine.take(taken)
         except Exception:  # our fault, not the file's; and it would come again at every start
             problem = "skipped a journalled input on %r, which could not be replayed"
-            log.exception(problem, one.topic, extra={"kind": "replay"})
+            log.exception(problem, taken.topic, extra={"kind": "replay"})
         engine.results.clear_all_but_events()
 
 

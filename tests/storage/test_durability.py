@@ -199,9 +199,9 @@ def test_a_new_model_never_resumes_old_state(site):
 
 def test_two_agents_cannot_share_a_state_folder(site):
     site.configure()
-    first = site.start()
+    running = site.start()
     assert "another agent" in edgeisvd("run", "-c", site.config, expect=2).stderr
-    assert first.process.poll() is None
+    assert running.process.poll() is None
 
 
 def test_commands_from_a_terminal_survive_a_kill_and_are_recorded(site):
@@ -230,7 +230,7 @@ def test_commands_from_a_terminal_survive_a_kill_and_are_recorded(site):
     agent.stop()
     with closing(sqlite3.connect(site.folder / "state/outbox.sqlite")) as database:
         record = [json.loads(reply) for (reply,) in database.execute("SELECT reply FROM commands")]
-    assert [(one["command"], one["ok"]) for one in record] == [
+    assert [(reply["command"], reply["ok"]) for reply in record] == [
         ("acknowledge", False),
         ("acknowledge", True),
         ("shelve", True),

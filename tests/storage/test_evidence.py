@@ -43,14 +43,21 @@ def test_the_rows_around_an_alarm_survive_crashes(start, checkpoints):
         run.crash()
         sent = row + 7
     run.send(x[sent:], y[sent:])
-    (one,) = kept(run)
-    rows = one.event.subgroup * 5 + 300
-    assert one.complete and one.event.id == run.heard[0]["id"] and one.alarm_row == rows - 301
-    np.testing.assert_array_equal(one.table[:, READINGS:], np.hstack([x, y])[:rows])
-    assert one.table[4::5, SCORE].tolist() == [*plant.expected_scores(x, y).values()][: rows // 5]
-    before, after = one.pattern_scores.split(one.start_row)
+    (evidence,) = kept(run)
+    rows = evidence.event.subgroup * 5 + 300
     assert (
-        abs(one.start_row - 400) <= 15 and abs(before.correlation) < 0.15 < 0.55 < after.correlation
+        evidence.complete
+        and evidence.event.id == run.heard[0]["id"]
+        and evidence.alarm_row == rows - 301
+    )
+    np.testing.assert_array_equal(evidence.table[:, READINGS:], np.hstack([x, y])[:rows])
+    assert (
+        evidence.table[4::5, SCORE].tolist() == [*plant.expected_scores(x, y).values()][: rows // 5]
+    )
+    before, after = evidence.pattern_scores.split(evidence.start_row)
+    assert (
+        abs(evidence.start_row - 400) <= 15
+        and abs(before.correlation) < 0.15 < 0.55 < after.correlation
     )
 
 
@@ -86,8 +93,8 @@ def test_the_oldest_go_first(start, limit, count):
         run.send(*plant.rows((60, 9.0), seed=number))
         run.command("reset", id=str(number))
     raised = [event["id"] for event in run.heard if event["event"] == "raised"]
-    assert len(raised) == 6 and [one.event.id for one in kept(run)] == raised[6 - count :]
-    assert all(len(one.table) == 70 for one in kept(run))
+    assert len(raised) == 6 and [evidence.event.id for evidence in kept(run)] == raised[6 - count :]
+    assert all(len(evidence.table) == 70 for evidence in kept(run))
 
 
 def test_a_folder_that_cannot_be_written_is_visible_and_stops_no_alarm(start, tmp_path):

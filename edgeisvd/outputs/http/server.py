@@ -51,7 +51,7 @@ class Server(ThreadingTCPServer):
 
     def process_request(self, request: Any, client_address: Any) -> None:
         # The longest-waiting client makes way, so idle ones cannot lock the others out.
-        self._clients = [one for one in self._clients if one.fileno() >= 0] + [request]
+        self._clients = [client for client in self._clients if client.fileno() >= 0] + [request]
         if len(self._clients) > MOST_CLIENTS:
             with suppress(OSError):
                 self._clients.pop(0).shutdown(socket.SHUT_RDWR)
