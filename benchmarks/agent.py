@@ -1,6 +1,7 @@
 """The agent's process against Mosquitto, at 10 x 20, with durability on. Linux only."""
 
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import tempfile
 import time
 import warnings
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from itertools import count
 from pathlib import Path
 from statistics import median
@@ -37,10 +39,16 @@ client.subscribe([("bare/#", 1), ("end/x", 1)])
 client.loop_forever()
 """
 IMPORTS = "import scipy.linalg.cython_lapack, paho.mqtt.client, msgpack; print(flush=True); input()"
+COMMAND = [sys.executable, "-P", "-m", "edgeisvd"]
 CLOCK = count(1_700_000_000)
 PLANT = Process()
 warnings.simplefilter("ignore", FitWarning)
-MODEL = fit(*PLANT.sample(5000), period=1)
+NAMES = [f"x{i + 1}" for i in range(10)], [f"y{i + 1}" for i in range(20)]  # the default ones
+
+
+@cache
+def usual_model():
+    return fit(*PLANT.sample(5000), period=1)
 
 
 def mebibytes(process, kind="VmRSS:"):
@@ -53,14 +61,22 @@ def written(process):
 
 
 @contextmanager
-def running(pairs=1, monitors=1, rules="", model=MODEL):
-    """An agent with so many monitors over so many pairs of subsystems, and one to mark the end."""
+def running(pairs=1, monitors=1, rules="", model=None, env=None):
+    """An agent with so many monitors over so many pairs of subsystems, and one to mark the end.
+
+    The model may be a file's path, and `env` may select another version of the package.
+    """
+    Path("build").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir="build") as folder, ExitStack() as stack:
         site = Site(Path(folder).absolute(), stack)
         site.scada = site.new_client(
             "edgeisvd/gw1/status", "edgeisvd/gw1/end/chart", "edgeisvd/gw1/m0/event"
         )
-        model.save(site.folder / "m")
+        site.scada.checks_schemas = env is None
+        if isinstance(model, Path):
+            shutil.copy(model, site.folder / "m")
+        else:
+            (model or usual_model()).save(site.folder / "m")
         lines = [
             'agent = { id = "gw1", commands = ["reset"] }',
             f"broker.port = {site.broker.port}",
@@ -75,7 +91,7 @@ def running(pairs=1, monitors=1, rules="", model=MODEL):
             lines.append(f'monitor.{name} = {{ x = "{x}x", y = "{y}y", model = "m"{rules} }}')
         site.config = site.folder / "edgeisvd.toml"
         site.config.write_text("\n".join(lines))
-        yield site, site.start().process
+        yield site, site.start(command=COMMAND, env=env).process
 
 
 def messages(rows, places, link=0.0):
@@ -83,7 +99,7 @@ def messages(rows, places, link=0.0):
     for i in range(rows):
         time = next(CLOCK)
         for place, both in zip(places, sides, strict=True):
-            for side, names, values in zip("xy", (MODEL.x_names, MODEL.y_names), both, strict=True):
+            for side, names, values in zip("xy", NAMES, both, strict=True):
                 readings = dict(zip(names, values[i].round(4).tolist(), strict=True))
                 yield f"{place}/{side}", json.dumps({"ts": time, "values": readings}).encode()
 
@@ -179,12 +195,13 @@ def many_monitors():
             peaks = [mebibytes(agent, "VmHWM:")]
             agent.terminate()
             agent.wait()
-            peaks.append(mebibytes(site.start().process, "VmHWM:"))
+            peaks.append(mebibytes(site.start(command=COMMAND).process, "VmHWM:"))
     (few_rate, few_memory), (rate, memory) = found.values()
     row("200 monitors over 50 subsystems", f"{rate:,.0f} messages a second, {memory:.0f} MiB")
     row("their peak MiB", f"{peaks[0]:.0f} while running, {peaks[1]:.0f} at a restart")
-    each = 50e6 * (1 / rate - 1 / few_rate) / 175
-    row("one more monitor", f"{each:.1f} µs a row, {(memory - few_memory) / 175 * 1024:.0f} KiB")
+    microseconds = 50e6 * (1 / rate - 1 / few_rate) / 175
+    kibibytes = (memory - few_memory) / 175 * 1024
+    row("one more monitor", f"{microseconds:.1f} µs a row, {kibibytes:.0f} KiB")
 
 
 def _wear(label, site, agent, rows, seconds=120):
@@ -220,7 +237,6 @@ def wear_with_frames():
 
 
 if __name__ == "__main__":
-    Path("build").mkdir(exist_ok=True)
     header("what", "measured")
     for part in (rate_and_memory, latency, many_monitors, wear, wear_with_frames):
         if part.__name__ in sys.argv or len(sys.argv) == 1:

@@ -1,9 +1,8 @@
-"""The paths that users run, beside the first release, pandas and other detectors.
+"""The paths that users run, alone and beside pandas and other detectors.
 
 Name parts to run only those, as in: python -m benchmarks.monitor replay
 """
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -14,13 +13,10 @@ from time import perf_counter
 
 import numpy as np
 
-from benchmarks import header, row
+from benchmarks import header, row, spread, timed_monitor
 from edgeisvd import FitWarning, fit
 from edgeisvd.sim import Process
 
-ROOT = Path(__file__).parents[1]
-FIRST_RELEASE = "158b063"
-PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
 READ_CSV = """import sys, time, pandas
 start = time.perf_counter()
 pandas.read_csv(sys.argv[1])
@@ -28,35 +24,19 @@ print(time.perf_counter() - start)
 """
 
 
-def spread(ratios):
-    return f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
-
-
-def first_release():
-    if not (folder := ROOT / "build" / FIRST_RELEASE).is_dir():
-        source = f"git+{ROOT.as_uri()}@{FIRST_RELEASE}"
-        line = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", folder, source]
-        subprocess.run(line, check=True)
-
-    def ask(worker, work):
-        print(work, file=worker.stdin, flush=True)
-        return float(worker.stdout.readline())
-
-    line = [sys.executable, "-P", Path(__file__).with_name("timed_monitor.py")]
-    header("work", "now", f"commit {FIRST_RELEASE}", "ratio")
-    with (
-        subprocess.Popen(line, **PIPES) as new,
-        subprocess.Popen(line, env=os.environ | {"PYTHONPATH": str(folder)}, **PIPES) as old,
-    ):
-        for label, work, rounds, unit in (
-            ("`Monitor.update`, µs a row", "one_row", 25, 1e6),
-            ("`update_many`, µs a row", "block", 25, 1e6),
-            ("the same at 1000 x 1000, from 5,000 rows", "wide_block", 25, 1e6),
-            ("`fit`, seconds", "fit", 3, 1),
+def library():
+    header("work", "time")
+    with tempfile.TemporaryDirectory() as folder:
+        narrow, wide = Path(folder, "narrow"), Path(folder, "wide")
+        seconds = median(timed_monitor.fit(narrow, 10, 20, 20_000) for _ in range(3))
+        timed_monitor.fit(wide, 1000, 1000, 5000)
+        for label, work, model, rows in (
+            ("`Monitor.update`, µs a row", timed_monitor.update, narrow, 10_000),
+            ("`update_many`, µs a row", timed_monitor.update_many, narrow, 20_000),
+            ("the same at 1000 x 1000, from 5,000 rows", timed_monitor.update_many, wide, 800),
         ):
-            times = np.array([(ask(new, work), ask(old, work)) for _ in range(rounds)])
-            cells = (f"{one * unit:.1f}" for one in np.median(times, axis=0))
-            row(label, *cells, spread(times[:, 0] / times[:, 1]))
+            row(label, f"{median(work(model, rows) for _ in range(25)) * 1e6:.1f}")
+        row("`fit`, seconds", f"{seconds:.1f}")
 
 
 def process(*arguments):
@@ -91,15 +71,15 @@ class Pca:
     """T² and SPE of both sides together, with 90 % of the variance."""
 
     def __init__(self, history):
-        self.mean, self.spread = history.mean(axis=0), history.std(axis=0)
+        self.mean, self.deviation = history.mean(axis=0), history.std(axis=0)
         variances, axes = np.linalg.eigh(np.corrcoef(history.T))
         kept = np.cumsum(variances) > 0.1 * variances.sum()
         self.axes, self.weights = axes[:, kept].T.copy(), 1 / variances[kept]
 
     def update(self, readings):
-        scaled = (readings - self.mean) / self.spread
-        squares = (self.axes @ scaled) ** 2
-        return squares @ self.weights, scaled @ scaled - squares.sum()
+        standardised = (readings - self.mean) / self.deviation
+        squares = (self.axes @ standardised) ** 2
+        return squares @ self.weights, standardised @ standardised - squares.sum()
 
 
 def rivals(rows=2000):
@@ -110,7 +90,7 @@ def rivals(rows=2000):
     monitor, pca = (model := fit(*history)).monitor(), Pca(np.hstack(history))
     names, both = model.x_names + model.y_names, np.hstack([x, y])
     trees = HalfSpaceTrees(limits=dict.fromkeys(names, (-4, 4)), seed=0)
-    records = [dict(zip(names, one, strict=True)) for one in both.tolist()]
+    records = [dict(zip(names, readings, strict=True)) for readings in both.tolist()]
     works = {
         "`Monitor.update`": lambda: [*map(monitor.update, x, y)],
         "a NumPy PCA, T² and SPE": lambda: [*map(pca.update, both)],
@@ -126,12 +106,12 @@ def rivals(rows=2000):
 
     times = np.array([[*map(seconds, works.values())] for _ in range(15)])
     header("row by row", "µs a row", "against ours")
-    for name, own in zip(works, times.T, strict=True):
-        row(name, f"{median(own) * 1e6:.1f}", f"{median(own / times[:, 0]):.1f}")
+    for name, rounds in zip(works, times.T, strict=True):
+        row(name, f"{median(rounds) * 1e6:.1f}", f"{median(rounds / times[:, 0]):.1f}")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", FitWarning)
-    for part in (first_release, replay, rivals):
+    for part in (library, replay, rivals):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

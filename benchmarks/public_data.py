@@ -29,6 +29,6 @@ def skab(name):
     header, *lines = (FOLDER / "skab" / f"{name}.csv").read_text().splitlines()
     names = header.split(";")[1:]
     table = np.array([line.split(";")[1:] for line in lines], dtype=float)
-    x, y = (table[:, [names.index(one) for one in side]] for side in (SKAB_X, SKAB_Y))
+    x, y = (table[:, [names.index(sensor) for sensor in side]] for side in (SKAB_X, SKAB_Y))
     onset = int(table[:, names.index("anomaly")].argmax()) if "anomaly" in names else len(table)
     return x, y, onset

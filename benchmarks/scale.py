@@ -23,12 +23,12 @@ atexit.register(lambda: print(open('/proc/self/status').read(), file=sys.stderr)
 def orthonormality():
     header("stream of 1,000,000 updates", "worst entry of U'U - I or V'V - I", "stable route")
     rng = np.random.default_rng(0)
-    for name, p, q, lam, scales in (
+    for name, p, q, lam, factors in (
         ("10 x 20", 10, 20, 0.02, 1),
         ("40 x 50", 40, 50, 0.02, 1),
         ("40 x 50, lambda 0.001", 40, 50, 0.001, 1),
         (
-            "12 x 20, scales 1e-4 to 1e5, stuck and zero sensors",
+            "12 x 20, sizes 1e-4 to 1e5, stuck and zero sensors",
             12,
             20,
             0.02,
@@ -37,8 +37,8 @@ def orthonormality():
     ):
         chart, worst = ISVDChart(p, q, lam=lam), 0
         for _ in range(2000):
-            x, y = rng.normal(size=(500, 5, p)) * scales, rng.normal(size=(500, 5, q))
-            if np.ndim(scales):
+            x, y = rng.normal(size=(500, 5, p)) * factors, rng.normal(size=(500, 5, q))
+            if np.ndim(factors):
                 x[..., :3], y[..., :5] = 1, 0
             chart.update_many(x, y)
             worst = max(worst, *(np.abs(f.T @ f - np.eye(5)).max() for f in chart.factors[::2]))
@@ -50,8 +50,10 @@ def whole_monitor():
     for p, q in ((10, 20), (100, 200), (1000, 1000)):
         plant = Process(p, q)
         history, rows = plant.sample(5000), plant.sample(800)
-        monitors = [fit(*history, arl0=5, method=one).monitor() for one in ("robust", "classic")]
-        robust, classic = np.median([[timed(one, rows) for one in monitors] for _ in range(30)], 0)
+        models = [fit(*history, arl0=5, method=method) for method in ("robust", "classic")]
+        monitors = [model.monitor() for model in models]
+        rounds = [[timed(monitor, rows) for monitor in monitors] for _ in range(30)]
+        robust, classic = np.median(rounds, axis=0)
         row(f"{p} x {q}", f"{robust / 800 * 1e6:.1f}", f"{robust / classic:.1f}")
 
 

@@ -1,5 +1,9 @@
-"""Times whichever edgeisvd it is started with. Each line of input names a piece of work."""
+"""Times whichever edgeisvd it is started with, so it uses only the public library.
 
+Each line of input is a function's name and its arguments, as a JSON list. Each answer is seconds.
+"""
+
+import json
 import sys
 import warnings
 from functools import cache
@@ -9,6 +13,8 @@ import numpy as np
 
 import edgeisvd
 
+load = cache(edgeisvd.load)
+
 
 @cache
 def rows(p, q, count):
@@ -17,36 +23,36 @@ def rows(p, q, count):
 
 
 @cache
-def monitor(p, q):
-    return edgeisvd.fit(*rows(p, q, 20_000 if p < 100 else 5000)).monitor()
+def monitor_and_rows(model_file, count):
+    model = load(model_file)
+    return model.monitor(), rows(len(model.x_names), len(model.y_names), count)
 
 
-def one_row():
-    update, pairs = monitor(10, 20).update, list(zip(*rows(10, 20, 10_000), strict=True))
-    start = perf_counter()
+def update(model_file, count):
+    monitor, sides = monitor_and_rows(model_file, count)
+    pairs, start = list(zip(*sides, strict=True)), perf_counter()
     for x, y in pairs:
-        update(x, y)
-    return (perf_counter() - start) / len(pairs)
-
-
-def block(p=10, q=20, count=20_000):
-    update, both = monitor(p, q).update_many, rows(p, q, count)
-    start = perf_counter()
-    update(*both)
+        monitor.update(x, y)
     return (perf_counter() - start) / count
 
 
-def wide_block():
-    return block(1000, 1000, 800)
+def update_many(model_file, count):
+    monitor, sides = monitor_and_rows(model_file, count)
+    start = perf_counter()
+    monitor.update_many(*sides)
+    return (perf_counter() - start) / count
 
 
-def fit():
-    history, start = rows(10, 20, 20_000), perf_counter()
-    edgeisvd.fit(*history)
-    return perf_counter() - start
+def fit(model_file, p, q, count):
+    history, start = rows(p, q, count), perf_counter()
+    model = edgeisvd.fit(*history, period=1)
+    seconds = perf_counter() - start
+    model.save(model_file)
+    return seconds
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for line in sys.stdin:
-        print(globals()[line.strip()](), flush=True)
+    print(edgeisvd.__file__, flush=True)
+    for name, *arguments in map(json.loads, sys.stdin):
+        print(globals()[name](*arguments), flush=True)

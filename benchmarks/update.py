@@ -125,7 +125,7 @@ def growth():
         n: (ISVDChart(n // 2, n // 2), subgroups(n // 2, n // 2, 0)[0])
         for n in (1000, 3000, 10_000, 30_000, 100_000)
     }
-    rounds = [[seconds_each(*one) for one in charts.values()] for _ in range(ROUNDS)]
+    rounds = [[seconds_each(chart, pool) for chart, pool in charts.values()] for _ in range(ROUNDS)]
     for (size, (chart, _)), seconds in zip(charts.items(), np.median(rounds, axis=0), strict=True):
         row(
             f"{size:,}", f"{seconds * 1e6:.1f}", f"{seconds * 1e9 / size:.1f}", chart.nbytes // size
