@@ -23,6 +23,7 @@ from helpers.effort import COMMAND
 from helpers.forked import Forked
 
 MOSQUITTO = shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin:/usr/local/sbin")
+SAME_FORM = {"fault": "alarm", "fault_event": "event"}
 
 
 def need(present, reason):
@@ -134,8 +135,22 @@ def validator(channel):
     return jsonschema.Draft202012Validator(json.loads(text, object_hook=closed))
 
 
+def check_payload(topic, payload):
+    if topic.startswith("te/"):
+        channel = "thin-edge"
+    else:
+        channel = "status" if "/status" in topic else topic.split("/")[-1]
+    if channel in SAME_FORM:  # no release had these topics
+        validator(SAME_FORM[channel]).validate(payload)
+    else:
+        validator(channel).validate(payload)
+        released_validator(channel).validate(payload)
+
+
 class Client:
     """Hears everything on its filters. At the end, all that we published must fit its schemas."""
+
+    checks_schemas = True
 
     def __init__(self, port, filters=("edgeisvd/#",), prepare=None):
         self.heard, granted, self.qos = [], [], 1
@@ -170,7 +185,10 @@ class Client:
                     json.loads(message.payload, parse_constant=pytest.fail) if ours else None,
                 )
             )
-        return [payload for topic, payload in self._parsed if payload and topic.endswith(channel)]
+        ending = f"/{channel}" if channel else ""  # whole levels: "event" is not "fault_event"
+        return [
+            payload for topic, payload in self._parsed if payload and f"/{topic}".endswith(ending)
+        ]
 
     def last(self, channel):
         return (self.all(channel) or [{}])[-1]
@@ -197,16 +215,8 @@ class Client:
         self.mqtt.loop_stop()
         self.all("")
         for topic, payload in self._parsed:
-            if payload:
-                channel = (
-                    "thin-edge"
-                    if topic.startswith("te/")
-                    else "status"
-                    if "/status" in topic
-                    else topic.split("/")[-1]
-                )
-                validator(channel).validate(payload)
-                released_validator(channel).validate(payload)
+            if payload and self.checks_schemas:
+                check_payload(topic, payload)
 
 
 def make_certificates(folder):
