@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from edgeisvd.spc.model import Model, load
     from edgeisvd.spc.monitor import Monitor
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = ["FitWarning", "ISVDChart", "InputError", "Model", "Monitor", "fit", "load"]
 
 # Loaded on first use, so that the commands can limit BLAS to one thread before NumPy starts it.
