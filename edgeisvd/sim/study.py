@@ -18,7 +18,7 @@ CHANGE_AFTER, CASE_ARL0, CASE_LINK, CASE_HISTORY = 100, 600, 0.8, 20_000
 
 
 @dataclass(frozen=True)
-class Setup:
+class StudySetup:
     """One of the paper's numbered settings."""
 
     number: int
@@ -46,15 +46,15 @@ class Setup:
 
 
 SETUPS = (
-    Setup(1),
-    Setup(2, lam=0.01),
-    Setup(3, lam=0.05),
-    Setup(4, rank=2),
-    Setup(5, rank=10),
-    Setup(6, s01=0.5, new_link="parallel"),
-    Setup(7, s01=1.0, new_link="parallel"),
-    Setup(8, s01=0.5, new_link="perpendicular"),
-    Setup(9, s01=1.0, new_link="perpendicular"),
+    StudySetup(1),
+    StudySetup(2, lam=0.01),
+    StudySetup(3, lam=0.05),
+    StudySetup(4, rank=2),
+    StudySetup(5, rank=10),
+    StudySetup(6, s01=0.5, new_link="parallel"),
+    StudySetup(7, s01=1.0, new_link="parallel"),
+    StudySetup(8, s01=0.5, new_link="perpendicular"),
+    StudySetup(9, s01=1.0, new_link="perpendicular"),
 )
 
 
@@ -62,19 +62,19 @@ SETUPS = (
 class Result:
     """The limit and the run lengths of one setup, by the rank-r or the dense chart."""
 
-    setup: Setup
+    setup: StudySetup
     dense: bool
     limit: float
     arls: list[float]
     errors: list[float]
 
 
-def find_limit(setup: Setup, runs: int, seed: int) -> float:
+def find_limit(setup: StudySetup, runs: int, seed: int) -> float:
     traces = in_parallel(lambda run: setup.run(seed, 0, run)(3 * ARL0, 0.0), range(runs), None)
     return RunLengths(np.array(list(traces))).limit(ARL0)
 
 
-def run_lengths(setup: Setup, limit: float, link: float, runs: int, seed: int) -> Floats:
+def run_lengths(setup: StudySetup, limit: float, link: float, runs: int, seed: int) -> Floats:
     """The chart starts from zero, and the change is there from the first subgroup."""
 
     def length(run: int) -> int:
@@ -88,8 +88,8 @@ def run_lengths(setup: Setup, limit: float, link: float, runs: int, seed: int) -
 
 def table(limit_runs: int, delay_runs: int, seed: int) -> Iterator[Result]:
     """Yield each setup, then its dense benchmark, which is the chart of full rank."""
-    limits: dict[Setup, float] = {}
-    lengths: dict[Setup, list[Floats]] = {}
+    limits: dict[StudySetup, float] = {}
+    lengths: dict[StudySetup, list[Floats]] = {}
     for setup in SETUPS:
         for dense in (False, True):
             chart = replace(setup, number=0, rank=min(P, Q) if dense else setup.rank)

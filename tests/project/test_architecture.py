@@ -1,11 +1,18 @@
-"""Imports point down only, the engine stays pure, and the running agent stays light."""
+"""The package keeps its shape: imports point down, folders stay small, the engine stays pure."""
 
 import ast
+import re
 import subprocess
 import sys
+from collections import Counter, defaultdict
+from functools import cache
 from pathlib import Path
 
-PACKAGE = Path(__file__).parents[2] / "edgeisvd"
+import edgeisvd
+
+ROOT = Path(__file__).parents[2]
+PACKAGE = ROOT / "edgeisvd"
+# From the bottom up. Parts on the same floor know nothing of each other, except on the lowest.
 FLOORS = [
     "_native _files _text _values _background errors __version__",
     "spc",
@@ -21,42 +28,89 @@ FLOORS = [
     "__main__",
 ]
 FLOOR_OF = {part: number for number, parts in enumerate(FLOORS) for part in parts.split()}
+MOST_MODULES = 16
 IMPURE = "paho sqlite3 socket select threading time datetime random secrets io shutil tempfile os"
 IMPURE_CALLS = "open read_bytes read_text write_bytes write_text exists load save load_with_models"
 
 
+@cache
+def nodes_of(path):
+    return list(ast.walk(ast.parse(path.read_text("utf-8"))))
+
+
 def modules(*parts):
-    """Yield each module's top folder or name, its path and its nodes."""
+    """Yield each module's top folder or name, its path in the package, and its nodes."""
     for path in sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}):
-        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        inside = path.relative_to(PACKAGE)
+        part = inside.parts[0].removesuffix(".py")
         if part in parts or not parts:
-            yield part, path.name, list(ast.walk(ast.parse(path.read_text("utf-8"))))
+            yield part, inside.as_posix(), nodes_of(path)
 
 
 def imports(nodes):
+    """Yield the levels of each imported name, such as ["os", "fsencode"]."""
     for node in nodes:
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{ast.unparse(node)} must be an absolute import"
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
+def imported_parts(nodes):
+    for top, *levels in imports(nodes):
+        if top == "edgeisvd" and levels:
+            name = levels[0]
+            if name in edgeisvd.__all__:
+                name = getattr(edgeisvd, name).__module__.split(".")[1]
+            yield name
+
+
 def test_imports_point_down_and_never_sideways():
+    assert not {part for part, *_ in modules()} - set(FLOOR_OF), "give a new part a floor"
     wrong = [
-        (part, name, imported)
+        f"{name} imports {imported}"
         for part, name, nodes in modules()
-        for top, imported, *_ in (one for one in imports(nodes) if len(one) > 1)
-        if top == "edgeisvd" and imported != part and FLOOR_OF[imported] >= max(FLOOR_OF[part], 1)
+        for imported in imported_parts(nodes)
+        if imported != part and FLOOR_OF[imported] >= max(FLOOR_OF[part], 1)
     ]
     assert not wrong
 
 
+def test_no_folder_but_that_of_the_commands_is_crowded():
+    sources = [*PACKAGE.rglob("*"), *(ROOT / "csrc").rglob("*")]
+    counts = Counter(
+        path.parent.relative_to(ROOT).as_posix()
+        for path in sources
+        if path.suffix in (".py", ".pyx", ".pxi", ".c")
+    )
+    del counts["edgeisvd/cli"]
+    assert counts and not {name: count for name, count in counts.items() if count > MOST_MODULES}
+
+
+def test_no_two_classes_have_the_same_name():
+    homes = defaultdict(list)
+    for _, name, nodes in modules():
+        for node in nodes:
+            if isinstance(node, ast.ClassDef):
+                homes[node.name].append(name)
+    for path in [*PACKAGE.rglob("*.pyx"), *PACKAGE.rglob("*.pxi")]:
+        for name in re.findall(r"^(?:cdef )?class (\w+)", path.read_text("utf-8"), re.MULTILINE):
+            homes[name].append(path.name)
+    assert homes and not {name: files for name, files in homes.items() if len(files) > 1}
+
+
 def test_the_engine_knows_no_broker_database_file_or_clock():
+    harmless = [["os", "fsdecode"], ["os", "fsencode"]]
     for _, name, nodes in modules("engine"):
-        used = [one for one in imports(nodes) if one[0] in IMPURE.split() or "_files" in one]
-        assert used == ([["os", "fsdecode"], ["os", "fsencode"]] if name == "snapshots.py" else [])
+        impure = [
+            levels
+            for levels in imports(nodes)
+            if (levels[0] in IMPURE.split() or "_files" in levels) and levels not in harmless
+        ]
+        assert not impure, name
         calls = [node.func for node in nodes if isinstance(node, ast.Call)]
-        called = {getattr(one, "attr", None) or getattr(one, "id", None) for one in calls}
+        called = {getattr(call, "attr", None) or getattr(call, "id", None) for call in calls}
         assert not called.intersection(IMPURE_CALLS.split()), name
 
 
