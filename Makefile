@@ -31,7 +31,7 @@ schemas: .venv/has-test
 # BENCH is any of update, monitor, agent, scale and trust.
 BENCH ?= update monitor
 bench: .venv/has-bench
-	for one in $(BENCH); do $(BIN)/python -m benchmarks.$$one || exit; done
+	for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

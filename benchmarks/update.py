@@ -17,7 +17,7 @@ M, RANK, LAM, ROUNDS = 5, 5, 0.02, 25
 SIZES = [(10, 20), (100, 200), (1000, 1000), (10_000, 10_000)]
 
 
-class Block:
+class NumpyBlock:
     """A good NumPy update: QR, QR and one small SVD."""
 
     def __init__(self, p, q, lam, rank, sigma0=None):
@@ -34,7 +34,7 @@ class Block:
         return s[0]
 
 
-class Package(Block):
+class IncsvdPackage(NumpyBlock):
     """The `incsvd` package, in its exact mode for dense updates."""
 
     def __init__(self, p, q, lam, rank, sigma0=None):
@@ -80,11 +80,15 @@ def dgemm_rate():
 def compare(p, q, patterns):
     pool, sigma0 = subgroups(p, q, patterns)
     ours = ISVDChart(p, q, M, LAM, RANK, sigma0=sigma0)
-    kinds = [Block, Literal, Package, *[Dense] * (p * q <= 10**6)]
+    kinds = [NumpyBlock, Literal, IncsvdPackage, *[Dense] * (p * q <= 10**6)]
     rivals = {kind: kind(p, q, LAM, RANK, sigma0) for kind in kinds}
     for x, y in pool[:8]:
         statistic = ours.update(x, y)
-        for kind in (Block, Literal, *[Package] * (p >= RANK + M + patterns)):  # its limit
+        for kind in (
+            NumpyBlock,
+            Literal,
+            *[IncsvdPackage] * (p >= RANK + M + patterns),
+        ):  # its limit
             assert abs(rivals[kind].update(x, y) / statistic - 1) < 1e-6, f"{kind} differs"
     times, shares, ratios = [], [], {kind: [] for kind in kinds}
     k = RANK + M + patterns
@@ -97,7 +101,7 @@ def compare(p, q, patterns):
         shares.append(flops / times[-1] / dgemm_rate())
     cells = [
         f"{median(ratios[kind]):,.1f}" if kind in ratios else ""
-        for kind in (Block, Literal, Package, Dense)
+        for kind in (NumpyBlock, Literal, IncsvdPackage, Dense)
     ]
     share = f"{median(shares):.0%}" if p >= 1000 else ""
     row(f"{p} x {q}", patterns, f"{median(times) * 1e6:.1f}", *cells, f"{ours.nbytes:,}", share)
@@ -112,7 +116,7 @@ def kernels():
                 ours = Bank(p, q, M, [LAM], RANK, None, name)
             except ValueError:  # not on this processor
                 break
-            pool, block = subgroups(p, q, 0)[0], Block(p, q, LAM, RANK)
+            pool, block = subgroups(p, q, 0)[0], NumpyBlock(p, q, LAM, RANK)
             ratios = [seconds_each(block, pool) / seconds_each(ours, pool) for _ in range(ROUNDS)]
             cells.append(f"{median(ratios):.1f}")
         if cells:

@@ -148,7 +148,7 @@ def test_tls_with_a_client_certificate_and_a_password(site, mosquitto, secret):
     access = f'cert_file = "client.crt"\nkey_file = "client.key"\nusername = "gw"\n{secret}\n'
     environment = os.environ | {"SECRET": "pa ss"}
     for wrong, complaint in (
-        (access + 'ca_file = "stranger.crt"', "certificate verify failed"),
+        (access + 'ca_file = "other-ca.crt"', "certificate verify failed"),
         (access.replace('"gw"', '"nobody"') + 'ca_file = "ca.crt"', "refused: Not authorized"),
     ):
         site.configure(broker=wrong)

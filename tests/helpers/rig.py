@@ -229,7 +229,7 @@ def make_certificates(folder):
         files = ["-keyout", f"{name}.key", "-out", f"{name}.crt"]
         subprocess.run([*line.split(), *files, *more], cwd=folder, check=True, capture_output=True)
 
-    for name in ("ca", "stranger"):
+    for name in ("ca", "other-ca"):
         make(name, "-addext", "keyUsage=keyCertSign")
     for name in ("server", "client"):
         signed = "-CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE"

@@ -20,8 +20,8 @@ def test_the_unit_is_valid_and_confined(tmp_path):
     unit = tmp_path / "edgeisvd.service"
     text = (FIRMWARE / unit.name).read_text()
     unit.write_text(text.replace("/opt/edgeisvd/current/bin/edgeisvd", sys.executable))
-    verdict = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
-    assert verdict.returncode == 0 and unit.name not in verdict.stderr, verdict.stderr
+    verified = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
+    assert verified.returncode == 0 and unit.name not in verified.stderr, verified.stderr
     report = subprocess.check_output(
         ["systemd-analyze", "security", "--offline=true", unit], text=True
     )

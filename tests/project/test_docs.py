@@ -76,5 +76,5 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [
-                re.sub(r"[^\w-]", "", one.lower().replace(" ", "-")) for one in headings
+                re.sub(r"[^\w-]", "", title.lower().replace(" ", "-")) for title in headings
             ]
