@@ -1,10 +1,12 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, auto_pickle=False
 """Checks buffers, releases the GIL and hands SciPy's LAPACK to the C core."""
 
-from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport PyBUF_RECORDS_RO, PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.math cimport fabs
-from libc.stdint cimport int8_t, int32_t, uint64_t, uintptr_t
+from cpython.object cimport PyObject
+from libc.math cimport NAN, fabs
+from libc.stdint cimport int32_t, int64_t, uint64_t, uintptr_t
 from libc.string cimport memcpy, memmove
 from scipy.linalg cimport cython_blas, cython_lapack
 
@@ -47,6 +49,14 @@ cdef extern from "chart/isvd.h" nogil:
     void isvd_set_state(isvd *, const double *)
     isvd_kernels isvd_kernels_in_use(const isvd *)
     uint64_t isvd_stable_steps(const isvd *)
+
+
+cdef extern from "robust/condition.h":
+    const uint64_t ISVD_BREAK_BITS
+
+cdef extern from "Python.h" nogil:  # for a list that nothing changes meanwhile
+    Py_ssize_t PyList_GET_SIZE(list)
+    PyObject *PyList_GET_ITEM(list, Py_ssize_t)
 
 
 # Importing these checks SciPy's signatures, so a build with other integers is refused at once.

@@ -1,5 +1,5 @@
 cdef class Detector:
-    """What lies between one subgroup of raw rows and its score."""
+    """What lies between one subgroup of raw rows and a score."""
 
     cdef int p, q, subgroup
     cdef bint busy
@@ -8,7 +8,7 @@ cdef class Detector:
     cdef isvd_status step(
         self, uint64_t taken, const double *x, const double *y, double *result
     ) noexcept nogil:
-        """result (out): the score, and how many readings of x and of y were usable."""
+        """result (out): the score; from the link's, also how many readings of x and y it used."""
         return ISVD_NOT_FINITE
 
     cdef bint accepts(self, const double *x, const double *y, Py_ssize_t rows) noexcept nogil:
@@ -21,36 +21,40 @@ cdef class Detector:
         return 0
 
 
-# One side's rows, oldest first: those that wait in the buffer, and then those of this call.
+cdef enum:
+    MOST_DETECTORS = 2
+
+
+# What `Subgroups.take` gives for each finished subgroup; see SCORES in spc/rows/driver.py.
+cdef struct Scores:
+    int64_t place
+    int64_t degraded
+    double of_detector[MOST_DETECTORS]
+
+
+# One side's rows that wait for a full subgroup, oldest first.
 cdef struct RowQueue:
-    double *buffer
-    Py_ssize_t width, room, first, waiting
-    const double *fresh
-    Py_ssize_t fresh_rows
+    double *rows
+    Py_ssize_t width, room, oldest, waiting
+    Py_ssize_t breaks  # so many rows after a break give way to its mark
 
 
-cdef void queue_hold(RowQueue *queue, Py_ssize_t rows) noexcept nogil:
-    cdef Py_ssize_t width = queue.width
-    if queue.first + queue.waiting + rows > queue.room:
-        memmove(queue.buffer, queue.buffer + queue.first * width, 8 * queue.waiting * width)
-        queue.first = 0
-    memcpy(queue.buffer + (queue.first + queue.waiting) * width, queue.fresh, 8 * rows * width)
-    queue.waiting += rows
-    queue.fresh += rows * width
-    queue.fresh_rows -= rows
+cdef double *next_free_row(RowQueue *queue) noexcept nogil:
+    if queue.oldest + queue.waiting == queue.room:
+        memmove(
+            queue.rows, queue.rows + queue.oldest * queue.width, 8 * queue.waiting * queue.width
+        )
+        queue.oldest = 0
+    queue.waiting += 1
+    return queue.rows + (queue.oldest + queue.waiting - 1) * queue.width
 
 
-cdef const double *queue_pop(RowQueue *queue, Py_ssize_t rows) noexcept nogil:
-    """The rows stay where they are until the queue is next used."""
-    if queue.waiting == 0:
-        queue.fresh += rows * queue.width
-        queue.fresh_rows -= rows
-        return queue.fresh - rows * queue.width
-    if queue.waiting < rows:
-        queue_hold(queue, rows - queue.waiting)
-    queue.first += rows
+cdef const double *pop_rows(RowQueue *queue, Py_ssize_t rows) noexcept nogil:
+    """The rows stay where they are until the next one is added."""
+    cdef const double *oldest = queue.rows + queue.oldest * queue.width
     queue.waiting -= rows
-    return queue.buffer + (queue.first - rows) * queue.width
+    queue.oldest = queue.oldest + rows if queue.waiting else 0
+    return oldest
 
 
 cdef bint copy_row(values, Py_ssize_t width, double *row) noexcept:
@@ -80,129 +84,155 @@ cdef bint copy_row(values, Py_ssize_t width, double *row) noexcept:
 
 
 cdef class Subgroups:
-    """Takes raw rows to scores in one call. Rows that are left over wait here for the next."""
+    """Gathers one mode's rows into subgroups, and has each detector score them.
 
-    cdef Detector charts
+    The link's detector comes first. Rows that are left over wait here for the next call.
+    """
+
+    cdef list detectors
+    cdef Detector link
     cdef RowQueue queues[2]
     cdef double least_usable[2]
     cdef double[::1] memory
-    cdef double *one_row
+    cdef double *plain_row
+    cdef Py_ssize_t lag
     cdef int trailing
+    cdef isvd_status status
     cdef public Py_ssize_t to_skip  # the trailing side's first rows have no partner
     cdef public uint64_t count
-    cdef readonly double score  # this and the next are the newest subgroup's
-    cdef readonly bint degraded
 
-    def __cinit__(self, Detector charts not None, Py_ssize_t lag, least_usable):
-        cdef Py_ssize_t room = charts.subgroup + abs(lag), p = charts.p, q = charts.q
-        self.charts, self.least_usable = charts, least_usable
-        self.to_skip, self.trailing = abs(lag), lag > 0
+    def __cinit__(self, list detectors not None, Py_ssize_t lag, breaks, least_usable):
+        cdef Detector detector
+        self.detectors, self.link, self.least_usable = [*detectors], detectors[0], least_usable
+        cdef Py_ssize_t p = self.link.p, q = self.link.q, m = self.link.subgroup
+        for detector in self.detectors:
+            if (detector.p, detector.q, detector.subgroup) != (p, q, m):
+                raise ValueError("the detectors do not fit each other")
+        if len(detectors) > MOST_DETECTORS:
+            raise ValueError("there are too many detectors")
+        self.lag = self.to_skip = abs(lag)
+        self.trailing = lag > 0
+        cdef Py_ssize_t room = m + 2 * self.lag  # so that the leading side's rows seldom move
         self.memory = np.zeros((room + 1) * (p + q))
-        self.queues[0] = RowQueue(&self.memory[0], p, room, 0, 0, NULL, 0)
-        self.queues[1] = RowQueue(&self.memory[room * p], q, room, 0, 0, NULL, 0)
-        self.one_row = &self.memory[room * (p + q)]
+        self.queues[0] = RowQueue(&self.memory[0], p, room, 0, 0, breaks[0])
+        self.queues[1] = RowQueue(&self.memory[room * p], q, room, 0, 0, breaks[1])
+        self.plain_row = &self.memory[room * (p + q)]
 
-    @property
-    def rows_needed(self):
-        """For the next score."""
-        return self.needed()
+    def take(
+        self, x, y, Py_ssize_t start, Py_ssize_t end, Py_ssize_t since_break, Py_ssize_t most
+    ):
+        """Take the rows from `start` up to `end` of two C-ordered buffers of doubles.
 
-    cdef Py_ssize_t needed(self) noexcept:
-        return self.charts.subgroup + self.to_skip - self.queues[self.trailing].waiting
+        It stops before a row that the link's detector does not accept. Unless `most` is 0, it also
+        stops after so many subgroups, and after one that signals or is degraded.
+        Return the place of the first row that is not taken, and the subgroups' packed scores.
+        """
+        cdef Py_buffer x_view, y_view
+        cdef Py_ssize_t p = self.link.p, q = self.link.q
+        PyObject_GetBuffer(x, &x_view, PyBUF_SIMPLE)
+        try:
+            PyObject_GetBuffer(y, &y_view, PyBUF_SIMPLE)
+            try:
+                if not 0 <= start <= end or 8 * end * p > x_view.len or 8 * end * q > y_view.len:
+                    raise ValueError("the rows do not fit the chart")
+                scores = self.run(
+                    <double *>x_view.buf, <double *>y_view.buf, &start, end, since_break, most
+                )
+            finally:
+                PyBuffer_Release(&y_view)
+        finally:
+            PyBuffer_Release(&x_view)
+        return start, scores
 
-    cdef Py_ssize_t scores_from(self, Py_ssize_t rows) noexcept:
-        return 0 if rows < self.needed() else 1 + (rows - self.needed()) // self.charts.subgroup
+    def take_plain_row(self, x, y):
+        """The same for two vectors, long after any break. None means that they were not taken."""
+        cdef double *y_row = self.plain_row + self.link.p
+        cdef Py_ssize_t place = 0
+        if not (copy_row(x, self.link.p, self.plain_row) and copy_row(y, self.link.q, y_row)):
+            return None
+        scores = self.run(self.plain_row, y_row, &place, 1, self.lag + 1, 0)
+        return scores if place else None
 
-    cdef Py_ssize_t run(
-        self, const double *x, const double *y, Py_ssize_t rows, double *scores, int8_t *degraded
-    ) except -1:
-        cdef Py_ssize_t steps = self.scores_from(rows), skipped = min(self.to_skip, rows), t
-        cdef RowQueue *queues = self.queues
-        cdef isvd_status status = ISVD_OK
-        self.charts.claim()
-        queues[0].fresh, queues[1].fresh = x, y
-        queues[0].fresh_rows = queues[1].fresh_rows = rows
-        queues[self.trailing].fresh += skipped * queues[self.trailing].width
-        queues[self.trailing].fresh_rows -= skipped
-        self.to_skip -= skipped
-        if steps:
+    cdef bytes run(
+        self, const double *x, const double *y, Py_ssize_t *place, Py_ssize_t end,
+        Py_ssize_t since_break, Py_ssize_t most,
+    ):
+        cdef Py_ssize_t m = self.link.subgroup, done = 0
+        cdef Py_ssize_t rows = end - place[0] - self.to_skip + self.queues[self.trailing].waiting
+        cdef Py_ssize_t room = min(max(rows, 0) // m, most or end)
+        cdef bytes packed = PyBytes_FromStringAndSize(NULL, room * sizeof(Scores))
+        cdef char *scores = packed
+        self.link.claim()
+        self.status = ISVD_OK
+        if room:
             with nogil:
-                for t in range(steps):
-                    status = max(status, self.step())
-                    if scores != NULL:
-                        scores[t], degraded[t] = self.score, self.degraded
-        for t in range(2):
-            queue_hold(&queues[t], queues[t].fresh_rows)
-        self.charts.busy = False
-        if status != ISVD_OK:
+                done = self.add_rows(x, y, place, end, since_break, most, scores)
+        else:
+            self.add_rows(x, y, place, end, since_break, most, NULL)
+        self.link.busy = False
+        if self.status != ISVD_OK:
             raise ArithmeticError(f"LAPACK's SVD failed at or before subgroup {self.count}")
-        return steps
+        return packed if done == room else packed[:done * sizeof(Scores)]
 
-    cdef isvd_status step(self) noexcept nogil:
-        cdef double result[3]
-        cdef const double *x = queue_pop(&self.queues[0], self.charts.subgroup)
-        cdef const double *y = queue_pop(&self.queues[1], self.charts.subgroup)
-        cdef isvd_status status = self.charts.step(self.count, x, y, result)
-        self.count += 1
-        self.score = result[0]
-        self.degraded = result[1] < self.least_usable[0] or result[2] < self.least_usable[1]
-        return status
-
-    def take(self, const double[:, ::1] x not None, const double[:, ::1] y not None):
-        """Return the finished subgroups' scores, and which of them are degraded."""
-        if x.shape[0] != y.shape[0] or x.shape[1] != self.charts.p or y.shape[1] != self.charts.q:
-            raise ValueError("the rows do not fit the chart")
-        steps = self.scores_from(x.shape[0])
-        scores, degraded = np.empty(steps), np.empty(steps, np.int8)
-        cdef double[::1] score_view = scores
-        cdef int8_t[::1] degraded_view = degraded
-        if steps != self.scores_from(x.shape[0]):
-            raise RuntimeError("another thread is updating this chart; give each thread its own")
-        self.run(&x[0, 0], &y[0, 0], x.shape[0], &score_view[0], &degraded_view[0])
-        return scores, degraded.view(np.bool_)
-
-    def take_row(self, x, y):
-        """Return how many subgroups the row finishes, or None if it is not plain, and not taken."""
-        cdef double *x_row = self.one_row
-        cdef double *y_row = x_row + self.charts.p
-        if not (copy_row(x, self.charts.p, x_row) and copy_row(y, self.charts.q, y_row)):
-            return None
-        if not self.charts.accepts(x_row, y_row, 1):
-            return None
-        return self.run(x_row, y_row, 1, NULL, NULL)
-
-    def take_packed(self, bytes x not None, bytes y not None):
-        """The same for any number of rows, as the bytes of native doubles."""
-        cdef Py_ssize_t rows = len(x) // (8 * self.charts.p)
-        cdef const double *x_rows = <const double *><const char *>x
-        cdef const double *y_rows = <const double *><const char *>y
-        if len(x) != 8 * rows * self.charts.p or len(y) != 8 * rows * self.charts.q:
-            raise ValueError("the rows do not fit the chart")
-        if not self.charts.accepts(x_rows, y_rows, rows):
-            return None
-        return self.run(x_rows, y_rows, rows, NULL, NULL)
-
-    def take_while_quiet(self, bytes x not None, bytes y not None, Py_ssize_t row, Py_ssize_t most):
-        """Take subgroups from this row on, up to the first that signals or is degraded, or up to
-        one that is not accepted. Return their scores."""
-        cdef Py_ssize_t m = self.charts.subgroup, p = self.charts.p, q = self.charts.q
-        cdef const double *x_rows = <const double *><const char *>x + row * p
-        cdef const double *y_rows = <const double *><const char *>y + row * q
-        cdef Py_ssize_t end = row + most * m
-        if row < 0 or 8 * end * p > len(x) or 8 * end * q > len(y) or self.needed() != m:
-            raise ValueError("the rows do not fit the chart")
-        scores = []
-        while len(scores) < most and self.charts.accepts(x_rows, y_rows, m):
-            self.run(x_rows, y_rows, m, NULL, NULL)
-            scores.append(self.score)
-            if self.score > 1 or self.degraded:
+    cdef Py_ssize_t add_rows(
+        self, const double *x, const double *y, Py_ssize_t *place, Py_ssize_t end,
+        Py_ssize_t since_break, Py_ssize_t most, char *packed,
+    ) noexcept nogil:
+        cdef Py_ssize_t p = self.link.p, q = self.link.q, done = 0
+        cdef Scores scores
+        cdef bint is_quiet
+        while place[0] < end and self.link.accepts(x + place[0] * p, y + place[0] * q, 1):
+            self.add_row(0, x + place[0] * p, since_break)
+            self.add_row(1, y + place[0] * q, since_break)
+            self.to_skip -= self.to_skip > 0
+            scores.place = place[0]
+            place[0] += 1
+            since_break += 1
+            if self.queues[self.trailing].waiting < self.link.subgroup:
+                continue
+            is_quiet = self.score(&scores)
+            memcpy(packed + done * sizeof(Scores), &scores, sizeof(Scores))
+            done += 1
+            if most and (done == most or not is_quiet):
                 break
-            x_rows += m * p
-            y_rows += m * q
-        return scores
+        return done
+
+    cdef void add_row(self, int side, const double *raw, Py_ssize_t since_break) noexcept nogil:
+        cdef RowQueue *queue = &self.queues[side]
+        cdef uint64_t mark = ISVD_BREAK_BITS
+        cdef Py_ssize_t i
+        if self.to_skip and side == self.trailing:
+            return
+        cdef double *row = next_free_row(queue)
+        memcpy(row, raw, 8 * queue.width)
+        for i in range(queue.width if since_break < queue.breaks else 0):
+            memcpy(row + i, &mark, 8)
+
+    cdef bint score(self, Scores *scores) noexcept nogil:
+        """Return whether the subgroup is quiet: it neither signals nor is degraded."""
+        cdef const double *x = pop_rows(&self.queues[0], self.link.subgroup)
+        cdef const double *y = pop_rows(&self.queues[1], self.link.subgroup)
+        cdef double result[3]
+        cdef bint signals = False
+        cdef Py_ssize_t i
+        for i in range(MOST_DETECTORS):
+            result[0] = NAN
+            if i < PyList_GET_SIZE(self.detectors):
+                self.status = max(
+                    self.status,
+                    (<Detector>PyList_GET_ITEM(self.detectors, i)).step(self.count, x, y, result),
+                )
+            if i == 0:
+                scores.degraded = (
+                    result[1] < self.least_usable[0] or result[2] < self.least_usable[1]
+                )
+            scores.of_detector[i] = result[0]
+            signals |= result[0] > 1
+        self.count += 1
+        return not (signals or scores.degraded)
 
     cdef rows_of(self, RowQueue *queue):
-        start = queue.buffer - &self.memory[0] + queue.first * queue.width
+        start = queue.rows - &self.memory[0] + queue.oldest * queue.width
         rows = np.array(self.memory[start:start + queue.waiting * queue.width])
         return rows.reshape(-1, queue.width)
 
@@ -214,16 +244,16 @@ cdef class Subgroups:
     @waiting.setter
     def waiting(self, sides):
         cdef const double[:, ::1] rows
-        cdef Py_ssize_t lag = self.queues[0].room - self.charts.subgroup, i
+        cdef Py_ssize_t i
         behind, ahead = len(sides[self.trailing]), len(sides[1 - self.trailing])
         if (
-            not 0 <= self.to_skip <= lag or behind >= (1 if self.to_skip else self.charts.subgroup)
-            or ahead != behind + lag - self.to_skip
-            or sides[0].shape[1] != self.charts.p or sides[1].shape[1] != self.charts.q
+            not 0 <= self.to_skip <= self.lag
+            or behind >= (1 if self.to_skip else self.link.subgroup)
+            or ahead != behind + self.lag - self.to_skip
+            or sides[0].shape[1] != self.link.p or sides[1].shape[1] != self.link.q
         ):
             raise ValueError("the waiting rows do not fit the chart")
         for i in range(2):
             rows = sides[i]
-            self.queues[i].first = self.queues[i].waiting = 0
-            self.queues[i].fresh = &rows[0, 0]
-            queue_hold(&self.queues[i], rows.shape[0])
+            self.queues[i].oldest, self.queues[i].waiting = 0, rows.shape[0]
+            memcpy(self.queues[i].rows, &rows[0, 0], 8 * rows.shape[0] * rows.shape[1])

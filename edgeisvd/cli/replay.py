@@ -119,12 +119,16 @@ def _ending(event: str, message: str, mode: str) -> str:
 
 def _lines(replay: Replay, stretches: Iterable[Stretch]) -> list[str]:
     lines = []
-    for quiet, was_active, point, event, is_active in stretches:
-        *times, time = replay.table.time_texts([*(time for time, _ in quiet), point.time])
+    for seconds, quiet, was_active, point, event, is_active in stretches:
+        *times, time = replay.table.time_texts(
+            [*(seconds[scores[0]] for scores in quiet), point.time]
+        )
         usual = _ending("", "", point.mode)
         numbered = zip(count(point.subgroup - len(quiet)), times, quiet, strict=False)
         rest = f"{was_active:d},{usual}"
-        lines += [f"{number},{text},{score!r},{rest}" for number, text, (_, score) in numbered]
+        lines += [
+            f"{number},{text},{score!r},{rest}" for number, text, (_, _, score, _) in numbered
+        ]
         own = _ending(event.event, event.message, point.mode) if event else usual
         lines.append(f"{point.subgroup},{time},{point.score!r},{is_active:d},{own}")
     return lines

@@ -38,7 +38,7 @@ def judge(intake: Intake, scorer: Scorer | None, learner: Learner, now: float) -
         return Condition("learning", _progress(learner, mode) + meanwhile)
     if not watched:
         return Condition("unknown_mode", f"the model has no mode {mode!r}")
-    if scorer.gate.warming:
+    if scorer.driver.gate.warming:
         return Condition("waiting", "warming up")
     return WAITING if scorer.is_empty else OK
 

@@ -84,8 +84,9 @@ class LiveMonitor:
                 self.review(now)
 
     def _score(self, scorer: Scorer, row: Row, now: float) -> None:
-        point = scorer.add(row.pair, row.mode)
-        if self.recorder and (finished := self.recorder.add(row, point)):
+        time, x, y, _ = row.pair
+        _, _, point = scorer.take(x, y, (time,), 0, 1, row.mode)
+        if self.recorder and (finished := self.recorder.add(row, scorer.since_break, point)):
             self._results.evidence += finished
         if not point:
             return
@@ -99,7 +100,7 @@ class LiveMonitor:
 
     def _is_withheld(self, point: Point, scorer: Scorer) -> bool:
         checks, lifecycle = self.intake.checks, self.alarm.lifecycle
-        return self._withholding.applies(point.score, checks, scorer.monitor, lifecycle)
+        return self._withholding.applies(point.score, checks, scorer.driver, lifecycle)
 
     def _accept_no_alarm(self) -> None:
         """The alarm that a relearn command accepted has ended; the next one is new."""
@@ -229,7 +230,7 @@ class LiveMonitor:
             active=self.alarm.active,
             state=self.alarm_state().state,
             condition=self.condition.name,
-            subgroup=self.scorer.monitor.subgroups if self.scorer else 0,
+            subgroup=self.scorer.driver.count if self.scorer else 0,
             score=self.scorer.score if self.scorer and self.is_watching else None,
             paired=self.counts["paired"],
             pending=self.intake.pairer.pending if self.intake.pairer else 0,

@@ -11,24 +11,25 @@ from edgeisvd.config.tables import AlarmRules, MonitorSettings
 from edgeisvd.engine.alarms.alarm import Alarm
 from edgeisvd.engine.evidence.evidence import Evidence
 from edgeisvd.engine.evidence.recorder import Recorder
-from edgeisvd.engine.input.operating import Block, Row, table_blocks
+from edgeisvd.engine.input.operating import Row, TableRows, table_blocks
 from edgeisvd.engine.messages import Event
-from edgeisvd.engine.scorer import Point, Scorer
+from edgeisvd.engine.scorer import Point, Quiet, Scorer
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.model import Model
-from edgeisvd.spc.rows.operation import Operation
+from edgeisvd.spc.rows.operation import LONG_AGO, NO_MODE, Operation, runs_of
 from edgeisvd.tables import Table
 
 SHOWN_POINTS, SHOWN_EVENTS = 3000, 100
 
 
-Quiet = list[tuple[float, float]]  # times and scores
-
-
 class Stretch(NamedTuple):
-    """Subgroups in which nothing happens, and the point after them, with what it causes."""
+    """Subgroups in which nothing happens, and the point after them, with what it causes.
 
+    `times` are those of the rows that the quiet subgroups' places point to.
+    """
+
+    times: list[float]
     quiet: Quiet
     was_active: bool
     point: Point
@@ -37,7 +38,7 @@ class Stretch(NamedTuple):
 
 
 class Replay:
-    """Iterate over it for the chart's points. With `on_evidence`, none is passed over as quiet."""
+    """Iterate over it for the chart's points."""
 
     def __init__(
         self,
@@ -69,53 +70,60 @@ class Replay:
         return self.table.time_text(time) if zoned else moment(time)
 
     def __iter__(self) -> Iterator[Stretch]:
-        for block in table_blocks(self.table, self._operation):
-            for quiet, point in self._points(block):
-                self.counts["subgroups"] += len(quiet)
-                yield Stretch(quiet, self.alarm.active, point, self._see(point), self.alarm.active)
+        for rows in table_blocks(self.table, self._operation):
+            times = rows.times.tolist()
+            for start, end, mode in self._runs(rows):
+                while start < end:
+                    start, quiet, point = self._take(rows, times, start, end, mode)
+                    if point:
+                        self.counts["subgroups"] += len(quiet)
+                        was_active, event = self.alarm.active, self._see(point)
+                        yield Stretch(times, quiet, was_active, point, event, self.alarm.active)
         for evidence in self._recorder.as_they_stand(complete=True) if self._recorder else ():
             self._on_evidence(evidence)
 
-    def _points(self, block: Block) -> Iterator[tuple[Quiet, Point]]:
-        """Whole subgroups at once wherever nothing happens in them, and otherwise row by row."""
-        scorer, m, place = self.scorer, self.scorer.model.subgroup, 0
-        times, plain = block.times.tolist(), self._plain_subgroups(block)
-        x, y, p, q = block.x.tobytes(), block.y.tobytes(), block.x[0].nbytes, block.y[0].nbytes
-        while place < len(times):
-            mode = block.modes[place]
-            if mode is not None and plain[place] and scorer.is_steady(mode):
-                most = plain[place] if self.alarm.lifecycle.is_at_rest(mode) else 1
-                if taken := scorer.add_subgroups(times, x, y, place, most, mode):
-                    place += m * (len(taken[0]) + 1)
-                    yield taken
-                    continue
-            pair = Pair(
-                times[place], x[place * p : (place + 1) * p], y[place * q : (place + 1) * q]
-            )
-            if point := self._add(Row(pair, mode, block.tags[place]), bool(block.usable[place])):
-                yield [], point
-            place += 1
+    def _runs(self, rows: TableRows) -> Iterator[tuple[int, int, str | None]]:
+        """A row without a value on each side never reaches the agent's scorer, and so not ours."""
+        self.counts["all_missing"] += len(rows.usable) - int(rows.usable.sum())
+        edges = np.flatnonzero(np.diff(rows.usable, prepend=False, append=False))
+        for offset, stop in edges.reshape(-1, 2).tolist():
+            part = slice(offset, stop)
+            for start, end, mode in runs_of(
+                rows.modes[part], rows.times[part], self.scorer.longest_step
+            ):
+                if (
+                    mode is not None
+                    and not self.scorer.knows(mode)
+                    and len(self.unknown_modes) < 100
+                ):
+                    self.unknown_modes[mode] = None
+                yield offset + start, offset + end, mode
 
-    def _plain_subgroups(self, block: Block) -> list[int]:
-        """For each row, how many subgroups from there on merely continue the row before."""
-        modes, places = np.array(block.modes, dtype=object), np.arange(len(block.times))
-        follows = block.usable[1:] & block.usable[:-1] & (modes[1:] == modes[:-1])
-        follows &= np.abs(np.diff(block.times)) <= (self.scorer.longest_step or np.inf)
-        follows &= self._recorder is None
-        breaks = np.flatnonzero(np.concatenate([[True], ~follows, [True]]))
-        rows = breaks[np.searchsorted(breaks, places)] - places
-        return list((rows // self.scorer.model.subgroup).tolist())
-
-    def _add(self, row: Row, is_usable: bool) -> Point | None:
-        if not is_usable:
-            self.counts["all_missing"] += 1
-            return None
-        point, mode = self.scorer.add(row.pair, row.mode), row.mode
-        for evidence in self._recorder.add(row, point) if self._recorder else ():
-            self._on_evidence(evidence)
-        if mode is not None and not self.scorer.knows(mode) and len(self.unknown_modes) < 100:
-            self.unknown_modes[mode] = None
-        return point
+    def _take(
+        self, rows: TableRows, times: list[float], start: int, end: int, mode: str | None
+    ) -> tuple[int, Quiet, Point | None]:
+        """Take rows up to the next point that the alarm or its evidence must see."""
+        scorer, recorder = self.scorer, self._recorder
+        at_rest = self.alarm.lifecycle.is_at_rest(mode or NO_MODE)
+        most = end if at_rest and not (recorder and recorder.is_recording) else 1
+        end, quiet, point = scorer.take(rows.x, rows.y, times, start, end, mode, most)
+        if not recorder:
+            return end, quiet, point
+        points = {}
+        if point:
+            for number, (place, _, score, fault) in enumerate(quiet, point.subgroup - len(quiet)):
+                points[place] = Point(number, times[place], score, True, point.mode, fault)
+                self._show(points[place])
+            points[scorer.point_place] = point
+        since_break = scorer.since_break
+        for place in range(start, end):
+            pair = Pair(times[place], rows.x[place].tobytes(), rows.y[place].tobytes())
+            row = Row(pair, mode, rows.tags[place])
+            for evidence in recorder.add(row, since_break, points.get(place)):
+                self._on_evidence(evidence)
+            if since_break is not None and since_break < LONG_AGO:
+                since_break += 1
+        return end, quiet, point
 
     def _show(self, point: Point) -> None:
         """A long chart is thinned to the highest score of each stretch, so no signal is hidden."""

@@ -1,7 +1,7 @@
 """Scores a stream of rows against a model, in fixed memory."""
 
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,13 +20,12 @@ from edgeisvd.spc.diagnosis.link import Diagnosis
 from edgeisvd.spc.formats.model_file import read_model, to_bytes
 from edgeisvd.spc.formats.snapshots import MonitorMemory
 from edgeisvd.spc.formats.upgrades import upgrade_memory
+from edgeisvd.spc.rows.driver import SCORES, SCORES_TYPE, Driver
 from edgeisvd.spc.rows.frames import as_rows, check_indexes, one_row
-from edgeisvd.spc.rows.operation import LONG_AGO, NO_MODE, Gate
-from edgeisvd.spc.rows.selection import Columns, Selected, as_times, modes_of, select
-from edgeisvd.spc.rows.stream import Stream
+from edgeisvd.spc.rows.operation import LONG_AGO, NO_MODE, runs_of
+from edgeisvd.spc.rows.selection import Columns, as_times, modes_of, select
 
-FORMAT_VERSION = 1
-KEPT_NUMBERS = 1000  # of each mode's subgroups, to tell where a change began
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -77,35 +76,29 @@ class Monitor:
 
     def reset(self) -> None:
         """Forget the stream."""
-        self._streams: dict[str, Stream] = {}  # by mode, each made when it is first met
-        self._numbers: dict[str, list[int]] = {}
-        self._gate, self._tags = Gate(), dict[str, TagValue]()
-        self._count = self._rows = 0
-        self._mode = NO_MODE  # of the newest score
-        self._direct: Subgroups | None = None  # while rows need no choosing
-
-    def _stream(self, mode: str) -> Stream:
-        if mode not in self._streams:
-            self._streams[mode] = Stream(self._design._by_mode[mode])
-        return self._streams[mode]
+        self._driver = Driver(self._design, self._design._operation)
+        self._tags: dict[str, TagValue] = {}
+        self._rows = 0
+        self._unbroken: Subgroups | None = None  # while no row needs the gate
 
     def update(
         self, x: Any, y: Any, *, running: Any = None, mode: Any = None, time: Any = None
     ) -> Points:
         """Take one row of each side. The result is empty until a subgroup is full."""
-        direct = self._direct if running is None and mode is None and time is None else None
-        if direct is None or (finished := direct.take_row(x, y)) is None:
+        unbroken = self._unbroken if running is None and mode is None and time is None else None
+        if unbroken is None or (packed := unbroken.take_plain_row(x, y)) is None:
             x_names, y_names = self._design.x_names, self._design.y_names
             rows = one_row(x, "x", x_names, y_names), one_row(y, "y", y_names, x_names)
             return self.update_many(*rows, running=running, mode=mode, times=time)
         self._rows += 1
-        if not finished:
+        if not packed:
             return NO_POINTS
-        self._count += 1
+        self._driver.count += 1
+        _, degraded, score, _ = SCORES.unpack(packed)
         return Points(
-            np.array([self._count], np.int64),
-            np.array([direct.score]),
-            np.array([direct.degraded]),
+            np.array([self._driver.count], np.int64),
+            np.array([score]),
+            np.array([degraded], np.bool_),
             np.array([self._rows], np.int64),
         )
 
@@ -131,93 +124,59 @@ class Monitor:
             raise InputError("this model has modes; pass mode=, one entry a row")
         if mode is not None and not design._modes:
             raise InputError("this model has no modes; fit it with mode= too")
-        unbroken = self._gate.since_break == LONG_AGO and not design._modes
-        if unbroken and running is None and times is None and not operation.run_when:
-            self._gate.time = None
-            return self._take_all(x, y)
-        gate, tags = copy(self._gate), dict(self._tags)
-        sensors = dict(zip(design.x_names + design.y_names, [*x.T, *y.T], strict=True))
-        modes = modes_of(operation, len(x), running, mode, Columns(tables, sensors), tags)
-        chosen = select(gate, operation, modes, as_times(times, len(x)))
-        points = self._take_some(x, y, {m: s for m, s in chosen.items() if m in design._by_mode})
-        self._gate, self._tags, self._direct = gate, tags, None
+        tags, seconds = dict(self._tags), as_times(times, len(x))
+        is_plain = running is None and not design._modes and not operation.run_when
+        if is_plain:
+            modes: list[str | None] = [NO_MODE] * len(x)
+        else:
+            sensors = dict(zip(design.x_names + design.y_names, [*x.T, *y.T], strict=True))
+            modes = modes_of(operation, len(x), running, mode, Columns(tables, sensors), tags)
+        if design.method == "classic":
+            self._refuse_unusable(x, y, modes, seconds)
+        points, gate = self._take(x, y, modes, seconds), self._driver.gate
+        is_unbroken = is_plain and gate.since_break == LONG_AGO and gate.time is None
+        self._unbroken = self._driver.stream(NO_MODE).subgroups if is_unbroken else None
+        self._tags = tags
         return points
 
-    def _take_all(self, x: Floats, y: Floats) -> Points:
-        stream, m = self._stream(NO_MODE), self._design.subgroup
-        stream.refuse_unusable(x, y)
-        first_row = self._rows + stream.rows_needed
-        scores, degraded = stream.take(x, y)
-        first, self._rows = self._count + 1, self._rows + len(x)
-        self._count, self._direct = self._count + len(scores), stream.subgroups
+    def _refuse_unusable(
+        self, x: Floats, y: Floats, modes: list[str | None], times: Floats | None
+    ) -> None:
+        driver = self._driver
+        for mode, chosen in select(copy(driver.gate), driver.operation, modes, times).items():
+            if mode in driver.modes:
+                x_rows, y_rows = chosen.rows_of(x, y, 0, False)
+                driver.stream(mode).refuse_unusable(x_rows, y_rows, chosen.places)
+
+    def _take(self, x: Floats, y: Floats, modes: list[str | None], times: Floats | None) -> Points:
+        driver, parts, seconds = self._driver, [], None if times is None else times.tolist()
+        for place, end, mode in runs_of(modes, times, driver.operation.longest_step):
+            while place < end:
+                place, packed = driver.take(x, y, seconds, place, end, mode)
+                parts.append(packed)
+        scores = np.frombuffer(b"".join(parts), SCORES_TYPE)
+        earlier_rows, self._rows = self._rows, self._rows + len(x)
         return Points(
-            np.arange(first, self._count + 1, dtype=np.int64),
-            scores,
-            degraded,
-            np.arange(first_row, first_row + m * len(scores), m, dtype=np.int64),
+            np.arange(driver.count - len(scores) + 1, driver.count + 1, dtype=np.int64),
+            scores["link"].copy(),
+            scores["degraded"] > 0,
+            scores["place"] + (earlier_rows + 1),
         )
-
-    def _take_some(self, x: Floats, y: Floats, chosen: dict[str, Selected]) -> Points:
-        design, found = self._design, []
-        robust = design.method == "robust"
-        rows = {mode: one.rows_of(x, y, design.lag, robust) for mode, one in chosen.items()}
-        for mode, (own_x, own_y) in rows.items():
-            self._stream(mode).refuse_unusable(own_x, own_y, chosen[mode].places)
-        for mode, (own_x, own_y) in rows.items():
-            stream = self._stream(mode)
-            ends = chosen[mode].places[stream.rows_needed - 1 :: design.subgroup] + self._rows + 1
-            scored = zip(*(one.tolist() for one in (ends, *stream.take(own_x, own_y))), strict=True)
-            found += [(*one, mode) for one in scored]
-        found.sort()
-        first, self._rows = self._count + 1, self._rows + len(x)
-        for *_, mode in found:
-            self._count_scores(mode)
-        ends_at, scores, degraded = ([one[i] for one in found] for i in range(3))
-        return Points(
-            np.arange(first, self._count + 1, dtype=np.int64),
-            np.array(scores, dtype=np.float64),
-            np.array(degraded, dtype=np.bool_),
-            np.array(ends_at, dtype=np.int64),
-        )
-
-    def _count_scores(self, mode: str, count: int = 1) -> None:
-        self._count, self._mode = self._count + count, mode
-        if mode != NO_MODE:
-            numbers = self._numbers.setdefault(mode, [])
-            numbers += range(self._count - count + 1, self._count + 1)
-            del numbers[:-KEPT_NUMBERS]
-
-    @property
-    def _newest(self) -> Stream | None:
-        """The stream of the newest score."""
-        stream = self._streams.get(self._mode)
-        return stream if stream and stream.count else None
 
     def diagnose(self) -> Diagnosis:
         """Explain the newest score."""
-        if not (stream := self._newest):
-            raise InputError("there is nothing to diagnose before the first full subgroup")
-        found = stream.charts.diagnose(stream.count, self._design.lag)
-        if self._mode == NO_MODE:
-            earlier = self._count - stream.count
-            return replace(found, subgroup=self._count, start=found.start + earlier)
-        start = self._numbers[self._mode][found.start - found.subgroup - 1 :][0]
-        return replace(found, subgroup=self._count, start=start, mode=self._mode)
+        return self._driver.diagnose()
 
     def link_became_normal(self) -> bool:
         """Whether the link behind the last signal goes on, and the normal links have followed it.
 
         Ask when the score has fallen below 1: False means that the link itself has ended.
         """
-        stream = self._newest
-        return stream is not None and stream.charts.link_became_normal(stream.count)
+        return self._driver.link_became_normal()
 
     def advisories(self) -> list[Advisory]:
         """List the sensors that are unlike their history now. A classic model has none."""
-        if not (stream := self._newest):
-            return []
-        x, y = stream.charts.sides
-        return x.advisories("x") + y.advisories("y") + stream.charts.common_causes()
+        return self._driver.advisories()
 
     def save(self, path: StrPath) -> None:
         """Write the monitor with its model; a crash leaves the old file or the whole new one."""
@@ -253,19 +212,10 @@ class Monitor:
     __copy__ = __deepcopy__
 
     def _snapshot(self) -> MonitorMemory:
-        return MonitorMemory(
-            count=self._count,
-            streams={mode: stream.snapshot() for mode, stream in self._streams.items()},
-            rows=self._rows,
-            mode=self._mode,
-            numbers={mode: [*numbers] for mode, numbers in self._numbers.items()},
-            gate=copy(self._gate),
-            tags=dict(self._tags),
+        return msgspec.structs.replace(
+            self._driver.snapshot(), rows=self._rows, tags={**self._tags}
         )
 
     def _restore(self, state: MonitorMemory) -> None:
-        self._count, self._rows, self._mode = state.count, state.rows, state.mode
-        self._numbers, self._gate, self._tags = state.numbers, copy(state.gate), state.tags
-        self._direct = None
-        for mode, stored in state.streams.items():
-            self._stream(mode).restore(stored)
+        self._driver.restore(state)
+        self._rows, self._tags, self._unbroken = state.rows, state.tags, None

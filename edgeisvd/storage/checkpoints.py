@@ -15,12 +15,13 @@ from msgspec import Struct
 
 from edgeisvd._files import seal_in_parts, unseal, write_atomically
 from edgeisvd.engine.results import Input
+from edgeisvd.engine.state.format_2 import upgrade_state
 from edgeisvd.engine.state.snapshots import EngineSnapshot, to_plain
 from edgeisvd.storage import journal
 from edgeisvd.storage.health import StorageHealth
 from edgeisvd.storage.state_folder import StateFolder
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SHORTEST_JOURNAL = 4 << 20  # bytes before a checkpoint is worth its writes
 FORMER_NAMES = 1000  # of monitors, and of filters, that are remembered
 
@@ -50,7 +51,10 @@ def generations(folder: Path, kind: str) -> dict[int, Path]:
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
-    return unseal("state", FORMAT_VERSION, path.read_bytes(), str(path))
+    stored = unseal("state", FORMAT_VERSION, path.read_bytes(), str(path))
+    if "engine" in stored:
+        upgrade_state(stored["engine"])
+    return stored
 
 
 class Checkpoints:

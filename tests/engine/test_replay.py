@@ -9,6 +9,7 @@ from helpers import plant
 from edgeisvd import load
 from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.replay import Replay
+from edgeisvd.engine.scorer import Scorer
 from edgeisvd.spc.rows.operation import Operation
 from edgeisvd.tables import Table
 
@@ -26,14 +27,24 @@ def test_with_gaps_stops_missing_values_and_alarms(name, lag, operation, monkeyp
     table = Table([plant.X_NAMES, plant.Y_NAMES])
     table.append(np.column_stack([times, times, x, y]))
 
-    def outcome(on_evidence):
-        replay = Replay("pump", model, operation, table, AlarmRules(on_delay=2), on_evidence)
-        points = []
-        for quiet, was_active, point, event, is_active in replay:
-            points += [(*one, was_active, None) for one in quiet]
+    def outcome():
+        evidence, points = [], []
+        replay = Replay("pump", model, operation, table, AlarmRules(on_delay=2), evidence.append)
+        for seconds, quiet, was_active, point, event, is_active in replay:
+            points += [(seconds[place], score, was_active, None) for place, _, score, _ in quiet]
             points.append((point.time, point.score, is_active, event))
-        return points, replay.counts, replay.advisories, replay.scorer.snapshot()
+        kept = replay.counts, replay.advisories, replay.scorer.snapshot(), evidence
+        return points, [point.score for point in replay.shown], *kept
 
-    quick = outcome(None)
-    assert quick[1]["alarms"] and repr(quick[0]) == repr((by_row := outcome(lambda _: None))[0])
-    assert quick[1:] == by_row[1:]
+    in_blocks = outcome()
+    take = Scorer.take
+    monkeypatch.setattr(
+        Scorer,
+        "take",
+        lambda self, x, y, times, start, end, *rest: take(
+            self, x, y, times, start, start + 1, *rest
+        ),
+    )
+    by_row = outcome()
+    assert in_blocks[2]["alarms"] and in_blocks[-1]
+    assert in_blocks == by_row

@@ -127,7 +127,7 @@ def test_damaged_and_newer_files_are_named(fitted, tmp_path):
         path.write_bytes(content)
         with pytest.raises(InputError, match="damaged"):
             edgeisvd.load(path)
-    path.write_bytes(msgpack.packb(msgpack.unpackb(good) | {"version": 3}))
+    path.write_bytes(msgpack.packb(msgpack.unpackb(good) | {"version": 99}))
     with pytest.raises(InputError, match="newer"):
         edgeisvd.load(path)
 

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from edgeisvd import load
-from edgeisvd.spc.interface import SubgroupMonitor
 
 COMMANDS = "acknowledge shelve unshelve reset relearn cancel_relearn disable enable".split()
 EDITS = st.fixed_dictionaries(
@@ -44,7 +43,7 @@ class Agent(RuleBasedStateMachine):
         return plant.write_config(self.folder, agent=plant.COMMANDS, motor=motor, monitor=monitor)
 
     def new_reference(self):
-        self.reference = SubgroupMonitor(load(self.folder / "pump.model"))
+        self.reference = load(self.folder / "pump.model").monitor()
 
     def state(self):
         alarm = self.run.monitor.alarm
@@ -74,7 +73,7 @@ class Agent(RuleBasedStateMachine):
             return
         assert len(self.run.heard) > before[3]
         if name == "reset":
-            self.reference.clear_chart()
+            self.reference._driver.clear_link()
             self.held = False
 
     @rule(seconds=st.sampled_from([1, 101]))

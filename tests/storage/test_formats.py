@@ -69,7 +69,7 @@ def test_states(version, edit, tmp_path):
 def test_a_newer_state_is_refused_and_left_alone(tmp_path):
     config = killed_agent(2, tmp_path)
     (path,) = (tmp_path / "state").glob("state-*.bin")
-    path.write_bytes(msgpack.packb(msgpack.unpackb(path.read_bytes()) | {"version": 3}))
+    path.write_bytes(msgpack.packb(msgpack.unpackb(path.read_bytes()) | {"version": 99}))
     with pytest.raises(InputError, match="newer"):
         start(config)
     assert path.exists()

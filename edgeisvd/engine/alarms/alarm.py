@@ -82,15 +82,17 @@ class Alarm:
         settled = True
         if inherited:  # a new chart is low at first, whatever the plant does
             scale = (self._cause or UNKNOWN_CAUSE).scale or 1
-            settled = scorer.monitor.chart_age(mode) > settling_subgroups(scorer.model, mode, scale)
+            settled = scorer.driver.stream(mode).count > settling_subgroups(
+                scorer.model, mode, scale
+            )
         kind = lifecycle.see(mode, point.score, point.trusted, self._rules, deadband, settled)
         if lifecycle.signal and not had_signal:
-            self._cause = as_cause(scorer.monitor.diagnose(), scorer, self._when)
+            self._cause = as_cause(scorer.driver.diagnose(), scorer, self._when)
         if kind is None:
             return None
         if kind == "raised":
             return self._raise(point.time, scorer)
-        became_normal = not inherited and scorer.monitor.link_became_normal()
+        became_normal = not inherited and scorer.driver.link_became_normal()
         lead = "Normal by the new chart after" if inherited else "Back to normal after"
         message = self._about_the_alarm(BECAME_NORMAL if became_normal else lead)
         return self._event(kind, point.time, scorer, message, became_normal=became_normal)
@@ -104,7 +106,7 @@ class Alarm:
         events = [self._event(kind, time, scorer, self._about_the_alarm(message))]
         if self.lifecycle.resume(self._rules):
             if scorer and (scorer.score or 0) > (1 if self._cause else 0):
-                self._cause = as_cause(scorer.monitor.diagnose(), scorer, self._when)
+                self._cause = as_cause(scorer.driver.diagnose(), scorer, self._when)
             events.append(self._raise(time, scorer))
         return events
 
@@ -138,7 +140,7 @@ class Alarm:
         became_normal: bool = False,
         mark: object = None,
     ) -> Event:
-        subgroup = scorer.monitor.subgroups if scorer else 0
+        subgroup = scorer.driver.count if scorer else 0
         self._events += 1
         # Made from the content: a replayed event gets its old id, and no other event ever does.
         content = repr((self._monitor, kind, mark or time, subgroup))

@@ -45,7 +45,9 @@ class Recorder:
         self._scorer, self._sides, self._when = scorer, sides, when
         self._features = features_of(model)
         self._names = [list(model.x_names), list(model.y_names)]
-        self._tags = [t for t in scorer.operation.tags if t not in model.x_names + model.y_names]
+        self._tags = [
+            t for t in scorer.driver.operation.tags if t not in model.x_names + model.y_names
+        ]
         self._size = 8 * (READINGS + sum(map(len, self._names)) + len(self._tags))
         room = max(min(MOST_BYTES, BYTES_AMONG_ALL // monitors) // self._size, FEWEST_ROWS)
         self._after = rules.evidence_after or min(ROWS_AFTER, room // 4)
@@ -55,10 +57,10 @@ class Recorder:
         self._texts: list[str] = []
         self._open: list[Recording] = []
 
-    def add(self, row: Row, point: Point | None) -> list[Evidence]:
+    def add(self, row: Row, since_break: int | None, point: Point | None) -> list[Evidence]:
         """Return the evidence that this row completes."""
         (time, x, y, _), mode, tags = row
-        since_break, rows = self._scorer.since_break, self._rows
+        rows = self._rows
         code = math.nan if mode is None else self._code(mode) if mode else 0
         score = point.score if point else math.nan
         rows += _HEAD.pack(time, score, code, math.nan if since_break is None else since_break)
@@ -107,7 +109,7 @@ class Recorder:
 
     def _sharpen(self, one: Recording, point: Point) -> None:
         """The diagnosis is that of the highest score, which has the most evidence behind it."""
-        found = self._scorer.monitor.diagnose()
+        found = self._scorer.driver.diagnose()
         one.subgroup, one.score, one.mode = point.subgroup, point.score, found.mode or NO_MODE
         one.diagnosis = as_cause(found, self._scorer, self._when)
         by_name = [{w.name: w.weight for w in side} for side in (found.x, found.y)]

@@ -65,7 +65,7 @@ class OperatingState:
         return all(tag in tags for tag in condition.tags) and not condition.holds(tags)
 
 
-class Block(NamedTuple):
+class TableRows(NamedTuple):
     """Rows of a table. One is `usable` if it has a value on each side, as the agent demands."""
 
     times: Floats
@@ -76,7 +76,7 @@ class Block(NamedTuple):
     tags: list[Tags]
 
 
-def table_blocks(table: Table, operation: Operation) -> Iterator[Block]:
+def table_blocks(table: Table, operation: Operation) -> Iterator[TableRows]:
     state = OperatingState(operation)
     state.use_sensors(table.groups)
     for block in table.blocks():
@@ -88,7 +88,7 @@ def table_blocks(table: Table, operation: Operation) -> Iterator[Block]:
                 state.mode_of_row(Pair(0, left.tobytes(), right.tobytes()), changes)
                 for left, right, changes in zip(x, y, tags, strict=True)
             ]
-        yield Block(block[:, 0], x, y, has_both_sides(x, y), modes, tags)
+        yield TableRows(block[:, 0], x, y, has_both_sides(x, y), modes, tags)
 
 
 def has_both_sides(x: Floats, y: Floats) -> NDArray[np.bool_]:

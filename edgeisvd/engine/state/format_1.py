@@ -11,9 +11,9 @@ from edgeisvd.engine.engine import Engine
 from edgeisvd.engine.input.operating import Row
 from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.scorer import Point, Scorer
+from edgeisvd.engine.state.format_2 import upgrade_state
 from edgeisvd.engine.state.snapshots import EngineSnapshot, from_plain, to_plain
 from edgeisvd.ingest.dialects import Subsystem
-from edgeisvd.spc.formats.upgrades import upgrade_memory
 from edgeisvd.spc.rows.operation import NO_MODE
 
 Stored = dict[str, Any]
@@ -74,6 +74,7 @@ def engine_of_format_1(stored: Stored, loaded: LoadedConfig) -> Engine:
         "deliveries": stored["deliveries"],
         "monitors": monitors,
     }
+    upgrade_state(state)
     return Format1Engine.restored(from_plain(state, EngineSnapshot))
 
 
@@ -101,13 +102,16 @@ def _monitor(stored: Stored, present: MonitorConfig | None, models: dict[str, by
         by = "grid" if "cells" in pairer else "time" if "sides" in pairer else "key"
         # A grid's steps mean nothing without its interval.
         fits = stored["identity"] == _identity(present) or "grid" != by == present.settings.pair_by
-        intake = intake | {"pairer": pairer | {"by": by} if fits else None}
+        pairer = pairer | {"by": by, "seen": [*pairer["seen"], b"", b""][:4]}  # no contents' marks
+        if by == "grid":
+            steps: list[list[list[float]]] = [[[] for _ in side] for side in pairer["held"]]
+            pairer = {"steps": steps, "late_runs": [0, 0]} | pairer
+        intake = intake | {"pairer": pairer if fits else None}
     if lesson := stored["lesson"]:
         failure = lesson[4].removeprefix("; the last fit failed: ")
         monitor["training"] = {NO_MODE: {"pairs": lesson[3], "failure": failure}}
     if scorer := stored["scorer"]:
         memory = {"count": scorer["monitor"]["count"], "streams": {NO_MODE: scorer["monitor"]}}
-        upgrade_memory(memory)
         scorer = scorer | {"monitor": memory, "pairs": {NO_MODE: scorer["pairs"]}}
     condition = dict(zip(("name", "reason"), stored["condition"], strict=True))
     return monitor | {"intake": intake, "scorer": scorer, "condition": condition}

@@ -19,7 +19,6 @@ from edgeisvd.ingest.pairing.snapshots import PairerSnapshot
 from edgeisvd.ingest.sample import Sample
 from edgeisvd.ingest.tags import TagLog, Tags
 from edgeisvd.spc.formats.snapshots import MonitorMemory
-from edgeisvd.spc.rows.operation import Gate
 
 T = TypeVar("T")
 
@@ -38,13 +37,11 @@ class AlarmSnapshot(Struct):
 class ScorerSnapshot(Struct):
     """See `Scorer`."""
 
-    monitor: MonitorMemory
-    pairs: dict[str, list[Pair]]  # by mode
+    driver: MonitorMemory = field(name="monitor")
     points: bytes
     coverage: tuple[bool, int]
     advisories: list[tuple[str, str, str, int]]
     cleared_at: int = 0
-    gate: Gate = field(default_factory=Gate)
     pauses: Pauses = field(default_factory=Pauses)
 
 

@@ -107,7 +107,7 @@ class Pairer(ABC):
 
     def _restore_marks(self, marks: list[bytes]) -> None:
         self._seen = [*map(Recent, marks[:2])]
-        self._contents = [*map(Recent, marks[2:] or [b"", b""])]  # format 1 has none
+        self._contents = [*map(Recent, marks[2:])]
 
     def _is_repeat(self, side: int, mark: bytes, content: bytes) -> bool:
         """For a mark that was seen: whether it had this content, or one that is not known."""

@@ -137,6 +137,6 @@ class GridPairer(Pairer):
         self._clocks = [
             Clock(*clock, late) for clock, late in zip(state.clocks, state.late_runs, strict=True)
         ]
-        self._grid.set_steps(state.steps or self._grid.steps)
+        self._grid.set_steps(state.steps)
         self._grid.cells = {step: dict(cell) for step, cell in state.cells}
         self._grid.held, self._grid.next_step = state.held, state.next

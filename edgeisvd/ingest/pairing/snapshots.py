@@ -1,6 +1,5 @@
 """What each way of pairing remembers, in a form that can be stored. Lists go by side."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -46,8 +45,8 @@ class GridSnapshot(Struct, tag_field="by", tag="grid"):
     cells: list[tuple[int, list[tuple[tuple[int, int], Reading]]]]
     held: list[list[Reading]]
     next: int | None
-    steps: list[list[list[float]]] = []
-    late_runs: Sequence[int] = (0, 0)
+    steps: list[list[list[float]]]
+    late_runs: list[int]
 
 
 PairerSnapshot = TimeSnapshot | KeySnapshot | GridSnapshot

@@ -1,6 +1,8 @@
 """Stops, modes and gaps: which rows count, and where the stream breaks off and starts again."""
 
 import struct
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from msgspec import Struct
@@ -14,8 +16,7 @@ NO_MODE = ""  # the one mode of a model without modes
 GAP_STEPS = 5  # a step of more than so many usual ones is a gap
 
 # A row of this NaN stands in for the first row after a break; see csrc/robust/condition.h.
-BREAK_BYTES = struct.pack("<Q", 0x7FF8_0000_B4EA_C000)
-BREAK = np.frombuffer(BREAK_BYTES)[0]
+BREAK = np.frombuffer(struct.pack("Q", 0x7FF8_0000_B4EA_C000))[0]
 LONG_AGO = 2**30
 
 
@@ -47,7 +48,7 @@ class Operation(Struct, frozen=True):
 
 
 class Gate(Struct):
-    """Follows a stream row by row. A fit, the library and the agent all choose their rows by it."""
+    """Follows a stream run by run. A fit and the driver both choose their rows by it."""
 
     time: float | None = None
     mode: str | None = None
@@ -57,31 +58,47 @@ class Gate(Struct):
     def interrupt(self, operation: Operation) -> None:
         self.warming, self.since_break = operation.warm_up, 0
 
-    def admit(self, operation: Operation, time: float | None, mode: str | None) -> int | None:
-        """Return how many rows have counted since the last break, or None if this one does not.
-
-        `mode` is None for a row in which the plant is not running, or its mode is not known.
-        """
+    def begin_run(self, operation: Operation, time: float | None, mode: str | None) -> None:
+        """Notice a break before this row. `mode` is None if the plant is stopped or has none."""
         last, longest = self.time, operation.longest_step
         gap = longest and time is not None and last is not None and abs(time - last) > longest
         if gap or mode is None or (mode != self.mode and self.mode is not None):
             self.interrupt(operation)
-        self.time, self.mode = time, mode
-        if mode is None:
-            return None
+        self.mode = mode
+
+    def pass_rows(self, rows: int, last_time: float | None) -> None:
+        self.time = last_time
+        if self.mode is None:
+            return
         if self.warming:
-            self.warming -= 1
-            return None
-        before, self.since_break = self.since_break, min(self.since_break + 1, LONG_AGO)
-        return before
+            rows, self.warming = max(rows - self.warming, 0), max(self.warming - rows, 0)
+        if self.since_break < LONG_AGO:
+            self.since_break = min(self.since_break + rows, LONG_AGO)
 
 
-def stand_in_rows(lag: int) -> tuple[int, int]:
+def runs_of(
+    modes: Sequence[str | None], times: Floats | None, longest_step: float | None
+) -> list[tuple[int, int, str | None]]:
+    """Cut rows where the mode changes or the time has a gap. Return each start, end and mode."""
+    if not modes:
+        return []
+    cuts = np.zeros(len(modes) - 1, np.bool_)
+    if modes.count(modes[0]) < len(modes):
+        names = np.array(modes, dtype=object)
+        cuts |= names[1:] != names[:-1]
+    if times is not None and longest_step:
+        cuts |= np.abs(np.diff(times)) > longest_step
+    edges = [0, *(np.flatnonzero(cuts) + 1).tolist(), len(modes)]
+    return [(start, end, modes[start]) for start, end in pairwise(edges)]
+
+
+def stand_in_rows(lag: int, marks_breaks: bool) -> tuple[int, int]:
     """For x and y, how many rows after a break give way to `BREAK`.
 
-    The trailing side's first rows would be paired with rows from before the break.
+    The trailing side's first rows would be paired with rows from before the break. The classic
+    chart keeps no memory of the rows, and so needs no marks.
     """
-    return 1 + max(-lag, 0), 1 + max(lag, 0)
+    return (1 + max(-lag, 0), 1 + max(lag, 0)) if marks_breaks else (0, 0)
 
 
 def longest_step_of(times: Floats) -> float | None:

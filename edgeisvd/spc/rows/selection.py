@@ -10,7 +10,15 @@ from edgeisvd._values import TagValue, as_name, tag_value
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.rows.frames import column, column_names
-from edgeisvd.spc.rows.operation import BREAK, NO_MODE, Gate, Operation, stand_in_rows
+from edgeisvd.spc.rows.operation import (
+    BREAK,
+    LONG_AGO,
+    NO_MODE,
+    Gate,
+    Operation,
+    runs_of,
+    stand_in_rows,
+)
 
 
 class Selected(NamedTuple):
@@ -20,8 +28,7 @@ class Selected(NamedTuple):
     since_break: NDArray[np.intp]
 
     def rows_of(self, x: Floats, y: Floats, lag: int, marked: bool) -> list[Floats]:
-        """The classic chart keeps no memory of the rows, so its breaks are not `marked`."""
-        counts = stand_in_rows(lag) if marked else (0, 0)
+        counts = stand_in_rows(lag, marked)
         if len(self.places) == len(x) and self.since_break.min() >= max(counts):
             return [x, y]
         sides = [x[self.places], y[self.places]]
@@ -33,12 +40,18 @@ class Selected(NamedTuple):
 def select(
     gate: Gate, operation: Operation, modes: list[str | None], times: Floats | None
 ) -> dict[str, Selected]:
-    found: dict[str, list[tuple[int, int]]] = {}
-    moments = [None] * len(modes) if times is None else times.tolist()
-    for place, (mode, time) in enumerate(zip(modes, moments, strict=True)):
-        if (since_break := gate.admit(operation, time, mode)) is not None and mode is not None:
-            found.setdefault(mode, []).append((place, since_break))
-    return {mode: Selected(*np.array(rows, np.intp).T) for mode, rows in found.items()}
+    """Return the rows that a driver with this gate would score. The gate moves on past them."""
+    found: dict[str, list[Selected]] = {}
+    for start, end, mode in runs_of(modes, times, operation.longest_step):
+        gate.begin_run(operation, None if times is None else float(times[start]), mode)
+        if mode is not None and len(places := np.arange(start + gate.warming, end)):
+            counts = places - places[0] + gate.since_break
+            found.setdefault(mode, []).append(Selected(places, np.minimum(counts, LONG_AGO)))
+        gate.pass_rows(end - start, None if times is None else float(times[end - 1]))
+    return {
+        mode: Selected(*map(np.concatenate, zip(*runs, strict=True)))
+        for mode, runs in found.items()
+    }
 
 
 def _entries(given: Any, name: str, rows: int) -> list[Any]:
@@ -47,7 +60,7 @@ def _entries(given: Any, name: str, rows: int) -> list[Any]:
     entries = np.atleast_1d(given if hasattr(given, "dtype") else np.array(given, dtype=object))
     if entries.shape != (rows,):
         raise InputError(f"{name} must have one entry for each of {rows} rows, not {entries.shape}")
-    return [one.item() if isinstance(one, np.generic) else one for one in entries.tolist()]
+    return [entry.item() if isinstance(entry, np.generic) else entry for entry in entries.tolist()]
 
 
 def as_times(times: Any, rows: int) -> Floats | None:

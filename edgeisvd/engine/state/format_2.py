@@ -1,0 +1,34 @@
+"""Converts a state of format 2, whose scorers had a gate and waiting rows of their own."""
+
+from typing import Any
+
+import numpy as np
+
+from edgeisvd.engine.state.snapshots import from_plain, to_plain
+from edgeisvd.spc.formats.snapshots import MonitorMemory
+from edgeisvd.spc.formats.upgrades import upgrade_memory
+from edgeisvd.spc.model import from_bytes
+from edgeisvd.spc.rows.driver import Driver
+from edgeisvd.spc.rows.operation import LONG_AGO, Operation
+
+Stored = dict[str, Any]
+
+
+def upgrade_state(state: Stored) -> None:
+    """Change the plain values of an `EngineSnapshot` in place, if they are of format 2."""
+    for monitor in state["monitors"].values():
+        if (scorer := monitor.get("scorer")) and "pairs" in scorer:
+            _upgrade_scorer(scorer, state["models"][monitor["model_digest"]])
+
+
+def _upgrade_scorer(scorer: Stored, model: bytes) -> None:
+    upgrade_memory(scorer["monitor"])
+    scorer["monitor"]["gate"] = scorer.pop("gate", {})
+    driver = Driver(from_bytes(model, "a stored model"), Operation())
+    driver.restore(from_plain(scorer["monitor"], MonitorMemory))
+    for mode, pairs in scorer.pop("pairs").items():
+        for _, x, y, *_ in pairs:  # those after a break are marked already
+            driver.stream(mode).subgroups.take(x, y, 0, 1, LONG_AGO, 0)
+    scorer["monitor"] = to_plain(driver.snapshot())
+    points = np.frombuffer(scorer["points"], "<f8").reshape(-1, 2)
+    scorer["points"] = np.insert(points, 2, np.nan, axis=1).tobytes()  # no fault scores
