@@ -29,7 +29,7 @@ from edgeisvd.report.page import page
 from edgeisvd.report.view import Report
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.fit.fitting import fit
-from edgeisvd.spc.interface import operation_of
+from edgeisvd.spc.interface import operation_of, with_missing
 from edgeisvd.spc.rows.operation import NO_MODE, Operation
 from edgeisvd.spc.rows.period import usual_period
 from edgeisvd.tables import Table, read_sides
@@ -218,7 +218,7 @@ def command(
             progress=advance,
             **options,
         )
-    model = attach(model, *(used := in_use(model, features)))
+    model = attach(with_missing(model, given["missing"]), *(used := in_use(model, features)))
     if config and not any(used):
         raise InputError(f"--config has no effect: --x and --y name none of the arrays of {config}")
     model.save(output)

@@ -21,6 +21,7 @@ from edgeisvd.spc.classic import parameters as classic
 from edgeisvd.spc.fit.one_mode import fit_one_mode
 from edgeisvd.spc.fit.request import Progress, Request
 from edgeisvd.spc.fit.stops import stop_notes
+from edgeisvd.spc.fit.wild_values import find_wild_values, wild_notes, without_wild_values
 from edgeisvd.spc.model import Model, with_modes
 from edgeisvd.spc.robust.fit import tuning
 from edgeisvd.spc.rows.frames import as_rows, check_indexes, own_names
@@ -94,8 +95,9 @@ def fit(
     workers: threads for the calibration. By default all cores; the result is the same.
     progress: called with (done, total) as the work goes on.
 
-    Doubts about the history are issued as `FitWarning` and kept in `model.warnings`. What the
-    model does on its own history is in `model.assessment`, and in its summary.
+    Wild values, such as a row of 65535 from a PLC, are left out. These and other doubts about
+    the history are issued as `FitWarning` and kept in `model.warnings`. What the model does on its
+    own history is in `model.assessment`, and in its summary.
 
     >>> from edgeisvd.sim import Process
     >>> model = fit(*Process(4, 6, normal_links=[1.0]).sample(2000), arl0=100)
@@ -141,12 +143,18 @@ def fit(
     chosen, notes = _modes_to_fit(
         select(Gate(), operation, modes, times), len(x), fewest, has_modes
     )
+    wild_values = []
+    for selected in chosen.values():
+        found = find_wild_values(x, y, selected.places)
+        x, y = without_wild_values(x, y, found, selected.places, fill=method == "classic")
+        wild_values += found
+    notes += wild_notes(wild_values, x_names + y_names)
     used = np.zeros(len(x), np.bool_)
     used[np.concatenate([one.places for one in chosen.values()])] = True
     _refuse_unusable(x, x_names, used, method)
     _refuse_unusable(y, y_names, used, method)
     if running is None and run_when is None and not has_modes:
-        notes += stop_notes(sensors)
+        notes += stop_notes(dict(zip(x_names + y_names, [*x.T, *y.T], strict=True)))
     if period and every is None and (between := arl0 * subgroup * period) < DAY:
         notes.append(
             f"an ARL of {arl0:g} subgroups allows a false alarm every {duration(between)}, more "

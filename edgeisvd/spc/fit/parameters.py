@@ -41,6 +41,17 @@ def real_share(standing: float) -> float:
 FEWEST_READINGS = 10  # a sensor with fewer is left out (judgement)
 COMPONENTS = 32  # a wider side is looked at along so many main directions (cost)
 
+# Wild values. A sensor's readings are ranked by their distance from its median, and a gap is the
+# ratio of one distance to the next. (All of these: judgement) ------------------------------------
+
+# Readings beyond such a gap are wild if they come at most so many in a row, and are at most this
+# share of all. More frequent ones are the sensor's own pulses. In noise the gap is about 40 sd.
+WILD_GAP, WILD_ROWS, MOST_WILD = 10, 2, 0.005
+# A value that devices write for "no reading" is wild beyond a smaller gap, however long it lasts,
+# in up to this share of the rows. A smaller number, such as 99.9, is not taken for one.
+MARKER_GAP, MOST_MARKED, SMALLEST_MARKER = 3, 0.25, 999
+ABSURD_GAP = 1e6  # no sensor has such a range, so beyond it any value is wild likewise
+
 # Warnings about the history. These change no score. (All of these: judgement) -------------------
 
 STEP_SHARE = 0.85  # of a sensor's variance that one step must explain; a steady drift gives 0.75
