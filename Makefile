@@ -3,7 +3,7 @@ BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard csrc/*/*.[ch] edgeisvd/*/*.[ch] edgeisvd/*/*.pyx edgeisvd/*/*.pxi)
 WARNINGS := -std=c11 -Wall -Wextra -Wpedantic -Werror
 
-.PHONY: demo test lint test-c schemas bench clean
+.PHONY: demo test lint test-c schemas bench compare clean
 
 demo: .venv/has-demo
 	$(BIN)/edgeisvd demo
@@ -32,6 +32,11 @@ schemas: .venv/has-test
 BENCH ?= update monitor
 bench: .venv/has-bench
 	for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || exit; done
+
+# Speed and memory beside a git revision, as in: make compare WITH=HEAD~3 PARTS="monitor replay"
+WITH ?= HEAD
+compare: .venv/has-bench
+	$(BIN)/python -m benchmarks.compare $(WITH) $(if $(PARTS),--parts $(PARTS))
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 import warnings
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from itertools import count
 from pathlib import Path
@@ -147,38 +147,39 @@ def rate_and_memory():
     row(f"MiB above the imports' {floor:.0f}, after 50,000, 500,000 and 1,000,000 messages", after)
 
 
+def event_delay(site):
+    """Bring on an alarm and reset it. Return the ms from the deciding sample to its event."""
+    events, rows = len(site.scada.events("m0")), 150
+    while len(site.scada.events("m0")) == events:  # the link may take some subgroups more
+        *earlier, last = messages(rows, ["plant/0"], link=30.0)
+        for message in earlier:
+            site.scada.publish(*message)
+        time.sleep(0.02 + rows * 4e-4)
+        sent, rows = time.monotonic(), 5
+        site.scada.publish(*last)
+        with suppress(AssertionError):
+            until(lambda: len(site.scada.events("m0")) > events, 0.15)
+    heard = [message for message in site.scada.heard if message.topic.endswith("m0/event")][-1]
+    site.scada.publish("edgeisvd/gw1/m0/cmd", {"command": "reset", "id": str(events)})
+    site.scada.wait("m0/event", lambda event: event["event"] == "reset")
+    # A link that was found a subgroup early says nothing of the delay.
+    return 1000 * (heard.timestamp - sent) if heard.timestamp > sent else event_delay(site)
+
+
 def latency():
-    delays = []
     model = fit(*PLANT.sample(5000), period=1, follow=False)  # or the link would become normal
     with running(rules=", on_delay = 30", model=model) as (site, _):
-        for _ in range(300):
-            *before, last = messages(150, ["plant/0"], link=30.0)
-            events = len(site.scada.events("m0"))
-            for message in before:
-                site.scada.publish(*message)
-            time.sleep(0.08)
-            if len(site.scada.events("m0")) == events:
-                sent = time.monotonic()
-                site.scada.publish(*last)
-                time.sleep(0.03)
-                while (
-                    len(site.scada.events("m0")) == events
-                ):  # the link took more than one subgroup
-                    *before, last = messages(5, ["plant/0"], link=30.0)
-                    for message in before:
-                        site.scada.publish(*message)
-                    time.sleep(0.02)
-                    sent = time.monotonic()
-                    site.scada.publish(*last)
-                    time.sleep(0.05)
-                heard = [m for m in site.scada.heard if m.topic.endswith("event")][-1]
-                delays.append(1000 * (heard.timestamp - sent))
-            site.scada.publish("edgeisvd/gw1/m0/cmd", {"command": "reset", "id": str(events)})
-            site.scada.wait("m0/event", lambda event: event["event"] == "reset")
+        delays = [event_delay(site) for _ in range(300)]
     row(
         f"ms from last sample to event, of {len(delays)}",
         f"median {median(delays):.1f}, p99 {np.quantile(delays, 0.99):.1f}",
     )
+
+
+def peak_at_restart(site, agent, env=None):
+    agent.terminate()
+    agent.wait()
+    return mebibytes(site.start(command=COMMAND, env=env).process, "VmHWM:")
 
 
 def many_monitors():
@@ -192,10 +193,7 @@ def many_monitors():
             site.scada.wait(
                 "status", lambda s: {m["paired"] for m in s["monitors"].values()} == {3000, 15}
             )
-            peaks = [mebibytes(agent, "VmHWM:")]
-            agent.terminate()
-            agent.wait()
-            peaks.append(mebibytes(site.start(command=COMMAND).process, "VmHWM:"))
+            peaks = mebibytes(agent, "VmHWM:"), peak_at_restart(site, agent)
     (few_rate, few_memory), (rate, memory) = found.values()
     row("200 monitors over 50 subsystems", f"{rate:,.0f} messages a second, {memory:.0f} MiB")
     row("their peak MiB", f"{peaks[0]:.0f} while running, {peaks[1]:.0f} at a restart")
@@ -204,15 +202,20 @@ def many_monitors():
     row("one more monitor", f"{microseconds:.1f} µs a row, {kibibytes:.0f} KiB")
 
 
-def _wear(label, site, agent, rows, seconds=120):
+def megabytes_a_day(site, agent, rows, seconds):
+    """Send `rows()` each second. Return what the agent writes, and the size of the payloads."""
     before, payload = written(agent), 0
     for _ in range(seconds):
         for topic, content in rows():
             site.scada.publish(topic, content)
             payload += len(content)
         time.sleep(1)
-    days, total = seconds / 86400, written(agent) - before
-    row(label, f"{total / days / 1e6:.0f}, for {payload / days / 1e6:.0f} of payload")
+    return [size / seconds * 86400 / 1e6 for size in (written(agent) - before, payload)]
+
+
+def _wear(label, site, agent, rows):
+    total, payload = megabytes_a_day(site, agent, rows, 120)
+    row(label, f"{total:.0f}, for {payload:.0f} of payload")
 
 
 def wear():

@@ -18,6 +18,7 @@ from edgeisvd.sim import Process
 PEAK = """import atexit, sys
 atexit.register(lambda: print(open('/proc/self/status').read(), file=sys.stderr))
 """
+COMMAND = "import edgeisvd.cli; edgeisvd.cli.main()"
 
 
 def orthonormality():
@@ -63,17 +64,18 @@ def timed(monitor, rows):
     return perf_counter() - start
 
 
-def measured(name, code, *arguments):
+def seconds_and_peak(code, *arguments, env=None):
+    """Run Python code as a whole process. The peak of its memory is in MiB."""
     start = perf_counter()
-    line = [sys.executable, "-Wignore", "-c", PEAK + code, *arguments]
-    done = subprocess.run(
-        line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, check=True
-    )
-    row(
-        name,
-        f"{perf_counter() - start:.1f}",
-        int(done.stderr.split("VmHWM:")[1].split()[0]) // 1024,
-    )
+    line = [sys.executable, "-P", "-Wignore", "-c", PEAK + code, *arguments]
+    done = subprocess.run(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, env=env)
+    assert done.returncode == 0, done.stderr.decode()
+    return perf_counter() - start, int(done.stderr.split(b"VmHWM:")[1].split()[0]) / 1024
+
+
+def measured(name, code, *arguments):
+    seconds, peak = seconds_and_peak(code, *arguments)
+    row(name, f"{seconds:.1f}", f"{peak:.0f}")
 
 
 def whole_processes():
@@ -96,13 +98,7 @@ def whole_processes():
                     [1.7e9 + np.arange(first, last), *plant.sample(last - first)]
                 )
                 np.savetxt(file, table, "%.4f", ",")
-            measured(
-                f"replay 10 x 20, {last:,} rows",
-                "import edgeisvd.cli as c; c.main()",
-                "replay",
-                model,
-                path,
-            )
+            measured(f"replay 10 x 20, {last:,} rows", COMMAND, "replay", model, path)
 
 
 if __name__ == "__main__":
