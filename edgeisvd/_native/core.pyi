@@ -67,13 +67,25 @@ class SingleView(Detector):
         self, bank: Bank, limits: _Floats, running: Sequence[object], recent: Sequence[object]
     ) -> None: ...
 
+def check_lapack_integers(dsterf: int) -> None: ...
+
+class WildGuard:
+    state: list[float]
+    last_sensor: int
+    last_reading: float
+    def __init__(self, mean: _Floats, reach: _Floats, most_wild: int, calm_rows: int) -> None: ...
+    def apply(self, rows: _Floats) -> _Floats: ...
+
 class Subgroups:
     count: int
+    wild_rows: int
+    wild_side: int
     to_skip: int
     waiting: list[_Floats]
     def __init__(
         self,
         detectors: list[Detector],
+        guards: list[WildGuard],
         lag: int,
         breaks: tuple[int, int],
         least_usable: list[float],

@@ -5,7 +5,7 @@ from cpython.buffer cimport PyBUF_RECORDS_RO, PyBUF_SIMPLE, PyBuffer_Release, Py
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.object cimport PyObject
-from libc.math cimport NAN, fabs
+from libc.math cimport INFINITY, NAN, fabs
 from libc.stdint cimport int32_t, int64_t, uint64_t, uintptr_t
 from libc.string cimport memcpy, memmove
 from scipy.linalg cimport cython_blas, cython_lapack
@@ -59,13 +59,29 @@ cdef extern from "Python.h" nogil:  # for a list that nothing changes meanwhile
     PyObject *PyList_GET_ITEM(list, Py_ssize_t)
 
 
-# Importing these checks SciPy's signatures, so a build with other integers is refused at once.
 cdef isvd_lapack lapack
 lapack.dgemm = <void *>cython_blas.dgemm
 lapack.dgeqrf = <void *>cython_lapack.dgeqrf
 lapack.dormqr = <void *>cython_lapack.dormqr
 lapack.dgesvd = <void *>cython_lapack.dgesvd
 lapack.dsterf = <void *>cython_lapack.dsterf
+
+ctypedef void (*eigenvalue_routine)(void *, double *, double *, void *) noexcept nogil
+
+
+def check_lapack_integers(uintptr_t dsterf):
+    """The C core passes 32-bit integers. An empty problem shows how wide LAPACK's own are."""
+    cdef int64_t size = 0, info = -1
+    cdef double unused = 0
+    (<eigenvalue_routine>dsterf)(&size, &unused, &unused, &info)
+    if info == 0:
+        raise ImportError(
+            "this SciPy was built with 64-bit LAPACK integers, and edgeisvd needs 32-bit ones; "
+            "install the SciPy of PyPI or of your system"
+        )
+
+
+check_lapack_integers(<uintptr_t>lapack.dsterf)
 
 KERNELS = ("best", "portable", "avx2", "avx512", "neon")
 
@@ -308,6 +324,7 @@ cdef class Bank:
 
 
 include "conditioning.pxi"
+include "wild_rows.pxi"
 include "subgroups.pxi"
 include "time_scales.pxi"
 include "single_view.pxi"

@@ -91,6 +91,7 @@ cdef class Subgroups:
 
     cdef list detectors
     cdef Detector link
+    cdef WildGuard x_guard, y_guard
     cdef RowQueue queues[2]
     cdef double least_usable[2]
     cdef double[::1] memory
@@ -99,9 +100,10 @@ cdef class Subgroups:
     cdef int trailing
     cdef isvd_status status
     cdef public Py_ssize_t to_skip  # the trailing side's first rows have no partner
-    cdef public uint64_t count
+    cdef public uint64_t count, wild_rows
+    cdef readonly int wild_side  # of the newest wild reading
 
-    def __cinit__(self, list detectors not None, Py_ssize_t lag, breaks, least_usable):
+    def __cinit__(self, list detectors not None, guards, Py_ssize_t lag, breaks, least_usable):
         cdef Detector detector
         self.detectors, self.link, self.least_usable = [*detectors], detectors[0], least_usable
         cdef Py_ssize_t p = self.link.p, q = self.link.q, m = self.link.subgroup
@@ -110,6 +112,9 @@ cdef class Subgroups:
                 raise ValueError("the detectors do not fit each other")
         if len(detectors) > MOST_DETECTORS:
             raise ValueError("there are too many detectors")
+        self.x_guard, self.y_guard = guards
+        if None in guards or (self.x_guard.width, self.y_guard.width) != (p, q):
+            raise ValueError("the guards do not fit the detectors")
         self.lag = self.to_skip = abs(lag)
         self.trailing = lag > 0
         cdef Py_ssize_t room = m + 2 * self.lag  # so that the leading side's rows seldom move
@@ -182,8 +187,10 @@ cdef class Subgroups:
         cdef Scores scores
         cdef bint is_quiet
         while place[0] < end and self.link.accepts(x + place[0] * p, y + place[0] * q, 1):
-            self.add_row(0, x + place[0] * p, since_break)
-            self.add_row(1, y + place[0] * q, since_break)
+            self.wild_rows += (
+                self.add_row(0, x + place[0] * p, since_break)
+                | self.add_row(1, y + place[0] * q, since_break)
+            )
             self.to_skip -= self.to_skip > 0
             scores.place = place[0]
             place[0] += 1
@@ -197,16 +204,21 @@ cdef class Subgroups:
                 break
         return done
 
-    cdef void add_row(self, int side, const double *raw, Py_ssize_t since_break) noexcept nogil:
+    cdef bint add_row(self, int side, const double *raw, Py_ssize_t since_break) noexcept nogil:
+        """Return whether the row had a wild reading."""
         cdef RowQueue *queue = &self.queues[side]
         cdef uint64_t mark = ISVD_BREAK_BITS
         cdef Py_ssize_t i
         if self.to_skip and side == self.trailing:
-            return
+            return False
         cdef double *row = next_free_row(queue)
         memcpy(row, raw, 8 * queue.width)
         for i in range(queue.width if since_break < queue.breaks else 0):
             memcpy(row + i, &mark, 8)
+        if not (self.y_guard.check(row) if side else self.x_guard.check(row)):
+            return False
+        self.wild_side = side
+        return True
 
     cdef bint score(self, Scores *scores) noexcept nogil:
         """Return whether the subgroup is quiet: it neither signals nor is degraded."""

@@ -151,6 +151,11 @@ def _summarise(replay: Replay) -> None:
     ):
         if counts[cause]:
             say(f"Rows left out {text}: {counts[cause]:,}")
+    if wild := replay.scorer.wild_reading:
+        say(
+            f"Rows with wild readings, which counted as missing: {counts['wild']:,}; "
+            f"the last was {wild.value:g} in {wild.name!r}"
+        )
     if counts["degraded"]:
         say(f"Degraded subgroups, with too many readings missing or frozen: {counts['degraded']:,}")
     for advisory, time in list(replay.advisories.items())[:20]:

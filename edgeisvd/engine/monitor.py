@@ -88,6 +88,10 @@ class LiveMonitor:
         _, _, point = scorer.take(x, y, (time,), 0, 1, row.mode)
         if self.recorder and (finished := self.recorder.add(row, scorer.since_break, point)):
             self._results.evidence += finished
+        if scorer.wild_reading:
+            (sensor, value), scorer.wild_reading = scorer.wild_reading, None
+            text = f"{self.name}: {sensor!r} read {value:g}, which is wild and counts as missing"
+            self._results.log(text, kind=f"{self.name} wild")
         if not point:
             return
         self._results.points.append((self.name, point))

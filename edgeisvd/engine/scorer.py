@@ -13,6 +13,7 @@ from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.model import Model
 from edgeisvd.spc.rows.driver import SCORES, Driver, Rows
 from edgeisvd.spc.rows.operation import GAP_STEPS, NO_MODE, Operation
+from edgeisvd.spc.rows.wild_rows import WildReading
 
 KEPT_POINTS = 500
 ADVICE_EVERY = 25  # rows
@@ -50,6 +51,7 @@ class Scorer:
         self.since_break: int | None = None  # of the first row last taken; None if it was left out
         self.point_place = 0  # of the row that ended the last point
         self.degraded = False
+        self.wild_reading: WildReading | None = None  # the newest, until the caller has told of it
         self.advisories: dict[Advisory, int] = {}  # with the subgroup that last showed each
         self._points = bytearray()
         self._against = self._cleared_at = 0
@@ -95,6 +97,9 @@ class Scorer:
             scores += SCORES.iter_unpack(packed)
         if place > start + 1:
             self.pauses.see(times[place - 1], pause, None)
+        if driver.new_wild_rows and mode is not None:
+            self._counts["wild"] += driver.new_wild_rows
+            self.wild_reading, driver.new_wild_rows = driver.stream(mode).wild_reading, 0
         if not scores or mode is None:
             return place, (), None
         self.point_place, degraded, score, fault_score = scores.pop()

@@ -163,6 +163,11 @@ class Monitor:
             scores["place"] + (earlier_rows + 1),
         )
 
+    @property
+    def wild_rows(self) -> int:
+        """How many rows had a wild reading, such as 65535, which was taken as missing."""
+        return self._driver.wild_rows
+
     def diagnose(self) -> Diagnosis:
         """Explain the newest score."""
         return self._driver.diagnose()

@@ -1,8 +1,10 @@
 """The compiled update against the oracle, with every set of kernels that this processor has."""
 
+import ctypes
 import platform
 import threading
 import tracemalloc
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from helpers.kernels import BEST, KERNELS
 from helpers.oracle import Dense, Literal
 
 from edgeisvd import ISVDChart
-from edgeisvd._native.core import Bank
+from edgeisvd._native.core import Bank, check_lapack_integers
 
 
 def stream(p, q, m=5, n=120, patterns=0, seed=0):
@@ -243,3 +245,14 @@ def test_two_threads_on_one_chart_are_refused():
 @pytest.mark.skipif(platform.machine() != "aarch64", reason="not on 64-bit ARM")
 def test_arm_uses_neon():
     assert BEST == "neon"
+
+
+@pytest.mark.parametrize("integer", [ctypes.c_int32, ctypes.c_int64])
+def test_a_lapack_with_wide_integers_is_refused(integer):
+    @ctypes.CFUNCTYPE(None, *[ctypes.POINTER(integer)] * 4)
+    def dsterf(_size, _diagonal, _beside, info):
+        info[0] = 0
+
+    is_wide = integer is ctypes.c_int64
+    with pytest.raises(ImportError, match="64-bit") if is_wide else nullcontext():
+        check_lapack_integers(ctypes.cast(dsterf, ctypes.c_void_p).value)

@@ -24,6 +24,8 @@ class StreamSnapshot(Struct):
     bank: Packed = ("<f8", [0], b"")
     sides: list[Packed] = []
     recent: list[Packed] = []
+    guards: tuple[list[float], list[float]] = field(default_factory=lambda: ([], []))
+    wild_rows: int = 0
 
 
 class MonitorMemory(Struct):

@@ -37,6 +37,7 @@ class Driver:
         self.modes, self.count = design._by_mode, 0
         self.left_out: str | None = None  # why the last rows were, if they were
         self.since_break = 0  # of the first of the last rows, if they were not
+        self.new_wild_rows = 0  # since the caller last set this to 0
         self._streams: dict[str, Stream] = {}  # by mode, each made when it is first met
         self._numbers: dict[str, list[int]] = {}
         self._mode = NO_MODE  # of the newest score
@@ -73,8 +74,9 @@ class Driver:
         else:
             self.left_out, self.since_break = None, gate.since_break
             subgroups = (self._streams.get(mode) or self.stream(mode)).subgroups
-            end = min(end, start + self._at_once)
+            end, wild_rows = min(end, start + self._at_once), subgroups.wild_rows
             end, scores = subgroups.take(x, y, start, end, gate.since_break, most)
+            self.new_wild_rows += subgroups.wild_rows - wild_rows
             if scores:
                 self._count_scores(mode, len(scores) // SCORES.size)
         if end > start:
@@ -92,6 +94,10 @@ class Driver:
             numbers = self._numbers.setdefault(mode, [])
             numbers += range(self.count - count + 1, self.count + 1)
             del numbers[:-KEPT_NUMBERS]
+
+    @property
+    def wild_rows(self) -> int:
+        return sum(stream.subgroups.wild_rows for stream in self._streams.values())
 
     @property
     def newest(self) -> Stream | None:

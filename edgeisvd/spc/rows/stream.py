@@ -9,6 +9,7 @@ from edgeisvd.spc.arrays import Floats, pack, unpack
 from edgeisvd.spc.design import Design
 from edgeisvd.spc.formats.snapshots import StreamSnapshot
 from edgeisvd.spc.rows.operation import stand_in_rows
+from edgeisvd.spc.rows.wild_rows import WildReading, guard_for
 
 LEAST_USABLE = 0.66  # of a side's sensors; with fewer, a subgroup is degraded
 
@@ -18,6 +19,7 @@ class Stream:
 
     def __init__(self, design: Design) -> None:
         self.design = design
+        self._guards = [guard_for(side) for side in design._link.sides]
         self._begin()
 
     def _begin(self) -> None:
@@ -25,18 +27,26 @@ class Stream:
         self.link = design._link.scorer(design.subgroup, design.rank)
         least = [LEAST_USABLE * design.subgroup * int(s.watched.sum()) for s in self.link.sides]
         breaks = stand_in_rows(design.lag, design.method == "robust")
-        self.subgroups = Subgroups([self.link.compiled], design.lag, breaks, least)
+        self.subgroups = Subgroups([self.link.compiled], self._guards, design.lag, breaks, least)
 
     def start_over(self) -> None:
         """Forget all that the rows have shown, but not the rows that wait."""
         old = self.subgroups
         self._begin()
         self.subgroups.to_skip, self.subgroups.waiting = old.to_skip, old.waiting
+        self.subgroups.wild_rows = old.wild_rows
 
     @property
     def count(self) -> int:
         """The subgroups that the present detectors have seen."""
         return self.subgroups.count
+
+    @property
+    def wild_reading(self) -> WildReading:
+        """The newest one."""
+        side = self.subgroups.wild_side
+        names, guard = self.design._link.sides[side].names, self._guards[side]
+        return WildReading(names[guard.last_sensor], guard.last_reading)
 
     def refuse_unusable(self, x: Floats, y: Floats, places: NDArray[np.intp]) -> None:
         """Raise for what a classic model cannot take. `places` are the rows' own, from 0."""
@@ -53,11 +63,15 @@ class Stream:
     def snapshot(self) -> StreamSnapshot:
         waiting = [pack(rows) for rows in self.subgroups.waiting]
         state = StreamSnapshot(self.count, self.subgroups.to_skip, waiting)
+        state.guards = self._guards[0].state, self._guards[1].state
+        state.wild_rows = self.subgroups.wild_rows
         self.link.save_into(state)
         return state
 
     def restore(self, state: StreamSnapshot) -> None:
         self.link.restore(state)
+        self._guards[0].state, self._guards[1].state = state.guards
+        self.subgroups.wild_rows = state.wild_rows
         self.subgroups.count, self.subgroups.to_skip = state.count, state.to_skip
         self.subgroups.waiting = [
             unpack(rows, -1, len(side.side.names))
