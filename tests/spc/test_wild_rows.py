@@ -34,8 +34,14 @@ def test_wild_rows_are_counted_and_score_as_missing_ones(model, value, rows, col
     monitor = model.monitor()
     points = monitor.update_many(*with_readings(rows, columns, value))
     missing = model.monitor().update_many(*with_readings(rows, columns, np.nan))
-    assert [*points.score] == [*missing.score] and not points.alarm.any()
+    assert [*points.score] == [*missing.score]
     assert monitor.wild_rows == len(rows)
+
+
+@pytest.mark.parametrize(("rows", "alarms"), [(2, False), (3, True)])
+def test_two_wild_rows_raise_no_alarm_where_three_do(rows, alarms):
+    points = load(plant.MODEL).monitor().update_many(*with_readings(range(200, 200 + rows), 0, 1e9))
+    assert points.alarm.any() == alarms
 
 
 def test_the_rest_of_a_wild_row_is_not_believed(model):
