@@ -243,6 +243,11 @@ isvd_status isvd_add(isvd *chart, const isvd *other, double share) {
     return step_member(chart, 0, 0, share);
 }
 
+void isvd_lower(isvd *chart, int member, int j, double most) {
+    double *value = chart->s + member * chart->shape.rank + j;
+    if (*value > most) *value = most;
+}
+
 const isvd_shape *isvd_shape_of(const isvd *chart) { return &chart->shape; }
 
 const double *isvd_values(const isvd *chart, int member) {

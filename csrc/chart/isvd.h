@@ -82,6 +82,9 @@ isvd_status isvd_resample(isvd *chart, const double *x, const double *y, const i
  * have one member, no patterns, and a subgroup as large as other's rank. */
 isvd_status isvd_add(isvd *chart, const isvd *other, double share);
 
+/* Lowers one singular value to at most this. The next update puts the values in order again. */
+void isvd_lower(isvd *chart, int member, int j, double most);
+
 /* Views into the block. side is 0 for x and 1 for y. */
 const isvd_shape *isvd_shape_of(const isvd *chart);
 const double *isvd_values(const isvd *chart, int member);

@@ -30,6 +30,13 @@ typedef struct {
     double side_allowance; /* above which the whole side is scaled down */
     double longest_gap;    /* after this many missing rows a sensor starts afresh */
     double deadband;       /* a variance within this factor of 1 is left alone; 1 for none */
+    double largest_square; /* variances that one row can add to the slow one */
+    double gain_ramp;      /* the gain is 1 / spread once that is this share above the usual */
+    /* After a long gap the level's rate starts at 1. */
+    double restart_slowing;     /* it falls by this times its square */
+    double settled_rate_factor; /* readings are left out while it is this many usual rates */
+    double restart_calming;     /* later ones are turned down by this times its excess */
+    double largest_offset_step; /* that one reading counts toward the offset */
 } isvd_tuning;
 
 /* Rows of the settings table, which has one column a sensor. */

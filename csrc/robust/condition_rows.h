@@ -4,11 +4,6 @@
 
 #include "robust/condition.h"
 
-/* One row can add at most this many variances to a slow average, so a spike does not blind it. */
-static const double LARGEST_SQUARE = 25;
-/* The gain falls from 1 to 1 / spread while the spread passes the usual one by this share. */
-static const double GAIN_RAMP = 0.11;
-
 static inline vec toward(vec average, vec rate, vec value) {
     return add_product(average, rate, value - average);
 }
@@ -78,7 +73,8 @@ SPECIALISED void subtract_own_past(lanes *l, bool steady) {
 
 /* After a long gap the level is learnt again, at a rate that starts at 1 and falls like 1 / n. */
 SPECIALISED void subtract_level(lanes *l, bool steady) {
-    vec *memory = l->memory, usual_rate = splat(l->tuning->level_rate);
+    const isvd_tuning *tuning = l->tuning;
+    vec *memory = l->memory, usual_rate = splat(tuning->level_rate);
     for (int row = 0; row < l->rows; row++) {
         vec step = usual_rate;
         l->surprise[row] = l->residual[row] - memory[ISVD_LEVEL];
@@ -87,11 +83,12 @@ SPECIALISED void subtract_level(lanes *l, bool steady) {
             step = rate * l->live[row];
             /* A level made of few readings puts its own error into every surprise, on both sides
              * at once. The first few are left out, and the next ones calmed. */
-            l->used[row] = if_less(rate, splat(4) * usual_rate, l->used[row], splat(0));
-            vec calming = sub_product(splat(1), splat(0.75), rate - usual_rate);
+            vec settled = splat(tuning->settled_rate_factor) * usual_rate;
+            l->used[row] = if_less(rate, settled, l->used[row], splat(0));
+            vec calming = sub_product(splat(1), splat(tuning->restart_calming), rate - usual_rate);
             l->surprise[row] = l->surprise[row] * calming * l->used[row];
             memory[ISVD_LEVEL_RATE] =
-                greater(sub_product(rate, step, rate * splat(0.6)), usual_rate);
+                greater(sub_product(rate, step, rate * splat(tuning->restart_slowing)), usual_rate);
         }
         memory[ISVD_LEVEL] = toward(memory[ISVD_LEVEL], step, l->residual[row]);
     }
@@ -105,7 +102,7 @@ SPECIALISED void follow_variance(lanes *l, bool steady, double *surprises, doubl
     vec per_deadband = splat(1 / tuning.deadband);
     for (int row = 0; row < l->rows; row++) {
         vec square = l->surprise[row] * l->surprise[row], used = steady ? splat(1) : l->used[row];
-        vec tamed = lesser(square, splat(LARGEST_SQUARE) * memory[ISVD_SLOW]);
+        vec tamed = lesser(square, splat(tuning.largest_square) * memory[ISVD_SLOW]);
         memory[ISVD_FAST] = toward(memory[ISVD_FAST], splat(tuning.fast_rate) * used, square);
         memory[ISVD_SLOW] =
             greater(toward(memory[ISVD_SLOW], splat(tuning.slow_rate) * used, tamed),
@@ -122,18 +119,17 @@ SPECIALISED void follow_variance(lanes *l, bool steady, double *surprises, doubl
 /* What the advisories rest on. */
 SPECIALISED void follow_offset_and_roughness(lanes *l, bool steady) {
     vec *memory = l->memory, rate = splat(l->tuning->slow_rate), half = splat(0.5);
+    vec largest = splat(l->tuning->largest_square / 2), far = splat(l->tuning->largest_offset_step);
     for (int row = 0; row < l->rows; row++) {
         vec live = steady ? splat(1) : l->live[row], used = steady ? splat(1) : l->used[row];
         vec change = l->residual[row] - memory[ISVD_LAST_RESIDUAL];
-        vec tamed =
-            lesser(half * change * change, splat(LARGEST_SQUARE / 2) * memory[ISVD_ROUGHNESS]);
+        vec tamed = lesser(half * change * change, largest * memory[ISVD_ROUGHNESS]);
         memory[ISVD_ROUGHNESS] = greater(toward(memory[ISVD_ROUGHNESS], half * rate * used, tamed),
                                          splat(l->tuning->least_variance));
         memory[ISVD_LAST_RESIDUAL] =
             steady ? l->residual[row]
                    : if_less(half, live, l->residual[row], memory[ISVD_LAST_RESIDUAL]);
-        vec near =
-            greater(lesser(l->standardised[row] - memory[ISVD_OFFSET], splat(10)), splat(-10));
+        vec near = greater(lesser(l->standardised[row] - memory[ISVD_OFFSET], far), splat(0) - far);
         memory[ISVD_OFFSET] = add_product(memory[ISVD_OFFSET], rate * live, near);
     }
 }
@@ -170,14 +166,13 @@ SPECIALISED void follow_lanes(const isvd_conditioner *side, int first, bool whol
 
 /* Turns surprises into values and variances into gains, in place, and returns the values' squares.
  * This is a pass of its own because the slow root and quotient then overlap from lane to lane. */
-SPECIALISED vec divide_by_spread(const double *usual_spread, bool whole, int count, double *values,
-                                 double *gains) {
+SPECIALISED vec divide_by_spread(const double *usual_spread, vec per_ramp, bool whole, int count,
+                                 double *values, double *gains) {
     const vec zero = splat(0), ones = splat(1);
     vec variance = load_some(gains, whole, count), usual = load_some(usual_spread, whole, count);
     vec per_spread = per_root(greater(variance, splat(1e-6)));
     vec value = load_some(values, whole, count) * per_spread;
-    vec unusual =
-        lesser(greater(sub_product(ones, usual, per_spread), zero) * splat(1 / GAIN_RAMP), ones);
+    vec unusual = lesser(greater(sub_product(ones, usual, per_spread), zero) * per_ramp, ones);
     store_some(values, whole, count, value);
     store_some(gains, whole, count,
                if_less(zero, variance, toward(ones, unusual, per_spread), zero));
@@ -196,12 +191,14 @@ static void condition_rows(const isvd_conditioner *side, const double *raw, int 
 
     const double *usual = side->settings + (size_t)ISVD_USUAL_SPREAD * width;
     double *mean_square = side->memory + (size_t)ISVD_MEMORY * width;
+    vec per_ramp = splat(1 / side->tuning.gain_ramp);
     for (int row = 0; row < rows; row++, values += width, gains += width) {
         vec squares = splat(0);
         for (int i = 0; i < whole; i += LANES)
-            squares = squares + divide_by_spread(usual + i, true, 0, values + i, gains + i);
+            squares =
+                squares + divide_by_spread(usual + i, per_ramp, true, 0, values + i, gains + i);
         if (whole < width)
-            squares = squares + divide_by_spread(usual + whole, false, width - whole,
+            squares = squares + divide_by_spread(usual + whole, per_ramp, false, width - whole,
                                                  values + whole, gains + whole);
 
         /* A whole side that turns noisy shows in its mean square long before one sensor does. */

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "kernels/kernels.h"
+#include "robust/link_end.h"
 #include "robust/view.h"
 
 /* Adds m raw rows to the running means, and writes each finished mean into the subgroup.
@@ -48,6 +49,7 @@ static void prepare_subgroup(const isvd_time_scale *time_scale, const isvd_time_
 static void keep_signal(const isvd_time_scale *time_scale, uint64_t taken) {
     double *highest = time_scale->highest;
     const isvd *chart = time_scale->view[(int)highest[ISVD_VIEW]].chart;
+    isvd_note_signal(time_scale, taken);
     highest[ISVD_SIGNAL_AT] = (double)(taken + 1);
     for (int side = 0; side < 2; side++)
         memcpy(time_scale->sides[side].signal,
@@ -88,6 +90,7 @@ isvd_status isvd_time_scale_update(const isvd_time_scale *time_scale, uint64_t t
         if (full) prepare_subgroup(time_scale, side, steps, raw[i]);
     }
     if (!full) return ISVD_OK;
+    isvd_test_link_end(time_scale, taken);
     isvd_status status = step_views(time_scale, steps);
     if (status == ISVD_OK && time_scale->highest[ISVD_SCORE] > 1) keep_signal(time_scale, taken);
     for (int i = 0; i < 2; i++) {

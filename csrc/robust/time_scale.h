@@ -39,13 +39,32 @@ enum {
     ISVD_HIGHEST
 };
 
-typedef struct {
-    double follow_rate;    /* at which the normal links follow the chart, per subgroup */
-    double cause_rate;     /* of each side's strongest direction, per row */
-    double discount_power; /* the statistic is divided by this power of a one-sided variance */
-} isvd_time_scale_tuning;
+/* Entries of `end_test`; see link_end.c. Times count the monitor's subgroups, and 0 is never. */
+enum {
+    ISVD_WEIGHED,     /* the rows behind the mean rise; 0 while no test is running */
+    ISVD_MEAN_RISE,   /* of the correlation along the signal's pattern, above the normal one */
+    ISVD_RISE,        /* the same, as it was when the evidence was last 0 */
+    ISVD_EVIDENCE,    /* that the link has ended */
+    ISVD_RISING_FOR,  /* the rows since the evidence was last 0 */
+    ISVD_SIGNAL_VIEW, /* of the last score above 1 */
+    ISVD_BEGAN_AT,    /* of the running test */
+    ISVD_ENDED_AT,    /* of the last test, unless another is running */
+    ISVD_END_TEST
+};
 
 typedef struct {
+    double follow_rate;      /* at which the normal links follow the chart, per subgroup */
+    int follow_every;        /* subgroups between their steps */
+    double return_allowance; /* for the chart's lag while they return to the fitted ones */
+    double cause_rate;       /* of each side's strongest direction, per row */
+    double discount_power;   /* the statistic is divided by this power of a one-sided variance */
+    double end_evidence;     /* the log likelihood ratio that ends a signal; infinite for never */
+    double longest_pause;    /* in raw rows: a link that stops for fewer has not ended */
+    double least_rise, most_correlation; /* bound the correlations that the end test compares */
+    double end_prior, end_memory;        /* the fewest and the most rows behind its mean rise */
+} isvd_time_scale_tuning;
+
+typedef struct isvd_time_scale {
     isvd_time_scale_tuning tuning;
     isvd_kernels kernels;
     int span, subgroup, recalled, views;
@@ -53,6 +72,8 @@ typedef struct {
     isvd_view view[3];
     double *highest; /* state, ISVD_HIGHEST */
     double *ratios;  /* state: each chart's statistic over its limit, view by view */
+    double *end_test; /* state, ISVD_END_TEST */
+    const struct isvd_time_scale *faster; /* the next faster time scale, or NULL */
 } isvd_time_scale;
 
 /* Takes m raw rows of each side, after `taken` such subgroups. `highest` changes once in `span`

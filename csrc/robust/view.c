@@ -5,11 +5,6 @@
 
 #include "kernels/kernels.h"
 
-/* The normal links move so slowly that a step this seldom is as good, and costs little. */
-enum { FOLLOW_EVERY = 16 };
-/* While the normal links return, the chart trails them and shows about this much of their step. */
-static const double TRAILING = 1.4;
-
 static bool is_blank(const double *row, int width) {
     for (int i = 0; i < width; i++)
         if (row[i] != 0) return false;
@@ -52,9 +47,8 @@ static void set_patterns(const isvd_time_scale *time_scale, const isvd_view *vie
     }
 }
 
-/* u^T S v, where S is the SVD that links holds. */
-static double along(const isvd *links, const isvd_kernel_set *set, const double *u,
-                    const double *v) {
+double isvd_along(const isvd *links, const isvd_kernel_set *set, const double *u, const double *v) {
+    if (!links) return 0;
     const isvd_shape *shape = isvd_shape_of(links);
     const double *values = isvd_values(links, 0);
     double total = 0;
@@ -82,7 +76,8 @@ static double statistic_of(const isvd_time_scale *time_scale, const isvd_view *v
     /* When a link that was followed ends, the plant is back where its history was: no change. */
     if (time_scale->tuning.follow_rate > 0)
         statistic +=
-            TRAILING * fmin(along(view->normal, set, u, v) - along(view->fitted, set, u, v), 0);
+            time_scale->tuning.return_allowance *
+            fmin(isvd_along(view->normal, set, u, v) - isvd_along(view->fitted, set, u, v), 0);
     /* More variance on one side alone makes larger chance products. */
     double excess = fmax(excess_variance(&time_scale->sides[0], set, u),
                          excess_variance(&time_scale->sides[1], set, v));
@@ -94,8 +89,8 @@ isvd_status isvd_view_update(const isvd_time_scale *time_scale, const isvd_view 
     const isvd_kernel_set *set = isvd_kernels_for(time_scale->kernels);
     const isvd_shape *shape = isvd_shape_of(view->chart);
     if (view->normal) set_patterns(time_scale, view, set);
-    const double *x = time_scale->sides[0].rows + (view->lag > 0 ? 0 : shape->p);
-    const double *y = time_scale->sides[1].rows + (view->lag < 0 ? 0 : shape->q);
+    const double *x = isvd_paired_rows(time_scale, view, 0);
+    const double *y = isvd_paired_rows(time_scale, view, 1);
     isvd_status status = isvd_update(view->chart, x, y, NULL, NULL, ratios);
     if (status != ISVD_OK) return status;
     for (int member = 0; member < shape->bank; member++) {
@@ -108,7 +103,8 @@ isvd_status isvd_view_update(const isvd_time_scale *time_scale, const isvd_view 
         }
         ratios[member] = highest / view->limits[member];
     }
-    if (time_scale->tuning.follow_rate > 0 && (steps + 1) % FOLLOW_EVERY == 0)
-        return isvd_add(view->normal, view->chart, FOLLOW_EVERY * time_scale->tuning.follow_rate);
+    int every = time_scale->tuning.follow_every;
+    if (time_scale->tuning.follow_rate > 0 && (steps + 1) % every == 0)
+        return isvd_add(view->normal, view->chart, every * time_scale->tuning.follow_rate);
     return ISVD_OK;
 }

@@ -1,7 +1,8 @@
 cdef extern from "robust/condition.h" nogil:
     ctypedef struct isvd_tuning:
         double level_rate, slow_rate, fast_rate, fast_allowance, least_variance
-        double side_rate, side_allowance, longest_gap, deadband
+        double side_rate, side_allowance, longest_gap, deadband, largest_square, gain_ramp
+        double restart_slowing, settled_rate_factor, restart_calming, largest_offset_step
     ctypedef struct isvd_conditioner:
         isvd_tuning tuning
         int sensors

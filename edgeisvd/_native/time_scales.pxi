@@ -28,7 +28,10 @@ cdef extern from "robust/time_scale.h" nogil:
         isvd *fitted
         const double *limits
     ctypedef struct isvd_time_scale_tuning:
-        double follow_rate, cause_rate, discount_power
+        double follow_rate
+        int follow_every
+        double return_allowance, cause_rate, discount_power
+        double end_evidence, longest_pause, least_rise, most_correlation, end_prior, end_memory
     ctypedef struct isvd_time_scale:
         isvd_time_scale_tuning tuning
         isvd_kernels kernels
@@ -37,9 +40,13 @@ cdef extern from "robust/time_scale.h" nogil:
         isvd_view view[3]
         double *highest
         double *ratios
+        double *end_test
+        const isvd_time_scale *faster
     enum:
         ISVD_SCORE
         ISVD_HIGHEST
+        ISVD_WEIGHED
+        ISVD_END_TEST
     size_t isvd_whitener_work(int)
     void isvd_decorrelate(const isvd_whitener *, isvd_kernels, size_t, double *, const double *)
     void isvd_whiten(const isvd_whitener *, isvd_kernels, size_t, double *, double *)
@@ -132,7 +139,11 @@ cdef class TimeScales(Detector):
         time_scale.recalled, time_scale.views = len(running.sides[0].recent), len(running.views)
         if time_scale.span < 1 or time_scale.recalled < 1 or not 1 <= time_scale.views <= 3:
             raise ValueError("a time scale has no rows or no views")
+        if time_scale.tuning.follow_every < 1:
+            raise ValueError("a time scale's normal links have no step")
         time_scale.highest = borrow(self.kept, running.highest, ISVD_HIGHEST)
+        time_scale.end_test = borrow(self.kept, running.end_test, ISVD_END_TEST)
+        time_scale.faster = NULL if time_scale == self.time_scales else time_scale - 1
         time_scale.ratios = self.ratios + self.charts
         self.set_side(time_scale, &time_scale.sides[0], running.sides[0], self.p)
         self.set_side(time_scale, &time_scale.sides[1], running.sides[1], self.q)
@@ -205,8 +216,11 @@ cdef class TimeScales(Detector):
     def trace(
         self, uint64_t taken, const double[:, ::1] x not None, const double[:, ::1] y not None
     ):
-        """Take the whole subgroups among the rows, and return every chart's own score for each."""
-        cdef Py_ssize_t m = self.subgroup, steps = x.shape[0] // m, t = 0
+        """Take the whole subgroups among the rows, and return every chart's own score for each.
+
+        No signal is ended early here: limits are set from the charts as they run by themselves.
+        """
+        cdef Py_ssize_t m = self.subgroup, steps = x.shape[0] // m, t = 0, i
         cdef isvd_status status = ISVD_OK
         cdef double result[3]
         if y.shape[0] != x.shape[0] or x.shape[1] != self.p or y.shape[1] != self.q:
@@ -216,6 +230,8 @@ cdef class TimeScales(Detector):
         self.claim()
         with nogil:
             while t < steps and status == ISVD_OK:
+                for i in range(self.count):
+                    self.time_scales[i].end_test[<int>ISVD_WEIGHED] = 0
                 status = self.step(taken + t, &x[t * m, 0], &y[t * m, 0], result)
                 memcpy(&out[t, 0], self.ratios, 8 * self.charts)
                 t += 1

@@ -162,6 +162,9 @@ static void check_resampling(void) {
     free(x), free(y), free(block);
 }
 
+static const isvd_tuning TUNING = {0.01, 0.02, 0.2,  3,   0.1, 0.1,  1.1, 20,
+                                   1.25, 25,   0.11, 0.6, 4,   0.75, 10};
+
 static void check_conditioning(int sensors) {
     enum { ROWS = 101 };
     size_t cells = ROWS * sensors, remembered = ISVD_MEMORY * sensors + 2;
@@ -173,8 +176,7 @@ static void check_conditioning(int sensors) {
     for (int best = 0; best < 2; best++) {
         double *memory = calloc(remembered, sizeof(double));
         for (int i = 0; i < sensors; i++) memory[ISVD_GAP * sensors + i] = 20; /* a new stream */
-        isvd_conditioner side = {
-            {0.04, 0.02, 0.2, 3, 0.1, 0.1, 1.1, 20, 1.25}, sensors, settings, memory};
+        isvd_conditioner side = {TUNING, sensors, settings, memory};
         values[best] = random_values(cells);
         isvd_condition(&side, best ? ISVD_BEST : ISVD_PORTABLE, raw, ROWS, values[best], gains,
                        usable);
@@ -206,8 +208,7 @@ static isvd_conditioner new_conditioner(int sensors) {
         memory[ISVD_SLOW * sensors + i] = memory[ISVD_FAST * sensors + i] = 1;
     }
     memory[ISVD_MEMORY * sensors] = 1;
-    return (isvd_conditioner){
-        {0.01, 0.02, 0.2, 3, 0.1, 0.1, 1.1, 20, 1.25}, sensors, settings, memory};
+    return (isvd_conditioner){TUNING, sensors, settings, memory};
 }
 
 static isvd_time_scale_side new_side(int sensors, int m, int recalled) {
@@ -248,7 +249,8 @@ static void free_side(const isvd_time_scale_side *side) {
  */
 static void check_time_scale(int p, int q, int m, int span, isvd_kernels kernels) {
     double limit = 0.05, highest[ISVD_HIGHEST] = {0}, ratios[3], now = 0, before = 0;
-    isvd_time_scale time_scale = {{0.0003, 0.008, 0.5},
+    double end_test[ISVD_END_TEST] = {0};
+    isvd_time_scale time_scale = {{0.0003, 16, 1.4, 0.008, 0.5, 9, 120, 0.1, 0.85, 20, 400},
                                   kernels,
                                   span,
                                   m,
@@ -257,7 +259,9 @@ static void check_time_scale(int p, int q, int m, int span, isvd_kernels kernels
                                   {new_side(p, m, 3 * m), new_side(q, m, 3 * m)},
                                   {{0}},
                                   highest,
-                                  ratios};
+                                  ratios,
+                                  end_test,
+                                  NULL};
     void *blocks[9];
     for (int i = 0; i < 3; i++) {
         isvd_shape chart = {p, q, m, 2, 2, 1}, links = {p, q, 2, 2, 0, 1};

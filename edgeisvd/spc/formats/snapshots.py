@@ -12,6 +12,7 @@ class ScaleSnapshot(Struct):
 
     arrays: list[Packed]
     charts: list[Packed]
+    end_test: Packed | None = None
 
 
 class StreamSnapshot(Struct):

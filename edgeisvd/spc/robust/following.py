@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats, along, as_svd
-from edgeisvd.spc.robust.running import SIGNAL_AT, RunningTimeScale, RunningView
+from edgeisvd.spc.robust.running import ENDED_AT, SIGNAL_AT, RunningTimeScale, RunningView
 
 LEAST_COSINE = 0.5  # between the last signal's pattern and the link's, on either side
 
@@ -24,6 +24,8 @@ def became_normal(time_scales: Sequence[RunningTimeScale], subgroup: int, taken:
     """See `Monitor.link_became_normal`. The time scales come fastest first."""
     last = max(time_scales, key=lambda running: running.highest[SIGNAL_AT])
     if not last.highest[SIGNAL_AT] or not last.model.tuning["follow_rate"]:
+        return False
+    if last.end_test[ENDED_AT]:
         return False
     for time_scale in time_scales[: time_scales.index(last) + 1]:
         link = max(

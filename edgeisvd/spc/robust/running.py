@@ -11,8 +11,9 @@ from edgeisvd.spc.formats.snapshots import ScaleSnapshot
 from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.time_scales import TimeScale, TimeScaleSide, View
 
-# The entries of `highest` in csrc/robust/time_scale.h.
+# The entries of `highest` and of `end_test` in csrc/robust/time_scale.h.
 SCORE, VIEW, MEMBER, TRIPLET, SIGNAL_AT, HIGHEST = range(6)
+SIGNAL_VIEW, BEGAN_AT, ENDED_AT, END_TEST = range(5, 9)
 
 
 class RunningTimeScaleSide:
@@ -99,7 +100,7 @@ class RunningTimeScale:
             for side in (time_scale.x, time_scale.y)
         ]
         self.views = [RunningView(view, subgroup, rank, kernels, work) for view in time_scale.views]
-        self.highest = np.zeros(HIGHEST)
+        self.highest, self.end_test = np.zeros(HIGHEST), np.zeros(END_TEST)
 
     def last_rows(self, taken: int, most: int = 2**31) -> list[Floats]:
         """Each side's newest whitened rows, after the monitor has taken so many subgroups."""
@@ -116,10 +117,13 @@ class RunningTimeScale:
 
     def snapshot(self) -> ScaleSnapshot:
         charts = [pack(bank._get_state()) for bank in self._banks]
-        return ScaleSnapshot([pack(array) for array in self._arrays], charts)
+        return ScaleSnapshot([pack(array) for array in self._arrays], charts, pack(self.end_test))
 
     def restore(self, state: ScaleSnapshot) -> None:
         for array, stored in zip(self._arrays, state.arrays, strict=True):
             array[:] = unpack(stored, *array.shape)
         for bank, stored in zip(self._banks, state.charts, strict=True):
             bank._set_state(unpack(stored, -1))
+        self.end_test[:] = unpack(state.end_test, END_TEST) if state.end_test else 0
+        if self.end_test[SIGNAL_VIEW] not in range(len(self.views)):
+            raise ValueError("the last signal has no view")

@@ -37,7 +37,7 @@ class RobustCharts:
 
     def clear(self) -> None:
         for time_scale in self._time_scales:
-            time_scale.highest[:] = 0
+            time_scale.highest[:] = time_scale.end_test[:] = 0
             for view in time_scale.views:
                 view.chart.reset()
 
