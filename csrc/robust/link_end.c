@@ -21,16 +21,18 @@ static double log_ratio(double normal, double linked, double seen) {
            log((1 - normal * normal) / (1 - linked * linked)) / 2;
 }
 
-/* A link that showed as strongly at a faster time scale is a fast one, and its end was seen there
- * in many more rows than this time scale has. */
-static double share_still_needed(const isvd_time_scale *time_scale) {
-    double share = 1;
+/* A link that shows as strongly at a faster time scale is a fast one, and is seen there in many
+ * more rows. So this time scale needs less evidence once a faster one has ended, and more until
+ * then. */
+static double evidence_factor(const isvd_time_scale *time_scale) {
+    double ended = 0, going_on = 0;
     for (const isvd_time_scale *faster = time_scale->faster; faster; faster = faster->faster) {
-        if (faster->end_test[ISVD_ENDED_AT] < time_scale->end_test[ISVD_BEGAN_AT]) continue;
         double ratio = fmin(rise_of(faster) / rise_of(time_scale), 1);
-        share = fmin(share, 1 - ratio * ratio);
+        if (faster->end_test[ISVD_WEIGHED]) going_on = fmax(going_on, ratio);
+        else if (faster->end_test[ISVD_ENDED_AT] >= time_scale->end_test[ISVD_BEGAN_AT])
+            ended = fmax(ended, ratio);
     }
-    return share;
+    return ended ? 1 - ended * ended : 1 + going_on * going_on;
 }
 
 static double recent_along(const isvd_time_scale *time_scale, int side, uint64_t row,
@@ -97,10 +99,10 @@ void isvd_test_link_end(const isvd_time_scale *time_scale, uint64_t taken) {
 
     double in_pause = tuning->longest_pause / time_scale->span * log_ratio(normal, linked, normal);
     double needed = fmax(tuning->end_evidence - log(time_scale->span), in_pause);
-    if (test[ISVD_EVIDENCE] <= needed * share_still_needed(time_scale)) return;
+    if (test[ISVD_EVIDENCE] <= needed * evidence_factor(time_scale)) return;
     lower_charts(time_scale, (taken + 1) / time_scale->span * time_scale->subgroup,
                  test[ISVD_RISING_FOR]);
-    test[ISVD_WEIGHED] = test[ISVD_BEGAN_AT] = 0;
+    test[ISVD_WEIGHED] = 0;
     test[ISVD_ENDED_AT] = (double)(taken + 1);
 }
 
@@ -115,6 +117,6 @@ void isvd_note_signal(const isvd_time_scale *time_scale, uint64_t taken) {
     double size = isvd_values(chart, (int)highest[ISVD_MEMBER])[(int)highest[ISVD_TRIPLET]];
     test[ISVD_WEIGHED] = time_scale->tuning.end_prior;
     test[ISVD_RISE] = test[ISVD_MEAN_RISE] = size / (1 + size);
-    test[ISVD_EVIDENCE] = test[ISVD_RISING_FOR] = test[ISVD_ENDED_AT] = 0;
+    test[ISVD_EVIDENCE] = test[ISVD_RISING_FOR] = 0;
     test[ISVD_BEGAN_AT] = (double)(taken + 1);
 }

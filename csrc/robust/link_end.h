@@ -5,7 +5,8 @@
 #include "robust/time_scale.h"
 
 /* Weighs the newest subgroup, which no chart has seen yet, along the last signal's pattern. If the
- * link has ended, lowers the time scale's charts. taken: the monitor's subgroups before this one. */
+ * link has ended, lowers the time scale's charts. taken: the monitor's subgroups before this one.
+ */
 void isvd_test_link_end(const isvd_time_scale *time_scale, uint64_t taken);
 
 /* Call for each score above 1, before ISVD_SIGNAL_AT is set. Starts a test for a new link. */

@@ -47,8 +47,8 @@ enum {
     ISVD_EVIDENCE,    /* that the link has ended */
     ISVD_RISING_FOR,  /* the rows since the evidence was last 0 */
     ISVD_SIGNAL_VIEW, /* of the last score above 1 */
-    ISVD_BEGAN_AT,    /* of the running test */
-    ISVD_ENDED_AT,    /* of the last test, unless another is running */
+    ISVD_BEGAN_AT,    /* of the newest test */
+    ISVD_ENDED_AT,    /* when a test last found that its link had ended */
     ISVD_END_TEST
 };
 
@@ -70,8 +70,8 @@ typedef struct isvd_time_scale {
     int span, subgroup, recalled, views;
     isvd_time_scale_side sides[2];
     isvd_view view[3];
-    double *highest; /* state, ISVD_HIGHEST */
-    double *ratios;  /* state: each chart's statistic over its limit, view by view */
+    double *highest;  /* state, ISVD_HIGHEST */
+    double *ratios;   /* state: each chart's statistic over its limit, view by view */
     double *end_test; /* state, ISVD_END_TEST */
     const struct isvd_time_scale *faster; /* the next faster time scale, or NULL */
 } isvd_time_scale;

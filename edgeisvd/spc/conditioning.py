@@ -109,5 +109,15 @@ class RunningSide:
                 kinds = ["missing"] if memory[REPEATS, i] < settings[FROZEN_AFTER, i] else []
             else:
                 kinds = ["shifted"] * int(shifted[i]) + ["noisy"] * int(noisy[i])
-            found += [Advisory(label, self.side.names[i], kind) for kind in kinds]
+            found += [self._advisory(label, int(i), kind) for kind in kinds]
         return found
+
+    def _advisory(self, label: str, sensor: int, kind: str) -> Advisory:
+        name, memory = self.side.names[sensor], self.memory[:, sensor]
+        if kind == "noisy":
+            return Advisory(label, name, kind, float(np.sqrt(memory[ROUGHNESS])))
+        if kind != "shifted":
+            return Advisory(label, name, kind)
+        mean, per_sd = self.side.settings[[MEAN, PER_SD], sensor]
+        shift = float(memory[OFFSET] / per_sd if per_sd else memory[LAST] - mean)
+        return Advisory(label, name, kind, abs(shift), "high" if shift > 0 else "low")

@@ -7,6 +7,7 @@ import edgeisvd
 from benchmarks import public_data
 from benchmarks.cases import FAULTS, QUIET, Case, one_noisy, right_sensors
 from edgeisvd.sim import Process
+from edgeisvd.spc.conditioning import RunningSide
 
 pytestmark = pytest.mark.usefixtures("full_effort")
 
@@ -189,3 +190,14 @@ def test_a_transport_delay_is_suggested_and_used(lag):
     assert [
         s for row in zip(x, y, strict=True) for s in monitor.update(*row).score
     ] == whole.score.tolist()
+
+
+def test_an_advisory_tells_how_far_a_sensor_has_moved_and_how_noisy_it_is():
+    rows = np.random.default_rng(0).normal(size=(2000, 4)) * 10
+    side = edgeisvd.fit(rows[:, :3], rows[:, 3:])._link.sides[0]
+    running = RunningSide(side)
+    running.apply(rows[:, :3] * [1, 1, 3] + [-50, 0, 0])
+    found = {(advice.name, advice.kind): advice for advice in running.advisories("x")}
+    assert found["x1", "shifted"].direction == "low"
+    assert found["x1", "shifted"].size == pytest.approx(50, rel=0.1)
+    assert found["x3", "noisy"].size == pytest.approx(3, rel=0.2)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats, along, as_svd
-from edgeisvd.spc.robust.running import ENDED_AT, SIGNAL_AT, RunningTimeScale, RunningView
+from edgeisvd.spc.robust.running import SIGNAL_AT, RunningTimeScale, RunningView
 
 LEAST_COSINE = 0.5  # between the last signal's pattern and the link's, on either side
 
@@ -25,14 +25,14 @@ def became_normal(time_scales: Sequence[RunningTimeScale], subgroup: int, taken:
     last = max(time_scales, key=lambda running: running.highest[SIGNAL_AT])
     if not last.highest[SIGNAL_AT] or not last.model.tuning["follow_rate"]:
         return False
-    if last.end_test[ENDED_AT]:
+    if last.link_has_ended:
         return False
     for time_scale in time_scales[: time_scales.index(last) + 1]:
         link = max(
             (_followed_link(time_scale, view, subgroup, taken) for view in time_scale.views),
             key=lambda followed: followed.size,
         )
-        # A slow time scale clears last, but a faster one is the first to show that the link has ended.
+        # A slow time scale clears last, but a faster one shows first that the link has ended.
         if link.size > 1 and link.lately < 0.5:
             return False
     cosines = [

@@ -153,6 +153,24 @@ FULL_GAIN = 0.8  # a sensor with a lower mean gain counts as partly absent (judg
 # so many rows for the start; but not if fewer than so many rows would be left. (cost)
 MOSTLY_SEEN, STARTING_BLANKS, FEWEST_SEEN = 0.98, 10, 20
 
+# The end of a link ------------------------------------------------------------------------------
+
+END_TEST = {
+    # The log likelihood ratio that ends a signal. Less makes the alarm on a weak, slow link come
+    # and go, and more makes it linger. (simulated)
+    "end_evidence": 9.0,
+    # A link that stops for fewer rows has not ended, however clear the stop is. (judgement)
+    "longest_pause": 120.0,
+    # The test takes the link to add at least this correlation, so that it always ends. (judgement)
+    "least_rise": 0.1,
+    # It takes no correlation to be higher, or a strong link would end at its first dip. (simulated)
+    "most_correlation": 0.85,
+    # The link's correlation starts as the chart's, which counts for so many rows, and is then
+    # averaged over at most so many. (judgement)
+    "end_prior": 20.0,
+    "end_memory": 400.0,
+}
+
 # A common cause inside one side -----------------------------------------------------------------
 
 CAUSE_RATE = 0.008  # of the search for each side's strongest direction (records)

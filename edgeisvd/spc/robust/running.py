@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from edgeisvd._native.core import Bank, Whitener, WorkArea
-from edgeisvd.spc.arrays import Floats, Sigma0, pack, recalled_subgroups, unpack
+from edgeisvd.spc.arrays import Floats, Sigma0, along, pack, recalled_subgroups, unpack
 from edgeisvd.spc.conditioning import PER_RESIDUAL_SD, PER_SD, SLOW, RunningSide
 from edgeisvd.spc.formats.snapshots import ScaleSnapshot
 from edgeisvd.spc.robust import parameters
@@ -81,6 +81,10 @@ class RunningView:
     def sigma0(self) -> Sigma0:
         return self.normal._factors(0) if self.normal else self.view.sigma0
 
+    def is_return(self, u: Floats, v: Floats, strength: float) -> bool:
+        """Whether a change mostly undoes what the normal links have followed since the fit."""
+        return along(self.view.sigma0, u, v) - along(self.sigma0, u, v) > strength / 2
+
 
 class RunningTimeScale:
     """Both sides and all views of one time scale."""
@@ -106,6 +110,18 @@ class RunningTimeScale:
         """Each side's newest whitened rows, after the monitor has taken so many subgroups."""
         rows = taken // self.model.span * self._subgroup
         return [side.last_rows(rows, most) for side in self.sides]
+
+    @property
+    def link_has_ended(self) -> bool:
+        """Whether the end test has found that of the last signal's link."""
+        return bool(self.end_test[ENDED_AT] > self.end_test[BEGAN_AT])
+
+    def rows_after_last_link(self, taken: int) -> list[Floats]:
+        """As `last_rows`, but without those of a link that has ended."""
+        if not (ended_at := int(self.end_test[ENDED_AT])):
+            return self.last_rows(taken)
+        rows = (taken - ended_at) * self._subgroup + self.model.tuning["longest_pause"]
+        return self.last_rows(taken, int(rows) // self.model.span + self._subgroup)
 
     @property
     def _arrays(self) -> list[Any]:

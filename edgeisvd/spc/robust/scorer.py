@@ -46,10 +46,11 @@ class RobustCharts:
         number, member, triplet = map(int, time_scale.highest[[VIEW, MEMBER, TRIPLET]])
         running, span = time_scale.views[number], time_scale.model.span
         u, _, v = running.chart._factors(member)
-        x, y = time_scale.last_rows(taken)
-        change = refine(
-            *running.view.paired(x, y), u[:, triplet], v[:, triplet], running.sigma0, self._subgroup
-        )
+        x, y = time_scale.rows_after_last_link(taken)
+        evidence = (*running.view.paired(x, y), u[:, triplet], v[:, triplet])
+        change = refine(*evidence, running.sigma0, self._subgroup)
+        if running.is_return(change.u, change.v, change.strength):
+            change = refine(*evidence, running.view.sigma0, self._subgroup)
         rows = change.subgroups * self._subgroup
         late = running.view.lag * _is_delayed(
             time_scale, running.view, x[-rows:], y[-rows:], change.u, change.v, change.strength

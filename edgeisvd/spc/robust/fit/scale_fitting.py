@@ -119,7 +119,7 @@ class ScaleFit:
             "return_allowance": parameters.RETURN_ALLOWANCE,
             "cause_rate": parameters.CAUSE_RATE,
             "discount_power": self._tuning.discount_power,
-        }
+        } | parameters.END_TEST
         return FittedScale(TimeScale(self._span, x_side, y_side, tuple(views), tuning), x, y, seen)
 
     def _whitening(self, number: int, used: NDArray[np.bool_] | slice) -> TimeScaleSide:
