@@ -140,7 +140,7 @@ class LiveCheck:
         self.monitors = {name: MonitorCheck(config) for name, config in loaded.monitors.items()}
         self._loaded, self._results = loaded, Results()
         self._router = Router(loaded, self.monitors, self._results)
-        self._problems: dict[str, str] = {}
+        self.problems: dict[str, str] = {}  # what the agent would log, by its kind
 
     def pairs(self, seconds: float) -> Iterator[Row | None]:
         """Listen, and yield each pair; None now and then, so that the caller can show progress."""
@@ -158,7 +158,7 @@ class LiveCheck:
                             retained=message.retain,
                         )
                     )
-                self._problems |= {
+                self.problems |= {
                     line.kind or line.text: line.text for line in self._results.log_lines
                 }
                 self._results.clear_all_but_events()
@@ -181,7 +181,7 @@ class LiveCheck:
             if not status.received:
                 lines.append(f"  {NOTHING_DELIVERED}")
             all_well &= not status.noted.keys() & {"same_name", "unread_time"}
-        lines += self._problems.values()
+        lines += self.problems.values()
         for monitor in self.monitors.values():
             lines.append(f"monitor {monitor.config.name}: {monitor.counts['paired']} rows paired")
             lines += [

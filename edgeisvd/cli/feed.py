@@ -1,6 +1,5 @@
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 from heapq import merge
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,10 @@ from edgeisvd.cli.files import file_options, reading
 from edgeisvd.config.loaded import MonitorConfig, load_with_models
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.encode import Encoder
+from edgeisvd.ingest.missing import MissingValues
 from edgeisvd.mqtt.session import Session
 from edgeisvd.tables import Table, read_sides, read_table
+from edgeisvd.tables.join import of_side
 
 Row = tuple[float, list[tuple[str, bytes]]]
 
@@ -94,6 +95,12 @@ def command(
     # Arrays are sent as their features, which the agent takes like any readings.
     features = [loaded.features(name) for name in sensors]
     every = {name: feature for arrays in features for name, feature in arrays.items()}
+    # The agent knows the declared values by itself; the reader must not stumble over the words.
+    declared = [
+        value for fed in monitors for subsystem in fed.subsystems for value in subsystem.missing
+    ]
+    declared += [value for fed in monitors if fed.model for value in fed.model.missing]
+    given["missing"] += tuple(MissingValues(declared).words)
     with reading(given, usual_period=period, tags=needed, features=every) as how:
         if len(data) == 1:
             streams = [(read_table(data[0], groups, how, exact=True), encoders, [*tags.values()])]
@@ -101,8 +108,8 @@ def command(
             raise InputError("two files feed one monitor; name it with --monitor")
         elif how.key and len(data) == 2:  # the agent does the pairing
             tables = [
-                read_table(path, [names], replace(how, is_one_of_two=True, features=arrays), True)
-                for path, names, arrays in zip(data, groups, features, strict=True)
+                read_table(path, [groups[side]], of_side(how, side, features[side]), True)
+                for side, path in enumerate(data)
             ]
             streams = [
                 (table, [encoder], [set(needed)])

@@ -4,6 +4,7 @@ import signal
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import islice
 from pathlib import Path
 
 import click
@@ -35,7 +36,7 @@ def command(
     if output.is_file():
         raise InputError(f"{output} exists already, and a recording never replaces a file")
     live = LiveCheck(replace(loaded, monitors={name: loaded.monitors[name]}))
-    seen, count = live.monitors[name], 0
+    seen, count, told = live.monitors[name], 0, 0
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     pairs = live.pairs(seconds or math.inf)
     next(pairs)
@@ -46,6 +47,9 @@ def command(
         suppress(KeyboardInterrupt),
     ):
         for row in pairs:
+            for problem in islice(live.problems.values(), told, None):
+                say(f"Note: {problem}")
+                told += 1
             if row:
                 out, sensors = csv.writer(file, lineterminator="\n"), seen.names(0) + seen.names(1)
                 tags = [name for name in seen.intake.operating.tags if name not in sensors]

@@ -69,10 +69,11 @@ def command(
     Example:
       edgeisvd replay pump.model today.csv --report today.html > scores.csv
     """
-    settings = None
+    settings, subsystems = None, []
     if config:
-        monitors = load_config(config).monitor
-        settings = monitors[one_monitor(list(monitors), monitor)]
+        tables = load_config(config)
+        settings = tables.monitor[one_monitor(list(tables.monitor), monitor)]
+        subsystems = [tables.subsystem[name] for name in (settings.x, settings.y)]
     rules = settings or AlarmRules()
     changes = {name: given.pop(name) for name in ("on_delay", "off_delay", "deadband", "latch")}
     rules = msgspec.structs.replace(rules, **{k: v for k, v in changes.items() if v is not None})
@@ -80,6 +81,8 @@ def command(
     operation = operation_in_use(model, settings)
     if report:
         check_output(report, [model_path, *data])
+    given["missing"] += model.missing
+    given["missing_by_group"] = [subsystem.missing for subsystem in subsystems]
     with reading(given, usual_period=model.period, tags=tuple(operation.tags)) as how:
         table = read_sides(data, model.x_names, model.y_names, how, True, features_of(model))
     if table.rows < (needed := model.subgroup + abs(model.lag)):

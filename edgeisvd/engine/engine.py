@@ -140,4 +140,6 @@ class Engine:
         self._deliveries = state.deliveries
         for name, monitor in self.monitors.items():
             monitor.restore(state.monitors[name], state.now)
+            for side, names in zip(monitor.intake.sides, monitor.intake.names or [], strict=False):
+                self.router.expect(side, names)
         return self

@@ -20,7 +20,7 @@ from edgeisvd.engine.status import MonitorStatus
 from edgeisvd.features.definitions import attach, in_use
 from edgeisvd.ingest.sample import Decoded
 from edgeisvd.spc.conditioning import Advisory
-from edgeisvd.spc.interface import findings, with_new_modes
+from edgeisvd.spc.interface import findings, with_missing, with_new_modes
 from edgeisvd.spc.model import Model, to_bytes
 from edgeisvd.spc.rows.operation import NO_MODE
 
@@ -189,6 +189,7 @@ class LiveMonitor:
         if self.recorder:
             self._results.evidence += self.recorder.as_they_stand(complete=True)
         model = with_new_modes(old.model, model) if old and mode else model
+        model = with_missing(model, old.model.missing) if old else model
         model = attach(model, *in_use(model, self.config.features))
         self._use_model(ModelFile(to_bytes(model), model), self.learner.rows)
         assert self.scorer

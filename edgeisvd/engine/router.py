@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Protocol
 
 from msgspec.structs import replace
@@ -12,6 +12,7 @@ from edgeisvd.engine.input.condensed import Outcome
 from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.state.snapshots import DropCounts, RouterSnapshot
 from edgeisvd.engine.status import SubsystemStatus
+from edgeisvd.ingest.missing import MissingValues
 from edgeisvd.ingest.payloads import PayloadDecoder
 from edgeisvd.ingest.sample import MOST_PAYLOAD_BYTES, NOTED, BadMessage, Decoded, Decoder, Sample
 from edgeisvd.ingest.topics import wildcards_of, without_overlap
@@ -41,17 +42,23 @@ class Router:
         self._dropped_from: set[str] | None = None
         self._tags: dict[str, set[str]] = {}
         sensors: dict[str, list[str]] = {name: [] for name in loaded.subsystems}
+        missing = {name: subsystem.missing for name, subsystem in loaded.subsystems.items()}
+        self._missing = {name: MissingValues(values) for name, values in missing.items() if values}
+        by_key: set[str] = set()
         for name, monitor in loaded.monitors.items():
             for side, source in enumerate((monitor.settings.x, monitor.settings.y)):
                 self._receivers.setdefault(source, []).append((receivers[name], side))
                 self._tags.setdefault(source, set()).update(monitor.operation.tags)
+                if monitor.settings.pair_by == "key":
+                    by_key.add(source)
                 if model := monitor.model:
+                    missing[source] += model.missing  # for words and frames; see `Intake.add`
                     sensors[source] += (model.x_names, model.y_names)[side]
         self._offsets = {
             name: subsystem.clock_offset for name, subsystem in loaded.subsystems.items()
         }
         for name, subsystem in loaded.subsystems.items():
-            subsystem = replace(subsystem, features=loaded.features(name))
+            subsystem = replace(subsystem, features=loaded.features(name), missing=missing[name])
             self.has_frames |= bool(subsystem.features)
             tags = sorted(self._tags[name])
             if subsystem.format == "sparkplug":
@@ -60,12 +67,17 @@ class Router:
                 self.decoders[name] = SparkplugDecoder(subsystem, results.rebirths.add, tags)
                 self._filters[name] = filters_for(subsystem)
             else:
-                self.decoders[name] = PayloadDecoder(subsystem, tags, sensors[name])
+                self.decoders[name] = PayloadDecoder(subsystem, tags, sensors[name], name in by_key)
                 self._filters[name] = list(subsystem.topics)
 
     @property
     def filters(self) -> list[str]:
         return without_overlap(pattern for filters in self._filters.values() for pattern in filters)
+
+    def expect(self, subsystem: str, names: Collection[str]) -> None:
+        """Keep the names of a monitor's sensors, whichever release has given them."""
+        if isinstance(decoder := self.decoders[subsystem], PayloadDecoder):
+            decoder.expect(names)
 
     def _find(self, topic: str) -> list[tuple[str, list[str]]]:
         route = []
@@ -126,6 +138,8 @@ class Router:
             decoded = Decoded([], BadMessage(f"reading it failed with {error!r:.200}"))
         while decoder.notes.unsaid:
             self._results.log(f"{name}: {decoder.notes.unsaid.pop(0)}", logging.INFO)
+        if missing := self._missing.get(name):
+            decoded.samples[:] = map(missing.from_sample, decoded.samples)
         if offset := self._offsets[name]:
             decoded.samples[:] = [
                 Sample(sample.time + offset, sample.key, sample.values, sample.tags)

@@ -4,18 +4,20 @@ import math
 from typing import Any
 
 from edgeisvd.errors import InputError
-from edgeisvd.features.definitions import Features
 from edgeisvd.features.frames import as_floats
+from edgeisvd.ingest.dialects import Subsystem
+from edgeisvd.ingest.missing import MissingValues
 from edgeisvd.ingest.sample import BadMessage, Notes
 
 
 class FrameReader:
     """`problem` is that of the last frame that could not be used, for the caller to take."""
 
-    def __init__(self, features: Features, notes: Notes) -> None:
-        self.features, self._notes = features, notes
+    def __init__(self, subsystem: Subsystem, notes: Notes) -> None:
+        self.features, self._notes = subsystem.features, notes
+        self._missing = MissingValues(subsystem.missing)
         self.problem: BadMessage | None = None
-        self._names = {name: feature.names(name) for name, feature in features.items()}
+        self._names = {name: feature.names(name) for name, feature in self.features.items()}
 
     def readings(self, name: str, frame: Any) -> dict[str, float]:
         """The features of a frame that is missing or wrong are missing."""
@@ -26,8 +28,9 @@ class FrameReader:
             self._refuse(BadMessage(str(error)))
         else:
             if values.size == feature.size:
-                return dict(zip(names, feature(values.ravel()).tolist(), strict=True))
-            if values.ndim or not math.isnan(values):
+                made = feature(self._missing.from_array(values.ravel()))
+                return dict(zip(names, made.tolist(), strict=True))
+            if values.ndim or not math.isnan(self._missing.from_array(values)):
                 text = f"{name!r} has {values.size} values, where {feature.size} are declared"
                 self._refuse(BadMessage(text, "wrong_length"))
         return dict.fromkeys(names, math.nan)

@@ -75,6 +75,8 @@ class Subsystem(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     clock_offset: Annotated[float, msgspec.Meta(ge=-1e9, le=1e9)] | None = None
     features: Features = {}
     reorder_timeout: Annotated[float, msgspec.Meta(ge=0, le=600)] = 2.0
+    missing: tuple[float | str, ...] = ()
+    good_quality: tuple[bool | float | str, ...] = ()
 
     @property
     def dialect(self) -> Dialect:

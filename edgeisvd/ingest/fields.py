@@ -1,29 +1,30 @@
 """Finds the readings among a record's fields, however they are nested."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 from edgeisvd._values import reading
-from edgeisvd.ingest.sample import (
-    MOST_NAME_LENGTH,
-    MOST_NESTING,
-    MOST_VALUES,
-    BadMessage,
-    Notes,
-    is_good,
-    status_is_good,
-)
+from edgeisvd.ingest.quality import STATUS_CODE_FIELDS, Quality, is_bad_status
+from edgeisvd.ingest.sample import MOST_NAME_LENGTH, MOST_NESTING, MOST_VALUES, BadMessage, Notes
 
-# The fields of a reading that is an object of its own, as Kepware, Neuron and Siemens send them.
-ITEM_NAME, ITEM_VALUE = ("name", "id", "tag"), ("value", "v", "val")
-ITEM_TIME, ITEM_QUALITY = ("t", "ts", "timestamp", "time"), ("q", "quality")
+# The fields of a reading that is an object of its own, as Kepware, Neuron, Siemens and OPC UA's
+# JSON have them.
+ITEM_NAME = ("name", "id", "tag", "DisplayName", "displayName", "NodeId", "nodeId")
+ITEM_VALUE = ("value", "v", "val", "Value", "Body")
+ITEM_TIME = ("t", "ts", "timestamp", "time", "SourceTimestamp", "sourceTimestamp")
+ITEM_QUALITY = ("q", "quality", "Quality")
+ITEM_STATUS = ("status", "Status", *STATUS_CODE_FIELDS)
 ABOUT_A_READING = frozenset(
-    {*ITEM_NAME, *ITEM_TIME, *ITEM_QUALITY}
-    | {"qc", "qx", "error", "status", "unit", "units", "type", "datatype", "seq", "lc", "ack"}
-    | {"timestamp_ms", "sourcetimestamp", "servertimestamp", "statuscode", "properties"}
+    {*map(str.lower, (*ITEM_NAME, *ITEM_TIME, *ITEM_QUALITY, *ITEM_STATUS))}
+    | {"qc", "qx", "error", "unit", "units", "type", "datatype", "seq", "lc", "ack", "properties"}
+    | {"timestamp_ms", "servertimestamp", "sourcepicoseconds", "serverpicoseconds", "uatype"}
+    | {"arraytype"}
 )
+RANGE = re.compile(r"(eu|eng|range)?_?(min|max|minimum|maximum|lo|hi|low|high)_?(limit|value)?")
 YEAR_1973 = 1e8
+BAD_QUALITY = "{} is missing while its quality is not good"
 
 Read = Callable[[object], float | None]
 
@@ -63,6 +64,15 @@ def _is_reading_too(key: object, value: Any) -> bool:
     return type(value) in (dict, list) or reading(value) is not None
 
 
+def is_one_reading(fields: dict[Any, Any]) -> bool:
+    """Whether a message is one value with what describes it, such as its unit or its range."""
+    key = next((key for key in ("value", "Value", "val") if key in fields), None)
+    return key is not None and not any(
+        field != key and _is_reading_too(field, value) and not RANGE.fullmatch(str(field).lower())
+        for field, value in fields.items()
+    )
+
+
 class Fields:
     """Names each reading by its path.
 
@@ -70,8 +80,10 @@ class Fields:
     either one reading or several.
     """
 
-    def __init__(self, read: Read, expected: Collection[str], notes: Notes) -> None:
-        self._read, self._expected, self._notes = read, expected, notes
+    def __init__(
+        self, read: Read, expected: Collection[str], quality: Quality, notes: Notes
+    ) -> None:
+        self._read, self._expected, self._quality, self._notes = read, expected, quality, notes
         self._room = MOST_VALUES
         self.is_frame: Callable[[str], bool] = lambda name: False  # such a list stays whole
 
@@ -103,7 +115,9 @@ class Fields:
 
     def _by_own_names(self, name: str, items: list[Any]) -> dict[str, Any] | None:
         """Readings that carry names keep them, since the order of their list may change."""
-        if not items or type(items[0]) is not dict or f"{name}.0" in self._expected:
+        if not items or type(items[0]) is not dict:
+            return None
+        if f"{name}.0" in self._expected or f"{name}.0.Value" in self._expected:
             return None
         named = {
             key: item
@@ -118,29 +132,59 @@ class Fields:
         self, name: str, item: dict[Any, Any], into: dict[str, Any], depth: int
     ) -> None:
         key = next((key for key in ITEM_VALUE if key in item), None)
-        if key is None and "error" in item and first_of(item, ITEM_NAME) is not None:
-            return self.add_item(name, item, into, depth)
+        if key is None and _is_failure(item):
+            self._notes.add("bad_quality", BAD_QUALITY, name)
+            known = [part for key in ITEM_VALUE if (part := f"{name}.{key}") in self._expected]
+            return into.update(dict.fromkeys(known or [name], math.nan))
         others = (
             {k: v for k, v in item.items() if k != key and _is_reading_too(k, v)} if key else {}
         )
         # "v" is also a phase and a voltage, so only alone is it the object's own value.
-        if key is None or (others and key == "v") or f"{name}.{key}" in self._expected:
+        if key is None or (others and key in ("v", "Body")):
             return self.add_all(item, name + ".", into, depth)
+        if (full_name := f"{name}.{key}") in self._expected:
+            self.add_all(item, name + ".", into, depth)
+            if key != "v" and full_name in into and self.is_bad(full_name, item, False):
+                into[full_name] = math.nan
+            return None
         self.add_item(name, item, into, depth)
-        return self.add_all(others, name + ".", into, depth)
+        used = {k: v for k, v in item.items() if f"{name}.{k}" in self._expected}
+        return self.add_all(others | used, name + ".", into, depth)
 
     def add_item(
         self, name: str, item: dict[Any, Any], into: dict[str, Any], depth: int = 1
     ) -> None:
         """Add one reading that comes with its quality."""
-        flag, readings = first_of(item, ITEM_QUALITY), dict[str, Any]()
+        readings = dict[str, Any]()
         self._add(name, first_of(item, ITEM_VALUE), readings, depth)
-        if (
-            item.get("error")
-            or item.get("qc") in (0, 1)
-            or not (flag is None or is_good(flag))
-            or status_is_good(item.get("status")) is False
-        ):
-            self._notes.add("bad_quality", "{} is missing while its quality is not good", name)
-            readings = dict.fromkeys(readings or [name], math.nan)
-        into |= readings
+        into |= dict.fromkeys(readings or [name], math.nan) if self.is_bad(name, item) else readings
+
+    def is_bad(self, name: str, item: dict[Any, Any], has_flags: bool = True) -> bool:
+        """Whether the fields beside a value say that it is no good. That is counted.
+
+        Unless it `has_flags`, they may be other things, and only what is certainly bad counts.
+        """
+        field = next((key for key in ITEM_QUALITY if key in item), "")
+        is_flag = has_flags and field != "Quality"
+        is_sensor = (
+            not is_flag and f"{name.rpartition('.')[0]}.{field}".lstrip(".") in self._expected
+        )
+        is_bad = bool(
+            (has_flags and (item.get("error") or item.get("qc") in (0, 1)))
+            or (field and not is_sensor and self._quality.is_bad(item[field], field, is_flag))
+            or _has_bad_status(item)
+        )
+        if is_bad:
+            self._notes.add("bad_quality", BAD_QUALITY, name)
+        return is_bad
+
+
+def _has_bad_status(item: dict[Any, Any]) -> bool:
+    return any(is_bad_status(item[key]) for key in item.keys() & ITEM_STATUS)
+
+
+def _is_failure(item: dict[Any, Any]) -> bool:
+    """Whether an object without a value is a reading that has failed."""
+    if "error" in item and first_of(item, ITEM_NAME) is not None:
+        return True
+    return _has_bad_status(item) and all(str(key).lower() in ABOUT_A_READING for key in item)

@@ -11,15 +11,25 @@ from edgeisvd.ingest.dialects import Subsystem, at_path
 from edgeisvd.ingest.fields import (
     ITEM_NAME,
     ITEM_TIME,
+    ITEM_VALUE,
+    RANGE,
     Fields,
-    Read,
     all_plain,
     endings,
     first_of,
+    is_one_reading,
     key_text,
 )
+from edgeisvd.ingest.missing import MissingValues
 from edgeisvd.ingest.naming import named, topic_name
 from edgeisvd.ingest.parsing import parse
+from edgeisvd.ingest.quality import (
+    STATUS_CODE_FIELDS,
+    Quality,
+    is_bad_code,
+    is_bad_status,
+    status_is_good,
+)
 from edgeisvd.ingest.repeats import LastPayloads, SameNames, is_zigbee_chatter
 from edgeisvd.ingest.sample import (
     MOST_IN_BATCH,
@@ -28,32 +38,41 @@ from edgeisvd.ingest.sample import (
     Decoded,
     Notes,
     Sample,
-    is_good,
     message_time,
-    status_is_good,
 )
+from edgeisvd.ingest.units import TextReadings, split_unit
 
 LIKELY_TIMES = 1e9, 4e9  # the years 2001 to 2096; another number in "time" is a reading
 
-
-def _reading_or_text(value: object) -> Any:
-    return tag_value(value) if (number := reading(value)) is None else number
+# Fields that may say whose the readings of a message are.
+SENDER_FIELDS = frozenset(
+    {*ITEM_NAME, *"device deviceId device_id sensor sensorId sensor_id DataSetWriterId".split()}
+)
+_STATUS_FIELDS = frozenset(("Status", *STATUS_CODE_FIELDS))
 
 
 class PayloadDecoder:
-    """The `Decoder` of every format but Sparkplug. `sensors` are those of its monitors' models."""
+    """The `Decoder` of every format but Sparkplug. `sensors` are those of its monitors' models.
+
+    by_key: its messages are of parts, which may well pass several stations in turn.
+    """
 
     def __init__(
-        self, subsystem: Subsystem, tags: Collection[str] = (), sensors: Collection[str] = ()
+        self,
+        subsystem: Subsystem,
+        tags: Collection[str] = (),
+        sensors: Collection[str] = (),
+        by_key: bool = False,
     ) -> None:
         self.notes = Notes()
         sources = {name: source for source, name in subsystem.rename.items()}
         self._tags = {name: sources.get(name, name) for name in tags}
         self._sensors = frozenset([*sensors, *subsystem.sensors])
         self._expected = endings([*self._sensors, *tags, *subsystem.rename])
-        # A text is kept until it has its name, since only that tells whether it is a tag.
-        self._read: Read = _reading_or_text if tags else reading
-        self._fields = Fields(self._read, self._expected, self.notes)
+        self._missing_words, self._by_key = MissingValues(subsystem.missing).words, by_key
+        self._quality = Quality(subsystem.good_quality, self.notes)
+        self._fields = Fields(self._read, self._expected, self._quality, self.notes)
+        self._texts, self._has_text = TextReadings(self._sensors, self.notes), False
         self._subsystem, self._dialect, self._zone = subsystem, subsystem.dialect, subsystem.zone
         self._renames = bool(subsystem.name or subsystem.rename or self._dialect.per_device)
         self._last_payloads, self._same_names = LastPayloads({}), SameNames(self.notes)
@@ -62,10 +81,26 @@ class PayloadDecoder:
         self._has_devices = bool(
             dialect.series or subsystem.topics[1:] or {"+", "#"} & set("".join(subsystem.topics))
         )
+        self._has_flags = bool(dialect.errors or dialect.quality or dialect.series)
         self._problem: BadMessage | None = None
-        self._frames = FrameReader(subsystem.features, self.notes) if subsystem.features else None
+        self._frames = FrameReader(subsystem, self.notes) if subsystem.features else None
         # A message that must be compared with the next cannot be journalled as samples.
         self.change: Any = None if dialect.repeats_itself else ()
+
+    def expect(self, names: Collection[str]) -> None:
+        """Go on giving these names, under which a monitor has been collecting its rows."""
+        self._expected |= endings(names)
+
+    def _read(self, value: object) -> Any:
+        """A text is kept until it has its name, since only that tells whether it is a tag."""
+        if type(value) is not str:
+            return reading(value)
+        if self._missing_words and value.strip().lower() in self._missing_words:
+            return math.nan
+        if (number := reading(value)) is not None or not (self._tags or split_unit(value[:99])):
+            return number
+        self._has_text = True
+        return tag_value(value)
 
     def decode(self, topic: str, wildcards: list[str], payload: bytes, now: float) -> Decoded:
         if self._dialect.repeats_itself:
@@ -74,7 +109,7 @@ class PayloadDecoder:
                 self.notes.counts["ignored" if is_chatter else "duplicate"] += 1
                 return Decoded([])
         samples: list[Sample] = []
-        self._problem = None
+        self._problem, self._has_text = None, False
         self._fields.begin_message()
         for record in self._records(payload):
             try:
@@ -115,6 +150,8 @@ class PayloadDecoder:
             if sent is not None and (key := key_text(sent)) is None:
                 self.notes.add("unread_field", "{} is no usable key", str(dialect.key))
             content = self._content(record, time_field)
+            if type(content) is dict and not content.keys().isdisjoint(ITEM_VALUE):
+                content = self._as_one_reading(content, topic, wildcards)
         elif type(record) is BadMessage:
             raise record
         elif dialect.language == "MessagePack" and type(record) is not list:
@@ -129,7 +166,7 @@ class PayloadDecoder:
             moments = [(time, self._values(content, topic, wildcards))]
         samples = []
         for moment, values in moments:
-            if dialect.errors or dialect.quality or dialect.series:
+            if self._has_flags or (type(record) is dict and not _STATUS_FIELDS.isdisjoint(record)):
                 values = self._with_failures(values, record)
             if not values:
                 raise BadMessage("it holds no readings", "empty")
@@ -142,11 +179,25 @@ class PayloadDecoder:
                 if dialect.time:
                     text = "a message with no time at {} takes its time of arrival"
                     self.notes.add("arrival_time", text, dialect.time)
-            if self._has_devices and isinstance(values, dict):
-                self._compare_names(values, (moment, key), topic, record)
             sample = Sample(moment, key, values)
-            samples.append(self._with_tags(sample, record) if self._tags else sample)
+            if self._tags or self._has_text:
+                sample = self._with_texts_read(sample, record)
+            if isinstance(sample.values, dict):
+                self._compare_names(sample, topic, wildcards, record)
+            samples.append(sample)
         return samples
+
+    def _as_one_reading(self, fields: dict[str, Any], topic: str, wildcards: list[str]) -> Any:
+        """On a topic for each sensor, {"value": 12, "min": 0, "max": 40} is named by its topic."""
+        if self._dialect.series or not is_one_reading(fields):
+            return fields
+        field = next(field for field in ITEM_VALUE if field in fields)
+        is_known = any(n in self._expected for n in fields if n == field or RANGE.fullmatch(str(n)))
+        if is_known or self._subsystem.name or self._dialect.per_device or not self._has_devices:
+            is_bad = self._fields.is_bad(field, fields, has_flags=False)
+            return fields | {field: math.nan} if is_bad else fields
+        described = {k: v for k, v in fields.items() if not RANGE.fullmatch(str(k).lower())}
+        return {topic_name(topic, wildcards): described}
 
     def _named(
         self, values: dict[str, Any], topic: str, wildcards: list[str], record: Any
@@ -168,15 +219,25 @@ class PayloadDecoder:
             return dict(zip(listed, content, strict=True))
         return {name: content} if is_frame(name := topic_name(topic, wildcards)) else content
 
-    def _compare_names(
-        self, names: Collection[str], moment: object, topic: str, record: Any
-    ) -> None:
-        if self._dialect.series and type(record) is dict:
-            source: object = topic, record.get("name"), record.get("tags")
-        else:
-            source = topic
-        used = self._sensors.intersection(names) if self._sensors else names
-        self._same_names.see(moment, source, used)
+    def _compare_names(self, sample: Sample, topic: str, wildcards: list[str], record: Any) -> None:
+        names: Any = sample.values
+        senders = () if self._by_key or type(record) is not dict else SENDER_FIELDS & record.keys()
+        if not (self._has_devices or senders):
+            return
+        if self._sensors and not self._sensors.issuperset(names):
+            names = [name for name in names if name in self._sensors]
+        if self._has_devices:
+            source: object = topic
+            if self._dialect.series and type(record) is dict:
+                source = topic, record.get("name"), record.get("tags")
+            self._same_names.at_one_moment((sample.time, sample.key), source, names)
+        if self._by_key or (name := next(iter(names), None)) is None:
+            return
+        if self._has_devices:
+            self._same_names.in_turn(name, "1" if len(wildcards) == 1 else "topic", topic)
+        for field in senders:
+            if field not in sample.values and (sender := key_text(record[field])):
+                self._same_names.in_turn(name, field, sender)
 
     def _other_time(self, record: dict[str, Any], now: float) -> tuple[str | None, float | None]:
         """Return the field that holds the time under another usual name, and that time."""
@@ -195,7 +256,7 @@ class PayloadDecoder:
                 self.notes.add("unread_time", text + 'time_path = ""', field)
         return None, None
 
-    def _with_tags(self, sample: Sample, record: Any) -> Sample:
+    def _with_texts_read(self, sample: Sample, record: Any) -> Sample:
         """A tag may also stand beside the readings, as Telegraf's "tags.recipe" does."""
         values, tags = sample.values, {}
         by_name: dict[str, Any] = values if isinstance(values, dict) else {}
@@ -204,12 +265,10 @@ class PayloadDecoder:
             if value is not None:
                 tags[name] = value
         if str in set(map(type, by_name.values())):
-            values = {name: value for name, value in by_name.items() if type(value) is not str}
-            for name in sorted(by_name.keys() - values.keys() - tags.keys()):
-                self.notes.add("unread_field", "{} is no number, and is left out", name)
+            values = self._texts.numbers_in(by_name, tags)
         if not values and not tags:
             raise BadMessage("it holds no readings, only text", "empty")
-        return Sample(sample.time, sample.key, values, tags)
+        return Sample(sample.time, sample.key, values, tags if self._tags else None)
 
     def _content(self, record: dict[str, Any], time_field: str | None) -> Any:
         dialect = self._dialect
@@ -250,7 +309,9 @@ class PayloadDecoder:
             raise BadMessage(f"it has more than {MOST_VALUES} values", "too_large")
         names = self._subsystem.sensors
         if not all_plain(content):
-            content = [*map(self._read if names else reading, content)]
+            content = [*map(self._read, content)]
+            if not names:  # without names there are no tags, and no units to remember
+                content = [None if type(value) is str else value for value in content]
             if None in content:
                 place = str(content.index(None) + 1)
                 self.notes.add("unread_field", "entry {} of the list is no number", place)
@@ -288,17 +349,26 @@ class PayloadDecoder:
             self.notes.add("bad_quality", "readings under {} are missing", dialect.errors)
             if type(values) is dict:
                 values = values | dict.fromkeys(map(str, failed), math.nan)
-        if dialect.quality:
-            flag = at_path(record, dialect.quality)
-            is_bad = not (flag is None or is_good(flag))
-        else:  # Telegraf's OPC UA input; any other "Quality" is the plant's own
+        if field := dialect.quality:
+            is_bad = self._quality.is_bad(at_path(record, field), field)
+        elif dialect.series:  # Telegraf's OPC UA input; any other "Quality" is the plant's own
             flags = [at_path(record, f"{part}.Quality") for part in ("fields", "tags")]
-            is_bad = dialect.series and False in map(status_is_good, flags)
+            field, is_bad = "Quality", False in map(status_is_good, flags)
+        else:
+            field = self._bad_status_field(record)
+            is_bad = bool(field)
         if not is_bad:
             return values
-        text = "readings are missing while {} is not good"
-        self.notes.add("bad_quality", text, dialect.quality or "Quality")
+        self.notes.add("bad_quality", "readings are missing while {} is not good", str(field))
         return dict.fromkeys(values, math.nan) if type(values) is dict else [math.nan] * len(values)
+
+    def _bad_status_field(self, record: Any) -> str | None:
+        """A "Status" in words may be the plant's own, but a code can only be OPC UA's."""
+        fields = _STATUS_FIELDS.intersection(record if type(record) is dict else ())
+        for field in sorted(fields - self._expected):
+            if (is_bad_code if field == "Status" else is_bad_status)(record[field]):
+                return field
+        return None
 
     def apply(self, change: Any) -> None:
         """Its messages change nothing in it."""

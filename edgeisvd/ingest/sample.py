@@ -1,6 +1,5 @@
 """What a decoder makes of a message, and the rules for values, qualities and times."""
 
-import re
 from collections import Counter
 from datetime import datetime, tzinfo
 from typing import Any, NamedTuple, Protocol
@@ -8,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import msgpack
 
 from edgeisvd._text import FIRST_DATE, LAST_DATE
-from edgeisvd._values import TagValue, reading
+from edgeisvd._values import TagValue
 
 MOST_PAYLOAD_BYTES = 4 << 20
 MOST_NESTING = 16
@@ -21,9 +20,6 @@ NOTED = frozenset(
     "arrival_time unread_time bad_quality unread_field same_name reordered payload_time".split()
 )
 MOST_NOTES = 50
-
-_STATUS_CODE = re.compile(r"(?:^|\()0x([0-9a-f]{1,8})\)?$")
-_STATUS_WORD = re.compile(r"(?:^|\bstatus_?)(good|ok|valid|bad|uncertain|invalid)")
 
 
 class BadMessage(ValueError):
@@ -58,14 +54,17 @@ class Notes:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self.unsaid: list[str] = []
-        self._said: set[tuple[str, str]] = set()
+        self._said: set[tuple[str, ...]] = set()
 
-    def add(self, cause: str, text: str, subject: str = "") -> None:
-        """`text` has {} for the subject, such as a field's name."""
+    def add(self, cause: str, text: str, *subjects: str) -> None:
+        """Count it and tell it. `text` has {} for each subject, such as a field's name."""
         self.counts[cause] += 1
-        if (cause, subject) not in self._said and len(self._said) < MOST_NOTES:
-            self._said.add((cause, subject))
-            self.unsaid.append(text.format(f"{subject!r:.100}"))
+        self.tell(text, *subjects)
+
+    def tell(self, text: str, *subjects: str) -> None:
+        if len(self._said) < MOST_NOTES and (key := (text, *subjects[:1])) not in self._said:
+            self._said.add(key)
+            self.unsaid.append(text.format(*(f"{subject!r:.100}" for subject in subjects)))
 
 
 class Decoder(Protocol):
@@ -82,26 +81,6 @@ class Decoder(Protocol):
     def apply(self, change: Any) -> None: ...
     def snapshot(self) -> Any: ...
     def restore(self, state: Any) -> None: ...
-
-
-def status_is_good(flag: object) -> bool | None:
-    """Read a status in words, such as OPC UA's "... StatusGood (0x0)". None if it is none."""
-    if not isinstance(flag, str):
-        return None
-    text = flag.strip().lower()
-    if word := _STATUS_WORD.search(text):
-        return word[1] in ("good", "ok", "valid")
-    # OPC UA's severity is in the top two bits.
-    code = _STATUS_CODE.search(text[-12:])
-    return int(code[1], 16) >> 30 == 0 if code and len(text) > 4 else None
-
-
-def is_good(flag: object) -> bool:
-    """Read a quality flag: true, 1, OPC's 192 to 255, or a status in words."""
-    if (said := status_is_good(flag)) is not None:
-        return said
-    number = reading(flag)
-    return number is not None and (number == 1 or 192 <= number < 256)
 
 
 def unix_unit(number: float) -> int:

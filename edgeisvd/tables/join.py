@@ -35,10 +35,9 @@ def read_sides(
         return read_table(paths[0], [list(x), list(y)], options, exact)
     if len(paths) != 2:
         raise InputError(f"give one file, or two (x's, then y's), not {len(paths)}")
-    options = replace(options, is_one_of_two=True)
     sides = [
-        read_table(path, [list(names)], replace(options, features=side_features), exact)
-        for path, names, side_features in zip(paths, (x, y), features, strict=True)
+        read_table(path, [list(names)], of_side(options, side, features[side]), exact)
+        for side, (path, names) in enumerate(zip(paths, (x, y), strict=True))
     ]
     groups, tags = [side.groups[0] for side in sides], sides[0].tags + sides[1].tags
     if absent := [name for name in options.tags if name not in {*tags, *groups[0], *groups[1]}]:
@@ -75,6 +74,12 @@ def read_sides(
     return joined
 
 
+def of_side(options: ReadOptions, side: int, features: Features) -> ReadOptions:
+    """Return the options for x's file or y's."""
+    missing = options.missing_by_group[side : side + 1]
+    return replace(options, is_one_of_two=True, features=features, missing_by_group=missing)
+
+
 def _check_times(paths: Sequence[str], sides: list[Table]) -> None:
     for path, table in zip(paths, sides, strict=True):
         if table.time_kind is None:
@@ -105,13 +110,13 @@ def _samples(side: int, table: Table) -> Iterator[tuple[int, Sample]]:
             yield side, Sample(time, table.keys.get(int(line)), values)
 
 
-def _move(pairs: list[Pair], first: Table, joined: Table) -> None:
-    """A pair holds x's sensors, the first file's tags, y's sensors and the second file's tags."""
+def _move(pairs: list[Pair], x_table: Table, joined: Table) -> None:
+    """A pair holds x's sensors, its file's tags, y's sensors and its file's tags."""
     if pairs:
         values = np.frombuffer(b"".join(pair.x + pair.y for pair in pairs), "<f8")
-        widths = len(joined.groups[0]), len(first.tags), len(joined.groups[1])
+        widths = len(joined.groups[0]), len(x_table.tags), len(joined.groups[1])
         x, x_tags, y, y_tags = np.split(values.reshape(len(pairs), -1), np.cumsum(widths), axis=1)
-        y_tags = y_tags + (y_tags >= TEXT_CODE) * TEXT_CODE * len(first.texts)
+        y_tags = y_tags + (y_tags >= TEXT_CODE) * TEXT_CODE * len(x_table.texts)
         times = np.array([pair.time for pair in pairs])
         rows = np.column_stack([times, np.zeros(len(pairs)), x, y, x_tags, y_tags])
         joined.append(rows if joined.grid_end is None else rows[times < joined.grid_end])

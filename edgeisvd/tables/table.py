@@ -9,6 +9,7 @@ from datetime import UTC, datetime, tzinfo
 import numpy as np
 
 from edgeisvd._values import TagValue
+from edgeisvd.errors import InputError
 from edgeisvd.features.definitions import Features
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.rows.period import usual_period
@@ -16,17 +17,26 @@ from edgeisvd.spc.rows.period import usual_period
 VALUES_AT_ONCE = 100_000
 TEXT_CODE = 1e31  # times a text's number, from 1; no reading is so large
 
+Blame = Callable[[int | None, str], InputError]  # puts the file and the line before a problem
+
 
 @dataclass(frozen=True)
 class ReadOptions:
     """The command-line options of these names. `note` hears of every assumption that is made."""
 
     time: str | None = None
+    time_format: str | None = None
+    header_row: int | None = None
+    tag_column: str | None = None
+    value_column: str | None = None
+    quality_column: str | None = None
+    skip_bad_lines: bool = False
     key: str | None = None
     start: str | None = None
     end: str | None = None
     where: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
+    missing_by_group: Sequence[Sequence[str | float]] = ()  # a config's, for x and for y
     decimal: str | None = None
     date_order: str | None = None
     zone: tzinfo | None = None

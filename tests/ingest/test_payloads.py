@@ -170,7 +170,7 @@ def nested(depth):
         (b"\xdd\xff\xff\xff\xff", {"format": "msgpack"}, "malformed"),
         (b"\x91" * 5000, {"format": "msgpack"}, "too_deep"),
         (b'{"values": {"\\ud800": 1}}', {}, "malformed"),
-        (b"12 A", {"format": "number"}, "malformed"),
+        (b"12x", {"format": "number"}, "malformed"),
         ({"ts": True, "values": [1]}, {}, "bad_time"),
         ({"ts": 1e300, "values": [1]}, {}, "bad_time"),
         ({"values": {"a": [0] * 200_001}}, {}, "too_large"),

@@ -15,7 +15,7 @@ LEAST_SKEW = 0.75  # seconds; less could be any network's delay
 SKEW_TURNS = 12
 RATE_STEPS, RATE_FACTOR, RATE_SHARE = 20, 1.7, 0.8
 BURST_STEP = 0.01  # seconds between the arrivals of a backlog's messages, at the most
-ABSENT_ROWS, KEPT_STRANGERS = 20, 200
+ABSENT_ROWS, KEPT_UNUSED = 20, 200
 
 
 def name_hint(name: str, others: Collection[str]) -> str:
@@ -64,15 +64,15 @@ class ClockCheck(Struct):
     def problem(self, sides: Sequence[str]) -> str | None:
         if not self.skew:
             return None
-        first, second = sides if self.skew > 0 else sides[::-1]
+        leader, follower = sides if self.skew > 0 else sides[::-1]
         size = float(f"{abs(self.skew):.3g}" if abs(self.skew) < 100 else round(abs(self.skew)))
-        told = f"the sides' clocks differ by about {duration(size)}, with {first}'s ahead"
+        told = f"the sides' clocks differ by about {duration(size)}, with {leader}'s ahead"
         if self.may_be_delay:
             return (
-                f"{told}; set {second}'s clock, or its clock_offset: to {size:.15g}, or to 0 if "
+                f"{told}; set {follower}'s clock, or its clock_offset: to {size:.15g}, or to 0 if "
                 "its messages merely come late"
             )
-        return f"{told}; set the clocks, or {first}'s clock_offset to {-size:.15g}"
+        return f"{told}; set the clocks, or {leader}'s clock_offset to {-size:.15g}"
 
 
 class RateCheck(Struct):
@@ -116,25 +116,26 @@ class NameCheck(Struct):
     complete_at: int | None = None  # the row at which a sample last had all of them
     arrived_at: dict[str, int] = {}
     usual: list[str] = []  # the names in that sample
-    strangers: dict[str, None] = {}  # other names, from the samples that had only some
+    # Other names, from the samples that had only some. It is stored under an older name.
+    unused: dict[str, None] = field(default_factory=dict, name="strangers")
 
     def see(self, names: Set[str], needed: frozenset[str], row: int) -> None:
         if needed <= names:
             self.complete_at = row
-            if len(names) != len(self.usual) or self.strangers:
-                self.usual, self.strangers = list(names), {}
+            if len(names) != len(self.usual) or self.unused:
+                self.usual, self.unused = list(names), {}
             return
         for name in names:
             if name in needed:
                 self.arrived_at[name] = row
-            elif len(self.strangers) < KEPT_STRANGERS:
-                self.strangers[name] = None
+            elif len(self.unused) < KEPT_UNUSED:
+                self.unused[name] = None
 
     def problem(self, needed: Sequence[str], source: str, row: int, rows: int) -> str | None:
         """`rows` is how long a sensor may stay away."""
         if row - (self.complete_at or 0) < rows:
             return None
-        newcomers = [name for name in self.strangers if name not in self.usual]
+        newcomers = [name for name in self.unused if name not in self.usual]
         never = self.complete_at is None
         absent = [name for name in needed if row - self.arrived_at.get(name, 0) >= rows]
         if never:

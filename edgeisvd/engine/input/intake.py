@@ -11,6 +11,7 @@ from edgeisvd.engine.input.operating import OperatingState, Row
 from edgeisvd.engine.state.snapshots import IntakeSnapshot
 from edgeisvd.errors import nearest
 from edgeisvd.ingest.grid import ROUNDING
+from edgeisvd.ingest.missing import MissingValues
 from edgeisvd.ingest.pairing import Pair, Pairer, make_pairer
 from edgeisvd.ingest.sample import Sample
 from edgeisvd.ingest.tags import TagLog, Tags
@@ -33,9 +34,10 @@ class Intake:
         self.operating, self._tags = OperatingState(config.operation), TagLog()
         self.checks = InputChecks()
         self._discovery = Discovery(config.listed_sensors, config.operation.mode_by)
+        self._missing = MissingValues(model.missing) if model and model.missing else None
         self._pair_times: list[float] = []
         self._by_key = config.settings.pair_by == "key"
-        vouched_for = any(one.clock_offset == 0 for one in config.subsystems)
+        vouched_for = any(subsystem.clock_offset == 0 for subsystem in config.subsystems)
         self._checks_clocks = not (self._by_key or vouched_for)
         self.use_period(model.period if model else None)
         if names := [model.x_names, model.y_names] if model else self._discovery.names():
@@ -55,6 +57,8 @@ class Intake:
             self.pairer.rules = rules
 
     def add(self, side: int, sample: Sample, now: float, wall: float) -> list[Row] | None:
+        if self._missing is not None:  # another monitor's model may take these for readings
+            sample = self._missing.from_sample(sample)
         pairer, values = self.pairer, sample.values
         if sample.tags and self.add_tags(sample):
             # A message that only has tags says nothing of the sensors, or of their clock.
@@ -78,10 +82,12 @@ class Intake:
 
     def add_tags(self, sample: Sample, retained: bool = False) -> bool:
         """Return whether the sample has any of this monitor's."""
+        if retained and self._missing is not None:
+            sample = self._missing.from_sample(sample)
         tags = {n: value for n, value in (sample.tags or {}).items() if n in self.operating.tags}
         if tags:
-            own = Sample(sample.time, sample.key, {}, tags)
-            self._tags.add(own, self._by_key, self._rules.max_pending + 1, retained)
+            of_tags = Sample(sample.time, sample.key, {}, tags)
+            self._tags.add(of_tags, self._by_key, self._rules.max_pending + 1, retained)
         return bool(tags)
 
     def _discover(self, side: int, sample: Sample, now: float) -> list[Pair]:
@@ -89,7 +95,7 @@ class Intake:
         if not (names := self._discovery.names()):
             return []
         pairer, held, self._discovery.held = self._use_names(names), self._discovery.held, []
-        return [pair for one in held for pair in pairer.add(*one, now) or []]
+        return [pair for waiting in held for pair in pairer.add(*waiting, now) or []]
 
     def tick(self, now: float) -> list[Row] | None:
         pairs = self.pairer.tick(now) if self.pairer else None
@@ -151,11 +157,11 @@ class Intake:
         """Name a sensor or a tag that has not come within so many rows."""
         checks = self.checks
         for check, needed, side in zip(checks.names, self.names or [], self.sides, strict=False):
-            heard = check.arrived_at or check.strangers
+            heard = check.arrived_at or check.unused
             if heard and (problem := check.problem(needed, side, checks.rows, rows)):
                 return problem
         if checks.rows >= max(rows, 1) and (absent := self.absent_tags):
-            others = [name for check in checks.names for name in (*check.usual, *check.strangers)]
+            others = [name for check in checks.names for name in (*check.usual, *check.unused)]
             return f"the tag {listing(absent)} has never arrived{nearest(absent[0], others)}"
         return None
 

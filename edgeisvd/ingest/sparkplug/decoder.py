@@ -85,7 +85,7 @@ class SparkplugDecoder:
         self._subsystem, self._ask = subsystem, ask_for_rebirth
         self._patterns = [f"{group}/{sender}" for group, sender in _senders(subsystem)]
         self._nodes: dict[str, Node] = {}
-        self._frames = FrameReader(subsystem.features, self.notes)
+        self._frames = FrameReader(subsystem, self.notes)
         self.change: Any = None
 
     def decode(self, topic: str, wildcards: list[str], payload: bytes, now: float) -> Decoded:

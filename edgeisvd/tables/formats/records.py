@@ -9,7 +9,7 @@ from typing import IO, Any
 
 from edgeisvd.errors import import_extra
 from edgeisvd.tables.formats.containers import start_of
-from edgeisvd.tables.values.numbers import Blame
+from edgeisvd.tables.table import Blame
 
 Records = Callable[[IO[bytes], Blame], Iterator[dict[str, Any]]]
 

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 from edgeisvd._text import listing
 from edgeisvd.errors import nearest
-from edgeisvd.tables.table import ReadOptions
-from edgeisvd.tables.values.numbers import Blame
+from edgeisvd.tables.table import Blame, ReadOptions
 
 
 @dataclass(frozen=True)

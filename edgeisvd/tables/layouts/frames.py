@@ -3,12 +3,14 @@
 import json
 import re
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
 from edgeisvd.errors import InputError
 from edgeisvd.features.definitions import Feature
 from edgeisvd.features.frames import as_floats
+from edgeisvd.ingest.missing import MissingValues
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.tables.layouts.columns import ColumnNames, WantedColumns, folded
 from edgeisvd.tables.layouts.layout import Layout
@@ -38,6 +40,7 @@ class _Array:
         self._numbers = NumberColumns(
             names, layout.source.separator, options, self._blame, Table([])
         )
+        self._missing = MissingValues(chain(options.missing, *options.missing_by_group))
         self._note, self._frames = options.note, 0
         self._wrong: list[tuple[int, int]] = []  # lines, with their lengths
 
@@ -69,7 +72,7 @@ class _Array:
                 why = error if isinstance(error, InputError) else "write it as [1.5, 2, ...]"
                 raise self._blame(line, f"{self.name!r} is no list of numbers: {why}") from None
             if frame.size == self.feature.size:
-                return frame.ravel()
+                return self._missing.from_array(frame.ravel())
             self._wrong.append((line, frame.size))
         return np.full(self.feature.size, np.nan)
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from itertools import islice
 
 from edgeisvd._text import listing
-from edgeisvd.ingest.sample import is_good
+from edgeisvd.ingest.quality import is_good
 from edgeisvd.tables.layouts.columns import ColumnNames, WantedColumns, tidy
 from edgeisvd.tables.layouts.layout import Layout, bare, time_text
-from edgeisvd.tables.table import ReadOptions, Table
+from edgeisvd.tables.table import Blame, ReadOptions, Table
 from edgeisvd.tables.timeline.pivot import Pivot, Reading
-from edgeisvd.tables.values.numbers import Blame, NumberColumns
+from edgeisvd.tables.values.numbers import NumberColumns
 
 TAG_NAMES = (
     "varname _field entity_id tagname tag_name tag sensor variable metric name series path tagpath "

@@ -38,7 +38,8 @@ def read_wide(layout: Layout, wanted: WantedColumns, options: ReadOptions) -> Ta
         raise source.error(None, f"{made[0]!r} can be a tag only if it is in x or y too")
     plain = [i for i in chosen if i < layout.width]
     names = [columns.names[i] for i in plain]
-    numbers = NumberColumns(names, source.separator, options, source.error, table)
+    sides = [side for side, group in enumerate(groups) for i in group if i < layout.width]
+    numbers = NumberColumns(names, source.separator, options, source.error, table, sides)
     if further_times and not key and not frames.cells:
         time_of_each = [max((t for t in further_times if t < i), default=time[0]) for i in chosen]
         if len(set(time_of_each)) > 1:

@@ -7,8 +7,7 @@ import numpy as np
 from edgeisvd._text import duration
 from edgeisvd.ingest.grid import ROUNDING, Grid
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.tables.table import ReadOptions, Table
-from edgeisvd.tables.values.numbers import Blame
+from edgeisvd.tables.table import Blame, ReadOptions, Table
 
 MOST_GRID_VALUES = 200_000_000
 

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.tables.table import ReadOptions, Table
-from edgeisvd.tables.values.numbers import Blame
+from edgeisvd.tables.table import Blame, ReadOptions, Table
 from edgeisvd.tables.values.times import DAY, EPOCH, bound
 
 HOUR = 3600

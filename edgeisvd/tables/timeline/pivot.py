@@ -7,10 +7,10 @@ import numpy as np
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.rows.period import usual_period
-from edgeisvd.tables.table import ReadOptions, Table
+from edgeisvd.tables.table import Blame, ReadOptions, Table
 from edgeisvd.tables.timeline.gridding import fill_from_grid, with_tags
 from edgeisvd.tables.timeline.order import Zoning, ends_summer_time
-from edgeisvd.tables.values.numbers import Blame, NumberColumns
+from edgeisvd.tables.values.numbers import NumberColumns
 from edgeisvd.tables.values.times import TimeColumn
 
 Reading = tuple[int, str, str]  # its line, time and value

@@ -3,37 +3,24 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from edgeisvd._text import listing
 from edgeisvd._values import LARGEST_VALUE, LONGEST_TEXT, SWITCH_WORDS, reading
 from edgeisvd.errors import InputError
+from edgeisvd.ingest.missing import MissingValues
+from edgeisvd.ingest.units import split_unit
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.tables.table import TEXT_CODE, ReadOptions, Table
-
-Blame = Callable[[int | None, str], InputError]
+from edgeisvd.tables.table import TEXT_CODE, Blame, ReadOptions, Table
+from edgeisvd.tables.values.markers import MarkerSearch
 
 MISSING_WORDS = frozenset(
     "|-|--|---|?|.|\u2013|\u2014|nan|-nan|na|n/a|n.a.|none|null|nil|<na>|\\n|missing|bad|bad input"
     "|bad value|error|err|unknown|unavailable|no data|i/o timeout|comm fail|scan off|shutdown"
     "|pt created|calc failed|not connect|inf|-inf|+inf|#n/a|#na|#nv|#value!|#wert!|#div/0!|#num!"
     "|#ref!|#null!|#name?|1.#qnan|-1.#ind|infinity|-infinity".split("|")
-)
-LIKELY_MARKERS = (
-    -99999,
-    -9999,
-    -7999,
-    -999,
-    -999.9,
-    -999.25,
-    -200,
-    -99,
-    -32768,
-    9999,
-    32767,
-    65535,
 )
 
 NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019\u00a0\u202f]*([eE][-+]?\d+)?")
@@ -50,14 +37,12 @@ TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2019": "'", "\u00a0": " ", "\u202f
 TYPOGRAPHY |= {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}  # full-width forms
 ACCOUNTANTS_MINUS = re.compile(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-")
 SPACED_SIGN = re.compile(r"([-+]) +(\d.*)")
-WITH_UNIT = re.compile(
-    r"([-+\u2212]?\d[\d.,']*(?:[eE][-+]?\d+)?)(?: ?([%\u00b0]\w?)|\s([^\W\d_]\S{0,11}))"
-)
+FAULT_CODE = re.compile(r"#.*|[a-z]+[-_ ]?\d+")  # such as "#-1" or "E07"
 MOST_WORDS = 0.25  # of a column; with more, it is no column of numbers
 
 
 def has_unit(cell: str) -> bool:
-    return WITH_UNIT.fullmatch(cell.strip()) is not None
+    return split_unit(cell) is not None
 
 
 def looks_like_number(cell: str) -> bool:
@@ -73,8 +58,8 @@ def _plain(cell: str) -> str:
 
 
 def _without_unit(cell: str) -> str:
-    found = WITH_UNIT.fullmatch(cell.strip())
-    return found[1] if found else cell
+    found = split_unit(cell)
+    return found[0] if found else cell
 
 
 def _has_marks(cells: Sequence[str]) -> bool:
@@ -101,17 +86,26 @@ class NumberColumns:
         options: ReadOptions,
         blame: Blame,
         table: Table,
+        groups: Sequence[int] = (),
     ) -> None:
-        """The last names are the table's tags, whose texts are given codes."""
+        """The last names are the table's tags, whose texts are given codes.
+
+        groups: which of the table's groups each sensor is in, unless the names are all of theirs.
+        """
         self.first_tag, self._texts = len(names) - len(table.tags), table.texts
         self._codes: dict[str, float] = {}
         self._names, self._separator, self._blame = names, separator, blame
         self._marks = [options.decimal] * len(names)
-        self._named_missing = {_plain(text) for text in options.missing}
-        self._words = MISSING_WORDS | self._named_missing
-        numbers = filter(PLAIN_NUMBER.fullmatch, options.missing)
-        self._markers = [float(text.replace(",", ".")) for text in numbers]
-        self._note, self._suspected = options.note, False
+        groups = groups or [number for number, group in enumerate(table.groups) for _ in group]
+        # A tag, or a part of a frame, may be of any group.
+        by_group = [*options.missing_by_group, *[()] * len(table.groups)][: len(table.groups)]
+        by_group.append([value for values in options.missing_by_group for value in values])
+        missing = [MissingValues([*options.missing, *values]) for values in by_group]
+        words = [{*map(_plain, of_group.words)} for of_group in missing]
+        groups = [*groups, *[-1] * len(names)][: len(names)]
+        self._missing, self._words = [missing[g] for g in groups], [words[g] for g in groups]
+        self._markers = MarkerSearch(names, options, blame)
+        self._note, self._skips_bad = options.note, options.skip_bad_lines
         self._units: dict[int, str] = {}
         self._lengths = [0] * len(names)
         self._odd_words: dict[int, Counter[str]] = {}
@@ -157,14 +151,17 @@ class NumberColumns:
                 values[row, i] = self._cell(i, mark, cell, lines[row])
             self._lengths[i] += len(lines)
         numbers = values[:, : self.first_tag]
-        may_hold_marker = np.fmax.reduce(np.abs(numbers)) >= 99
-        if self._markers or may_hold_marker.any():
-            numbers[~(np.abs(numbers) < LARGEST_VALUE) | np.isin(numbers, self._markers)] = np.nan
-            may_hold_marker &= ((4 * numbers == np.rint(4 * numbers)) | (numbers == -999.9)).any(
-                axis=0
-            )
-        for i in np.flatnonzero(may_hold_marker).tolist():
-            self._look_for_marker(i, numbers[:, i], lines)
+        if (
+            not -LARGEST_VALUE
+            < np.fmin.reduce(numbers, None)
+            <= np.fmax.reduce(numbers, None)
+            < LARGEST_VALUE
+        ):
+            numbers[~(np.abs(numbers) < LARGEST_VALUE)] = np.nan
+        for i, missing in enumerate(self._missing[: self.first_tag]):
+            if missing.numbers:
+                numbers[:, i] = missing.from_array(numbers[:, i])
+        self._markers.in_block(numbers, lines)
         for i, cells in others.items():
             values[:, i] = self._tag_column(i, self._marks[i] or ".", cells)
         return True
@@ -200,8 +197,9 @@ class NumberColumns:
                     for cell_and_line in zip(cells, lines, strict=True)
                 ]
             )
-        values[~(np.abs(values) < LARGEST_VALUE) | np.isin(values, self._markers)] = np.nan
-        self._look_for_marker(i, values, lines)
+        values[~(np.abs(values) < LARGEST_VALUE)] = np.nan
+        values = self._missing[i].from_array(values)
+        self._markers.in_column(i, values, lines)
         return values
 
     def _borrowed_mark(self, i: int, cells: Sequence[str], lines: Sequence[int]) -> str:
@@ -225,7 +223,7 @@ class NumberColumns:
 
     def _cell(self, i: int, mark: str, cell: str, line: int) -> float:
         text = _plain(cell)
-        if text in self._words:
+        if text in MISSING_WORDS or text in self._words[i]:
             return math.nan
         if text in SWITCH_WORDS:
             return SWITCH_WORDS[text]
@@ -234,26 +232,27 @@ class NumberColumns:
                 return float(re.sub(f"[^-+e\\d{mark}]", "", text).replace(",", "."))
             except ValueError:
                 pass
-        if found := WITH_UNIT.fullmatch(cell.strip()):
-            unit = found[2] or found[3]
-            if (first := self._units.setdefault(i, unit)) == unit:
-                return self._cell(i, mark, found[1], line)
+        if found := split_unit(cell):
+            number, unit = found
+            if (usual := self._units.setdefault(i, unit)) == unit:
+                return self._cell(i, mark, number, line)
             raise self._blame(
                 line,
-                f"{self._names[i]!r} is in {unit} here, and was in {first}; export plain numbers",
+                f"{self._names[i]!r} is in {unit} here, and was in {usual}; export plain numbers",
             )
         advice = (
-            f"the column's decimal mark is {mark!r}"
+            f"the column's decimal mark is {mark!r}; see --decimal, or --skip-bad-lines"
             if looks_like_number(cell)
-            else "if it means 'no value', name it with --missing"
+            else "if it means 'no value', name it with --missing; see also --skip-bad-lines"
         )
         error = self._blame(
             line, f"{cell.strip()!r:.60} in {self._names[i]!r} is no number; {advice}"
         )
         # A historian's state, such as "Scan Timeout", or a logger's "+++++". Not a mangled number.
-        if re.match(r"[-+.,]*\d", text) or (
+        is_mangled = re.match(r"[-+.,]*\d", text) or (
             re.search(r"\d", text) and not re.search("[a-z]{3}", text)
-        ):
+        )
+        if is_mangled and not (self._skips_bad or FAULT_CODE.fullmatch(text)):
             raise error
         self._first_words.setdefault(i, error)
         words = self._odd_words.setdefault(i, Counter())
@@ -269,7 +268,7 @@ class NumberColumns:
                 values[cell] = reading(text)
             elif WRITTEN_WITH[mark].fullmatch(_plain(cell)) and looks_like_number(text):
                 values[cell] = self._cell(i, mark, cell, 0)
-            elif _plain(cell) in self._named_missing or text.startswith("#"):
+            elif _plain(cell) in self._words[i] or text.startswith("#"):
                 values[cell] = math.nan
             else:
                 if text not in self._codes:
@@ -277,16 +276,4 @@ class NumberColumns:
                     self._codes[text] = TEXT_CODE * len(self._texts)
                 values[cell] = self._codes[text]
         found = np.array([values[cell] for cell in cells], np.float64)
-        return np.where(np.isin(found, self._markers) | np.isinf(found), np.nan, found)
-
-    def _look_for_marker(self, i: int, values: Floats, lines: Sequence[int]) -> None:
-        if self._suspected or not (hits := np.isin(values, LIKELY_MARKERS)).any():
-            return
-        others, first = values[~hits & np.isfinite(values)], int(hits.argmax())
-        if others.size and np.abs(others - values[first]).min() > 2 * others.std():
-            self._suspected = True
-            problem = (
-                f"{values[first]:g} in {self._names[i]!r} looks like a marker for 'no value'; "
-                f"if it is one, add --missing {values[first]:g}"
-            )
-            self._note(str(self._blame(lines[first], problem)))
+        return self._missing[i].from_array(np.where(np.isinf(found), np.nan, found))

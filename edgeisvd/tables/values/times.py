@@ -12,8 +12,8 @@ from edgeisvd._text import FIRST_DATE, LAST_DATE
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.sample import unix_seconds, unix_unit
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.tables.table import ReadOptions
-from edgeisvd.tables.values.numbers import PLAIN_NUMBER, Blame
+from edgeisvd.tables.table import Blame, ReadOptions
+from edgeisvd.tables.values.numbers import PLAIN_NUMBER
 
 # Hours east of UTC. Where a name has several meanings, --timezone chooses another.
 ZONES = {
