@@ -3,7 +3,7 @@ BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard csrc/*/*.[ch] edgeisvd/*/*.[ch] edgeisvd/*/*.pyx edgeisvd/*/*.pxi)
 WARNINGS := -std=c11 -Wall -Wextra -Wpedantic -Werror
 
-.PHONY: demo test lint test-c schemas bench compare clean
+.PHONY: demo test test-long lint test-c schemas bench compare clean
 
 demo: .venv/has-demo
 	$(BIN)/edgeisvd demo
@@ -11,6 +11,9 @@ demo: .venv/has-demo
 # Whole files go to three workers, the longest first: many tests only wait.
 test: .venv/has-test
 	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
+
+test-long: .venv/has-test
+	$(BIN)/pytest -q -n 2 -m long
 
 lint: .venv/has-test
 	$(BIN)/ruff check .
