@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Collection, Mapping
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from msgspec.structs import replace
 
@@ -16,6 +16,9 @@ from edgeisvd.ingest.missing import MissingValues
 from edgeisvd.ingest.payloads import PayloadDecoder
 from edgeisvd.ingest.sample import MOST_PAYLOAD_BYTES, NOTED, BadMessage, Decoded, Decoder, Sample
 from edgeisvd.ingest.topics import wildcards_of, without_overlap
+
+if TYPE_CHECKING:
+    from edgeisvd.ingest.sparkplug import decoder as decoding
 
 MOST_REMEMBERED_TOPICS = 20_000
 
@@ -34,6 +37,7 @@ class Router:
     ) -> None:
         self.counts: Counter[str] = Counter()
         self.decoders: dict[str, Decoder] = {}
+        self._sparkplug: dict[str, decoding.SparkplugDecoder] = {}
         self.has_frames = False
         self._results = results
         self._filters: dict[str, list[str]] = {}
@@ -64,7 +68,8 @@ class Router:
             if subsystem.format == "sparkplug":
                 from edgeisvd.ingest.sparkplug.decoder import SparkplugDecoder, filters_for
 
-                self.decoders[name] = SparkplugDecoder(subsystem, results.rebirths.add, tags)
+                decoder = SparkplugDecoder(subsystem, results.rebirths.add, tags)
+                self.decoders[name] = self._sparkplug[name] = decoder
                 self._filters[name] = filters_for(subsystem)
             else:
                 self.decoders[name] = PayloadDecoder(subsystem, tags, sensors[name], name in by_key)
@@ -98,6 +103,8 @@ class Router:
         route, useful = self._routes.get(message.topic) or self._find(message.topic), False
         if not route:
             self.drop("unknown_topic")
+            text = f"skipped a message on {message.topic:.200}, which no subsystem's topics match"
+            self._results.log(text, kind="unknown topic")
         for name, wildcards in route:
             decoder = self.decoders[name]
             decoder.notes.counts["received"] += 1
@@ -113,9 +120,29 @@ class Router:
                 )
             for receiver, side in self._receivers[name]:
                 receiver.receive(side, decoded, message)
+            if name in self._sparkplug:
+                useful |= self._release(name, message.now, message.retained)
         if not useful:
             self._dropped_from = {*(self._dropped_from or ()), *(name for name, _ in route)}
         return useful
+
+    def tick(self, now: float) -> bool:
+        """Give up on Sparkplug messages that are overdue. Return whether anything changed."""
+        return sum(self._release(name, now, is_tick=True) for name in self._sparkplug) > 0
+
+    def _release(
+        self, name: str, now: float, retained: bool = False, is_tick: bool = False
+    ) -> bool:
+        """Read the Sparkplug messages that had to wait for their turn, if there are any."""
+        decoder, count = self._sparkplug[name], 0
+        for waiting in decoder.due(now, retained, is_tick):
+            message = Input(
+                now, waiting.arrived, waiting.topic, waiting.payload, retained=waiting.retained
+            )
+            decoded, count = self._decode(name, decoder, [], message), count + 1
+            for receiver, side in self._receivers[name]:
+                receiver.receive(side, decoded, message)
+        return count > 0
 
     def route_again(self, message: Input, outcomes: list[Outcome]) -> None:
         for outcome in outcomes:

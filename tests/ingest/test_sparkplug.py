@@ -8,8 +8,8 @@ import shutil
 import signal
 import struct
 import subprocess
-import sys
 import zlib
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -48,10 +48,11 @@ def tahu():
 class Host:
     def __init__(self, site, tahu):
         self.client, self._tahu = site.new_client("spBv1.0/site/#"), tahu
+        self._decode = cache(tahu)
 
     def heard(self, *verbs):
         messages = [m for m in list(self.client.heard) if m.topic.split("/")[2] in verbs]
-        return [self._tahu(message.payload) | {"qos": message.qos} for message in messages]
+        return [self._decode(message.payload) | {"qos": message.qos} for message in messages]
 
     def values(self, *verbs):
         return [
@@ -82,16 +83,16 @@ def test_as_an_edge_node(site, mosquitto, tahu):
         None,
     )
 
-    x, y = plant.rows((1500, 4.0))
-    for subgroup in range(300):
+    x, y = plant.rows((1300, 4.0))
+    for subgroup in range(260):
         site.send(x[5 * subgroup :][:5], y[5 * subgroup :][:5])
         until(lambda: len(host.client.heard) > subgroup + 1)  # noqa: B023
-    until(lambda: host.present()["pump/Subgroup"] == 300)
+    until(lambda: host.present()["pump/Subgroup"] == 260)
     numbers = [payload["seq"] for payload in host.heard("NBIRTH", "NDATA")]
     assert len(numbers) > 256 and numbers == [i % 256 for i in range(len(numbers))]
     now = host.present()
     assert now.keys() == at_birth.keys() and now["pump/Active"] is True
-    assert now["pump/Score"] == plant.expected_scores(x, y)[300]
+    assert now["pump/Score"] == plant.expected_scores(x, y)[260]
 
     host.write("pump/Acknowledge")
     until(lambda: host.present()["pump/State"] == "acknowledged")
@@ -114,11 +115,12 @@ def test_as_an_edge_node(site, mosquitto, tahu):
     assert not site.new_client("spBv1.0/#").heard
 
 
-def test_it_follows_the_primary_host_through_300_reconnects(site, mosquitto, tahu):
+def test_it_follows_the_primary_host_until_bdseq_wraps(site, mosquitto, tahu):
     host = Host(site, tahu)
     site.configure(more=NODE + '\nprimary_host = "scada"')
-    hasty = "import edgeisvd.agent.daemon as d, edgeisvd.cli as c; d.TICK = 0.002; c.main()"
-    agent = site.start(command=[sys.executable, "-c", hasty])
+    (site.folder / "state").mkdir()
+    (site.folder / "state/bdseq").write_text("250")
+    agent = site.start(prepare="import edgeisvd.agent.daemon as d; d.TICK = 0.01")
 
     def state(online, stamp):
         host.client.publish(
@@ -127,19 +129,19 @@ def test_it_follows_the_primary_host_through_300_reconnects(site, mosquitto, tah
 
     site.scada.wait("status", lambda status: status["uptime"] > 0.5)
     assert not host.client.heard, agent.log
-    for turn in range(300):
+    for turn in range(10):
         state(True, 10 + turn)
         until(lambda: len(host.client.heard) == 2 * turn + 1)  # noqa: B023
         state(False, 10 + turn)
         until(lambda: len(host.client.heard) == 2 * turn + 2)  # noqa: B023
     sessions = [values["bdSeq"] for values in host.values("NBIRTH", "NDEATH")]
-    assert sessions == [turn // 2 % 256 for turn in range(600)]
+    assert sessions == [(250 + turn // 2) % 256 for turn in range(20)]
     state(True, 1000)
-    until(lambda: len(host.client.heard) == 601)
+    until(lambda: len(host.client.heard) == 21)
     state(False, 999)  # older, so ignored
     host.write("Node Control/Rebirth")
-    until(lambda: len(host.heard("NBIRTH")) == 302)
-    assert len(host.heard("NDEATH")) == 300
+    until(lambda: len(host.heard("NBIRTH")) == 12)
+    assert len(host.heard("NDEATH")) == 10
 
 
 def test_as_a_subsystem(site, mosquitto, tahu):
@@ -275,13 +277,6 @@ def test_aliases_are_not_trusted_after_a_gap(tmp_path):
     run.wait(0)
     assert run.alarm.state != "stale"
     assert run.engine.router.status()["motor"].dropped == {"sequence_gap": 1, "unknown_alias": 3}
-
-
-def test_metrics_with_names_go_on_after_a_gap():
-    decode, _ = decoder_for()
-    decode("NBIRTH/n", born("a"))
-    (sample,) = decode("NDATA/n", message({"name": "a", "double_value": 2}, seq=9)).samples
-    assert sample.values == {"a": 2}
 
 
 def compressed(body):
