@@ -20,6 +20,7 @@ from edgeisvd.mqtt.session import Session
 from edgeisvd.mqtt.subscriber import NOTHING_DELIVERED
 from edgeisvd.spc.arrays import default_names
 
+PERIODS_NEEDED = 2  # listening may begin in the middle of a row
 CAUSES = {
     "no_key": "samples have no key; see key_path",
     "wrong_length": "lists of values differ in length from the model's sensors",
@@ -51,6 +52,12 @@ class MonitorCheck:
         self.intake = Intake(config, self.counts, monotonic())
         self._rows: list[Row] = []
         self.sides = SideSeen(), SideSeen()
+
+    @property
+    def period(self) -> float:
+        """The seconds between rows, as far as the config or the model tells; or else 0."""
+        model = self.config.model
+        return self.config.settings.interval or (model and model.period) or 0.0
 
     def names(self, side: int) -> list[str]:
         pairer = self.intake.pairer
@@ -117,6 +124,21 @@ class MonitorCheck:
             lines.append(f"the model has no mode {mode}, but {listing(model.modes, 32)}")
         return lines + problems, not problems
 
+    def sensor_lines(self, side: int) -> tuple[list[str], bool]:
+        """Return a line for each sensor of a side, and whether all of them reach the chart."""
+        seen, names, label = self.sides[side], self.names(side), "xy"[side]
+        if not seen.last:
+            which = listing(names, 3) or "its sensors"
+            return [f"{label} {which} never arrived"], False
+        width = max(map(len, names), default=0)
+        problems = {name: self.sensor_problem(side, name) for name in names}
+        lines = [
+            f"{label} {name:{width}}  arrived {seen.arrived[name]:<5} "
+            f"paired {seen.paired[name]:<5} {problem or 'ok'}"
+            for name, problem in problems.items()
+        ]
+        return lines, not any(problems.values())
+
     def _why_unpaired(self) -> str:
         settings, (x, y) = self.config.settings, self.sides
         if not (x.last and y.last):
@@ -144,7 +166,8 @@ class LiveCheck:
 
     def pairs(self, seconds: float) -> Iterator[Row | None]:
         """Listen, and yield each pair; None now and then, so that the caller can show progress."""
-        with Session(self._loaded.config.broker, self._router.filters) as session:
+        config = self._loaded.config
+        with Session(config.broker, self._router.filters, config.tools) as session:
             deadline = monotonic() + seconds
             yield None
             while (left := deadline - monotonic()) > 0:
@@ -158,42 +181,78 @@ class LiveCheck:
                             retained=message.retain,
                         )
                     )
-                self.problems |= {
-                    line.kind or line.text: line.text for line in self._results.log_lines
-                }
-                self._results.clear_all_but_events()
+                self._router.tick(monotonic())
+                self._note_problems()
                 for monitor in self.monitors.values():
                     yield from monitor.new_pairs(monitor.intake.tick(monotonic()))
                 yield None
+        longest_wait = max(side.reorder_timeout for side in self._loaded.subsystems.values())
+        self._router.tick(monotonic() + longest_wait)
+        self._note_problems()
         for monitor in self.monitors.values():
             yield from monitor.new_pairs(monitor.intake.finish(monotonic()))
 
-    def findings(self) -> tuple[list[str], bool]:
-        """Return the report's lines, and whether every sensor arrives and pairs."""
-        lines, all_well = [], True
-        for name, status in self._router.status().items():
-            dropped = "".join(
-                f", {n} {cause.replace('_', ' ')}"
-                for cause, n in (status.dropped | status.noted).items()
-            )
-            topics = listing(self._loaded.subsystems[name].topics)
-            lines.append(f"subsystem {name}: {status.received} messages on {topics}{dropped}")
-            if not status.received:
-                lines.append(f"  {NOTHING_DELIVERED}")
-            all_well &= not status.noted.keys() & {"same_name", "unread_time"}
+    def _note_problems(self) -> None:
+        self.problems |= {line.kind or line.text: line.text for line in self._results.log_lines}
+        self._results.clear_all_but_events()
+
+    @property
+    def seconds_needed(self) -> float:
+        """How long it takes until every monitor can have paired a whole row."""
+        return max(
+            PERIODS_NEEDED * monitor.period + monitor.config.settings.settle
+            for monitor in self.monitors.values()
+        )
+
+    def findings(self, seconds: float) -> tuple[list[str], bool]:
+        """Return the lines of a report on so many seconds, and whether all arrives and pairs."""
+        lines, all_well, statuses = [], True, self._router.status()
+        silent = {name for name, status in statuses.items() if not status.received}
+        for name, status in statuses.items():
+            if name not in silent:
+                dropped = "".join(
+                    f", {count} {cause.replace('_', ' ')}"
+                    for cause, count in (status.dropped | status.noted).items()
+                )
+                topics = listing(self._loaded.subsystems[name].topics)
+                lines.append(f"subsystem {name}: {status.received} messages on {topics}{dropped}")
+                all_well &= not status.noted.keys() & {"same_name", "unread_time"}
+        lines += self._silence_lines([name for name in statuses if name in silent], seconds)
         lines += self.problems.values()
-        for monitor in self.monitors.values():
-            lines.append(f"monitor {monitor.config.name}: {monitor.counts['paired']} rows paired")
+        unheard = [name for name, m in self.monitors.items() if silent.issuperset(m.intake.sides)]
+        if unheard:
+            lines.append(f"monitor{'s' * (len(unheard) > 1)} {listing(unheard)}: 0 rows paired")
+        for name, monitor in self.monitors.items():
+            if name in unheard:
+                continue
+            lines.append(f"monitor {name}: {monitor.counts['paired']} rows paired")
             lines += [
                 f"  {monitor.counts[c]} {text}" for c, text in CAUSES.items() if monitor.counts[c]
             ]
-            told, is_sound = monitor.timing_and_tags()
-            lines += [f"  {line}" for line in told]
-            all_well &= is_sound and monitor.counts["paired"] > 0
-            for side, seen in enumerate(monitor.sides):
-                width = max(map(len, monitor.names(side)), default=0)
-                for name in monitor.names(side):
-                    all_well &= (problem := monitor.sensor_problem(side, name)) is None
-                    tally = f"arrived {seen.arrived[name]:<5} paired {seen.paired[name]:<5}"
-                    lines.append(f"  {'xy'[side]} {name:{width}}  {tally} {problem or 'ok'}")
-        return [one_line(line) for line in lines], all_well
+            for told, is_sound in (monitor.timing_and_tags(), *map(monitor.sensor_lines, (0, 1))):
+                lines += [f"  {line}" for line in told]
+                all_well &= is_sound
+            all_well &= monitor.counts["paired"] > 0
+        return [one_line(line) for line in lines], all_well and not unheard
+
+    def _silence_lines(self, silent: list[str], seconds: float) -> list[str]:
+        """Blame the topics or the broker only if a message was due within the time."""
+        periods = dict.fromkeys(silent, 0.0)
+        for monitor in self.monitors.values():
+            for side in periods.keys() & monitor.intake.sides:
+                periods[side] = max(periods[side], monitor.period)
+        slow = [name for name in silent if periods[name] > seconds]
+        overdue = [name for name in silent if name not in slow]
+        lines = []
+        if overdue:
+            lines += [
+                f"subsystem {name}: 0 messages on {listing(self._loaded.subsystems[name].topics)}"
+                for name in overdue
+            ]
+            lines.append(f"  {NOTHING_DELIVERED}")
+        if slow:
+            lines.append(
+                f"no message came from {listing(slow)}, but none was due: rows come only every "
+                f"{duration(max(periods[name] for name in slow))}"
+            )
+        return lines

@@ -1,15 +1,23 @@
+import math
 import os
 import signal
 import subprocess
 import sys
+import time
+from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from edgeisvd._text import listing, one_line
+from edgeisvd._text import listing
 from edgeisvd.cli.common import POSITIVE, config_option, progress, say
 from edgeisvd.errors import InputError
 
+if TYPE_CHECKING:
+    from edgeisvd.config.loaded import LoadedConfig
+
+SHORTEST_LISTENING, LONGEST_LISTENING = 10, 60  # seconds, unless the user asks
 SELF_TEST = """
 import platform, numpy, scipy, edgeisvd
 chart, rows = edgeisvd.ISVDChart(30, 40, rank=30), numpy.random.default_rng(0).normal(size=(5, 70))
@@ -37,6 +45,30 @@ def check_machine() -> None:
     say(f"machine: ok ({child.stdout.strip()})")
 
 
+def check_live(loaded: "LoadedConfig", seconds: float | None) -> None:
+    from edgeisvd.agent.live_check import LiveCheck
+
+    check = LiveCheck(loaded)
+    needed = math.ceil(check.seconds_needed)
+    if seconds is None:
+        seconds = needed if SHORTEST_LISTENING < needed <= LONGEST_LISTENING else SHORTEST_LISTENING
+    say(f"Listening for {seconds:g} seconds")
+    started = time.monotonic()
+    with progress("listening", unit=" rows") as bar, suppress(KeyboardInterrupt):
+        for pair in check.pairs(seconds):
+            bar.update(pair is not None)
+    seconds = min(seconds, round(time.monotonic() - started, 1))
+    lines, all_well = check.findings(seconds)
+    click.echo("\n".join(lines))
+    if not all_well:
+        advice = f"; this plant needs --seconds {needed}" * (
+            needed > max(seconds, SHORTEST_LISTENING)
+        )
+        raise InputError(
+            f"not every sensor arrived and paired soundly within {seconds:g} seconds{advice}"
+        )
+
+
 @click.command("check")
 @config_option
 @click.option(
@@ -44,9 +76,13 @@ def check_machine() -> None:
     is_flag=True,
     help="Also listen, and say for each sensor whether it arrives and pairs.",
 )
-@click.option("--seconds", type=POSITIVE, default=10, help="How long --live listens.")
+@click.option(
+    "--seconds",
+    type=POSITIVE,
+    help="How long --live listens.  [default: 10 to 60, by how often rows come]",
+)
 @click.option("--machine", is_flag=True, help="Only test that the numerical libraries work here.")
-def command(config_path: Path, live: bool, seconds: float, machine: bool) -> None:
+def command(config_path: Path, live: bool, seconds: float | None, machine: bool) -> None:
     """Check the config and its models, and say what a reload would reset.
 
     It disturbs no running agent.
@@ -54,7 +90,6 @@ def command(config_path: Path, live: bool, seconds: float, machine: bool) -> Non
     check_machine()
     if machine:
         return
-    from edgeisvd.agent.live_check import LiveCheck
     from edgeisvd.agent.preview import what_a_reload_resets
     from edgeisvd.agent.setup import Setup
     from edgeisvd.config.checks import idle_keys
@@ -82,13 +117,4 @@ def command(config_path: Path, live: bool, seconds: float, machine: bool) -> Non
         say(line)
     say(f"{config_path}: ok")
     if live:
-        check = LiveCheck(loaded)
-        with progress("listening", unit=" rows") as bar:
-            for pair in check.pairs(seconds):
-                bar.update(pair is not None)
-        lines, all_well = check.findings()
-        click.echo("\n".join(map(one_line, lines)))
-        if not all_well:
-            raise InputError(
-                f"not every sensor arrived and paired soundly within {seconds:g} seconds"
-            )
+        check_live(loaded, seconds)

@@ -77,7 +77,7 @@ def _wait_for_port(port: int) -> None:
 def _next(
     session: Session, config: Config, wanted: str, events: list[dict[str, Any]]
 ) -> dict[str, Any]:
-    for topic, payload in payloads(session, config.prefix, 30):
+    for topic, payload in payloads(session.messages(30), config.prefix):
         if topic == "fab/event":
             events.append(payload)
         if topic == wanted and payload.get("online", True):
@@ -109,7 +109,9 @@ def _play(session: Session, config: Config, fab: Fab, keep_running: bool) -> Non
         click.echo(f"{point['subgroup']:8} {point['score']:5.2f} {_bar(point['score'])}")
         pause = 0.3 if point["score"] > 1 or subgroup > LAST_SUBGROUP else PACE
         events += [
-            one for topic, one in payloads(session, config.prefix, pause) if topic == "fab/event"
+            one
+            for topic, one in payloads(session.messages(pause), config.prefix)
+            if topic == "fab/event"
         ]
         for event in (one for one in events if one["event"] == "raised"):
             click.echo(f"\nA SCADA subscriber receives, on {config.prefix}fab/event:")

@@ -127,7 +127,10 @@ def command(
     rows = merge(
         *(_rows(*stream, period or 1.0, on_grid) for stream in streams), key=lambda row: row[0]
     )
-    with Session(loaded.config.broker) as session, progress("feeding", total, " rows") as bar:
+    with (
+        Session(loaded.config.broker, login=loaded.config.tools) as session,
+        progress("feeding", total, " rows") as bar,
+    ):
         start = time.monotonic()
         for number, (_, messages) in enumerate(rows):
             session.pause(start + number / rate - time.monotonic())

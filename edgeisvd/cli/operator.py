@@ -1,6 +1,6 @@
 """What the operator's commands share: finding the agent, and reading its topics."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,9 +10,16 @@ from edgeisvd._text import listing
 from edgeisvd.cli.common import say
 from edgeisvd.config.reading import load_config
 from edgeisvd.config.salvage import salvage
-from edgeisvd.config.tables import Broker, Config
+from edgeisvd.config.tables import Broker, Config, Login
 from edgeisvd.errors import InputError
+from edgeisvd.mqtt.packets import Message
 from edgeisvd.mqtt.session import Session
+
+Payload = dict[str, Any]  # a JSON object, from whatever release the agent is
+
+PAUSE = 0.2  # seconds without a new topic, after which no more retained messages are expected
+FILTERS_AT_ONCE = 40  # AWS IoT allows 50 subscriptions
+MOST_GUESSED_SHARDS = 8
 
 
 class AgentAddress(NamedTuple):
@@ -20,16 +27,22 @@ class AgentAddress(NamedTuple):
 
     id: str
     broker: Broker
+    login: Login | None
     monitors: list[str]
     state_dir: Path
 
     @classmethod
     def of(cls, config: Config) -> "AgentAddress":
-        return cls(config.agent.id, config.broker, list(config.monitor), config.agent.state_dir)
+        agent = config.agent
+        return cls(agent.id, config.broker, config.tools, list(config.monitor), agent.state_dir)
 
     @property
     def prefix(self) -> str:
         return f"edgeisvd/{self.id}/"
+
+    def session(self, topics: Sequence[str]) -> Session:
+        """Listen to these of the agent's topics, which are given without the prefix."""
+        return Session(self.broker, [self.prefix + topic for topic in topics], self.login)
 
 
 def find_agent(path: Path) -> AgentAddress:
@@ -40,7 +53,7 @@ def find_agent(path: Path) -> AgentAddress:
         from edgeisvd.storage.recovery import config_in_use
 
         try:
-            agent, broker, monitors = salvage(path)
+            agent, broker, login, monitors = salvage(path)
         except (OSError, InputError):
             raise mistake from None
         if in_use := config_in_use(agent.state_dir):
@@ -49,33 +62,70 @@ def find_agent(path: Path) -> AgentAddress:
         if not (agent.id and monitors):
             raise
         say(f"Note: {mistake}; going by the rest of the file")
-        return AgentAddress(agent.id, broker, monitors, agent.state_dir)
+        return AgentAddress(agent.id, broker, login, monitors, agent.state_dir)
 
 
-def advisories(payload: dict[str, Any]) -> list[str]:
+def advisories(payload: Payload) -> list[str]:
     """Word what an `advisory` topic holds."""
     told = [f"{sensor['name']} is {sensor['kind']}" for sensor in payload.get("sensors", [])]
     causes = payload.get("common_causes", [])
     return told + [f"{listing(cause['sensors'])} have a new common cause" for cause in causes]
 
 
-def payloads(session: Session, prefix: str, seconds: float) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Yield each message's topic, without the prefix, and its JSON object, of whatever release."""
-    for message in session.messages(seconds):
+def shown_state(alarm: Payload) -> str:
+    """A monitor that has no score yet cannot know that its plant is normal."""
+    state = str(alarm.get("state", "unknown"))
+    return "waiting" if (state, alarm.get("condition")) == ("normal", "waiting") else state
+
+
+def payloads(messages: Iterable[Message], prefix: str) -> Iterator[tuple[str, Payload]]:
+    """Yield each message's topic, without the prefix, and its JSON object."""
+    for message in messages:
         try:
             yield (
                 message.topic.removeprefix(prefix),
-                msgspec.json.decode(message.payload, type=dict[str, Any]),
+                msgspec.json.decode(message.payload, type=Payload),
             )
         except (msgspec.DecodeError, UnicodeError):
             continue  # a cleared topic
 
 
-def retained(session: Session, agent: AgentAddress) -> dict[str, dict[str, Any]]:
-    """Collect until every monitor's alarm is in, or it is plain that no more will come."""
-    found: dict[str, dict[str, Any]] = {}
-    for _ in range(10):
-        found |= dict(payloads(session, agent.prefix, 0.2))
-        if all(f"{name}/alarm" in found for name in agent.monitors):
-            break
-    return found
+def present_state(
+    session: Session, agent: AgentAddress, channels: Sequence[str]
+) -> Iterator[Message]:
+    """Yield all that arrives until the retained status and these channels of each monitor are in.
+
+    The session must listen to them with wildcards. RabbitMQ and AWS IoT give retained messages only
+    to a filter without wildcards, so whatever does not come is then asked for by its exact name.
+    """
+    seen: set[str] = set()
+
+    def collect(topics: Sequence[str], patience: int) -> Iterator[Message]:
+        silent = 0
+        while silent < patience:
+            count = len(seen)
+            for message in session.messages(PAUSE):
+                if message.retain:
+                    seen.add(message.topic.removeprefix(agent.prefix))
+                yield message
+            if seen.issuperset(topics):
+                return
+            silent = silent + 1 if len(seen) == count else 0
+
+    def ask_for(topics: list[str]) -> Iterator[Message]:
+        for start in range(0, len(topics), FILTERS_AT_ONCE):
+            group = topics[start : start + FILTERS_AT_ONCE]
+            session.subscribe(filters := [agent.prefix + topic for topic in group])
+            yield from collect(group, patience=3)
+            session.unsubscribe(filters)
+
+    def has_status() -> bool:
+        return any(topic.partition("/")[0] == "status" for topic in seen)
+
+    yield from collect([f"{name}/alarm" for name in agent.monitors], patience=1)
+    absent = [name for name in agent.monitors if f"{name}/alarm" not in seen]
+    wanted = [f"{name}/{channel}" for name in absent for channel in channels]
+    yield from ask_for(["status"] * (not has_status()) + wanted)
+    if not has_status():
+        counts = range(2, min(len(agent.monitors), MOST_GUESSED_SHARDS) + 1)
+        yield from ask_for([f"status/{i + 1}of{count}" for count in counts for i in range(count)])

@@ -11,7 +11,7 @@ import msgspec
 from edgeisvd.cli.common import F, config_option, one_monitor, say
 from edgeisvd.cli.operator import find_agent, payloads
 from edgeisvd.errors import InputError
-from edgeisvd.mqtt.session import PATIENCE, Session
+from edgeisvd.mqtt.session import PATIENCE
 
 ALLOWED = "The agent obeys only the commands that its config lists under [agent] commands."
 
@@ -48,16 +48,18 @@ def send(
     agent = find_agent(config_path)
     name = one_monitor(agent.monitors, monitor)
     topic, request_id = agent.prefix + name, secrets.token_hex(8)
-    with Session(agent.broker, [f"{topic}/alarm", f"{topic}/reply"]) as session:
+    with agent.session([f"{name}/alarm", f"{name}/reply"]) as session:
         if action == "acknowledge" and not event:
             alarms = (
-                payload for channel, payload in payloads(session, topic, 2) if channel == "/alarm"
+                payload
+                for channel, payload in payloads(session.messages(2), topic)
+                if channel == "/alarm"
             )
             event = next(alarms, {}).get("id")
         request = {"id": request_id, "command": action, "event": event, "seconds": seconds}
         record = {"user": user, "comment": comment}
         session.publish(f"{topic}/cmd", msgspec.json.encode(request | record))
-        replies = (payload for _, payload in payloads(session, topic, PATIENCE))
+        replies = (payload for _, payload in payloads(session.messages(PATIENCE), topic))
         reply = next((payload for payload in replies if payload.get("id") == request_id), None)
     if reply is None:
         raise click.ClickException(f"agent {agent.id!r} did not reply; is it running?")

@@ -1,26 +1,55 @@
 from pathlib import Path
-from typing import Any
 
 import click
 import msgspec
 
-from edgeisvd._text import one_line
+from edgeisvd._text import listing, one_line
 from edgeisvd.cli.common import config_option
-from edgeisvd.cli.operator import advisories, find_agent, retained
-from edgeisvd.mqtt.session import Session
+from edgeisvd.cli.operator import (
+    Payload,
+    advisories,
+    find_agent,
+    payloads,
+    present_state,
+    shown_state,
+)
+
+CHANNELS = ("alarm", "fault", "chart", "advisory")
 
 
-def _agent_line(topic: str, status: dict[str, Any]) -> str:
+def _agent_line(topic: str, status: Payload) -> str:
+    silent = [name for name, side in status.get("subsystems", {}).items() if not side["received"]]
     problems = [
         status.get("config_problem"),
         status.get("storage", {}).get("problem"),
         *status.get("outputs", []),
         *(f"refused {topic}" for topic in status.get("refused_topics", [])),
+        f"no message has come from {listing(silent)}" if silent else None,
     ]
     state = "online" if status.get("online") else "OFFLINE, so the states below are old"
     return "; ".join(
         [f"agent{topic.removeprefix('status').replace('/', ' ')}: {state}", *filter(None, problems)]
     )
+
+
+def _monitor_lines(
+    name: str, width: int, found: dict[str, Payload], counters: Payload
+) -> list[str]:
+    alarm, fault = found.get(f"{name}/alarm", {}), found.get(f"{name}/fault", {})
+    score = found.get(f"{name}/chart", {}).get("score")
+    if alarm.get("condition") not in ("ok", "degraded"):  # the retained score may be an old chart's
+        score = counters.get("score") if alarm.get("condition") != "waiting" else None
+    line = f"{name:{width}}  {shown_state(alarm):14}  score "
+    line += "-" if score is None else f"{score:.2f}"
+    if fault:
+        line = f"{line:{width + 29}}  fault alarm: {shown_state(fault)}"
+    details = [
+        alarm.get("reason"),
+        alarm.get("id") and f"[{alarm['id']}] {alarm['message']}",
+        fault.get("id") and f"fault [{fault['id']}] {fault['message']}",
+        *(f"advisory: {text}" for text in advisories(found.get(f"{name}/advisory", {}))),
+    ]
+    return [line, *(f"  {text}" for text in details if text)]
 
 
 @click.command("status")
@@ -29,34 +58,18 @@ def _agent_line(topic: str, status: dict[str, Any]) -> str:
 def command(config_path: Path, as_json: bool) -> None:
     """Show the agent's and each monitor's present state. Exits with 1 if the agent is offline."""
     agent = find_agent(config_path)
-    filters = [
-        agent.prefix + channel for channel in ("status/#", "+/alarm", "+/chart", "+/advisory")
-    ]
-    with Session(agent.broker, filters) as session:
-        found = retained(session, agent)
-    agents = {
-        topic: payload for topic, payload in found.items() if topic.partition("/")[0] == "status"
-    }
-    if not agents:
+    with agent.session(["status/#", *(f"+/{channel}" for channel in CHANNELS)]) as session:
+        found = dict(payloads(present_state(session, agent, CHANNELS), agent.prefix))
+    statuses = {topic: found[topic] for topic in found if topic.partition("/")[0] == "status"}
+    if not statuses:
         raise click.ClickException(f"the broker at {agent.broker} knows no agent {agent.id!r}")
-    lines = [_agent_line(*entry) for entry in sorted(agents.items())]
+    lines = [_agent_line(topic, statuses[topic]) for topic in sorted(statuses)]
+    counters: dict[str, Payload] = {}
+    for status in statuses.values():
+        counters |= status.get("monitors", {})
+    width = max(map(len, agent.monitors))
     for name in agent.monitors:
-        alarm, score = found.get(f"{name}/alarm", {}), found.get(f"{name}/chart", {}).get("score")
-        if alarm.get("condition") not in (
-            "ok",
-            "degraded",
-        ):  # the retained score may be an old chart's
-            counted = (status.get("monitors", {}).get(name) for status in agents.values())
-            monitor: dict[str, Any] = next(filter(None, counted), {})
-            score = monitor.get("score") if alarm.get("condition") != "waiting" else None
-        shown = "-" if score is None else f"{score:.2f}"
-        lines.append(
-            f"{name:{max(map(len, agent.monitors))}}  {alarm.get('state', 'unknown'):14}"
-            f"  score {shown}"
-        )
-        details = [alarm.get("reason"), alarm.get("id") and f"[{alarm['id']}] {alarm['message']}"]
-        details += [f"advisory: {text}" for text in advisories(found.get(f"{name}/advisory", {}))]
-        lines += [f"  {text}" for text in details if text]
+        lines += _monitor_lines(name, width, found, counters.get(name, {}))
     click.echo(msgspec.json.encode(found) if as_json else "\n".join(map(one_line, lines)))
-    if not all(status.get("online") for status in agents.values()):
+    if not all(status.get("online") for status in statuses.values()):
         raise SystemExit(1)

@@ -1,26 +1,41 @@
 import math
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import click
 
 from edgeisvd._text import moment, one_line
 from edgeisvd.cli.common import POSITIVE, config_option
-from edgeisvd.cli.operator import advisories, find_agent, payloads
-from edgeisvd.mqtt.session import Session
+from edgeisvd.cli.operator import (
+    Payload,
+    advisories,
+    find_agent,
+    payloads,
+    present_state,
+    shown_state,
+)
+
+NEWS = {
+    "event": "{event} [{id}] {message}",
+    "fault_event": "fault alarm {event} [{id}] {message}",
+    "chart": "{subgroup}, score {score:.3f}",
+}
 
 
-def _line(topic: str, payload: dict[str, Any]) -> str:
+def _line(topic: str, payload: Payload) -> str:
     name, _, channel = topic.partition("/")
     if name == "status":
-        return f"agent {channel}".strip() + (": online" if payload["online"] else ": OFFLINE")
-    if channel in ("event", "chart"):
-        form = "{event} [{id}] {message}" if channel == "event" else "{subgroup}, score {score:.3f}"
-        return f"{moment(payload['time'])} {name}: {form.format_map(payload)}"
+        state = "online" if payload["online"] else "OFFLINE"
+        return "; ".join([f"agent {channel}".strip() + f": {state}", *payload.get("outputs", [])])
+    if channel in NEWS:
+        return f"{moment(payload['time'])} {name}: {NEWS[channel].format_map(payload)}"
     if channel == "advisory":
         return f"{name}: advisories: {', '.join(advisories(payload)) or 'none'}"
-    return f"{name}: {payload['state']}" + (f" ({payload['reason']})" if payload["reason"] else "")
+    if channel == "fault":
+        return f"{name}: fault alarm {shown_state(payload)}"
+    reason = payload["reason"]
+    return f"{name}: {shown_state(payload)}" + (f" ({reason})" if reason else "")
 
 
 @click.command("watch")
@@ -30,13 +45,14 @@ def _line(topic: str, payload: dict[str, Any]) -> str:
 def command(config_path: Path, scores: bool, seconds: float | None) -> None:
     """Print states and events as they happen, until Ctrl-C."""
     agent = find_agent(config_path)
-    channels = ["status/#", "+/alarm", "+/event", "+/advisory", *["+/chart"] * scores]
+    retained = ["alarm", "fault", "advisory", *["chart"] * scores]
+    topics = ["status/#", *(f"+/{channel}" for channel in (*retained, "event", "fault_event"))]
     last: dict[str, str] = {}
-    with (
-        suppress(KeyboardInterrupt),
-        Session(agent.broker, [agent.prefix + c for c in channels]) as session,
-    ):
-        for topic, payload in payloads(session, agent.prefix, seconds or math.inf):
+    with suppress(KeyboardInterrupt), agent.session(topics) as session:
+        messages = chain(
+            present_state(session, agent, retained), session.messages(seconds or math.inf)
+        )
+        for topic, payload in payloads(messages, agent.prefix):
             with suppress(KeyError, TypeError, ValueError):  # somebody else's message
                 if last.get(topic) != (line := one_line(_line(topic, payload))):
                     last[topic] = line

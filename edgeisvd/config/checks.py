@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from edgeisvd._text import listing, seconds_in
-from edgeisvd.config.tables import COMMANDS, Broker, Config, MonitorSettings
+from edgeisvd.config.tables import COMMANDS, Broker, Config, Login, MonitorSettings
 from edgeisvd.errors import InputError, nearest
 from edgeisvd.ingest.dialects import DIALECTS, Subsystem
 from edgeisvd.ingest.topics import filter_problem
@@ -35,6 +35,15 @@ def config_problems(config: Config) -> Iterator[str]:
     for name, broker in (("broker", config.broker), ("upstream", config.upstream)):
         if broker:
             yield from (f"[{name}] {problem}" for problem in _broker_problems(broker))
+    logins = {
+        "broker": config.broker,
+        "upstream": config.upstream,
+        "sparkplug": config.sparkplug,
+        "tools": config.tools,
+    }
+    for name, login in logins.items():
+        if login:
+            yield from (f"[{name}] {problem}" for problem in _login_problems(login))
     if config.upstream and config.upstream.address == config.broker.address:
         yield "[upstream] is the same broker as [broker]"
     for name, subsystem in config.subsystem.items():
@@ -58,18 +67,21 @@ def idle_keys(config: Config) -> Iterator[str]:
             yield f"[monitor.{name}] tolerance has no effect with pair_by = {monitor.pair_by!r}"
 
 
+def _login_problems(login: Login) -> Iterator[str]:
+    if login.password_file and login.password_env:
+        yield "takes password_file or password_env, not both"
+    if (login.password_file or login.password_env) and not login.username:
+        yield "has a password but no username"
+    if login.key_file and not login.cert_file:
+        yield "has a key_file but no cert_file"
+
+
 def _broker_problems(broker: Broker) -> Iterator[str]:
     is_name = all(
         re.fullmatch(r"[\w-]{1,63}", label) for label in broker.host.removesuffix(".").split(".")
     )
     if not (is_name or re.fullmatch(r"[0-9a-fA-F]*+:[0-9a-fA-F.]*+:[\w:.%]*+", broker.host)):
         yield f"host must be a bare name or address, without scheme or port, not {broker.host!r}"
-    if broker.password_file and broker.password_env:
-        yield "takes password_file or password_env, not both"
-    if (broker.password_file or broker.password_env) and not broker.username:
-        yield "has a password but no username"
-    if broker.key_file and not broker.cert_file:
-        yield "has a key_file but no cert_file"
     if broker.tls is False and (broker.ca_file or broker.cert_file):
         yield "has certificates, but tls = false"
     if broker.alpn is not None and not re.fullmatch(r"[!-~]{1,255}", broker.alpn):

@@ -22,6 +22,7 @@ TABLES: dict[str, type[msgspec.Struct]] = {
     "upstream": Broker,
     "http": tables.Http,
     "sparkplug": tables.Sparkplug,
+    "tools": tables.Login,
     "subsystem": Subsystem,
     "monitor": MonitorSettings,
 }

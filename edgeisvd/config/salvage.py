@@ -7,23 +7,24 @@ from pathlib import Path
 from typing import Any
 
 from edgeisvd.config.reading import config_text, read_table
-from edgeisvd.config.tables import AgentSettings, Broker
+from edgeisvd.config.tables import AgentSettings, Broker, Login
 from edgeisvd.errors import InputError
 
 
-def salvage(path: Path) -> tuple[AgentSettings, Broker, list[str]]:
-    """Return the sound keys of `[agent]` and `[broker]`, and the monitors' names.
+def salvage(path: Path) -> tuple[AgentSettings, Broker, Login, list[str]]:
+    """Return the sound keys of `[agent]`, `[broker]` and `[tools]`, and the monitors' names.
 
     The id is empty if it is among what is wrong.
     """
     raw, folder = _sound_lines(config_text(path.read_bytes())), path.absolute().parent
-    agent, broker, monitors = (
+    agent, broker, tools, monitors = (
         table if isinstance(table := raw.get(name), dict) else {}
-        for name in ("agent", "broker", "monitor")
+        for name in ("agent", "broker", "tools", "monitor")
     )
     return (
         _sound_keys(agent, AgentSettings, {"id": ""}, folder),
         _sound_keys(broker, Broker, {}, folder),
+        _sound_keys(tools, Login, {}, folder),
         list(monitors),
     )
 

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
+from msgspec.structs import replace
 
 from edgeisvd.ingest.dialects import Subsystem
 
@@ -36,7 +37,25 @@ class AgentSettings(ConfigTable, frozen=True):
     evidence_megabytes: Annotated[float, Meta(gt=0, le=1e6)] = 50.0
 
 
-class Broker(ConfigTable, frozen=True):
+class Login(ConfigTable, frozen=True, kw_only=True):
+    """`[tools]`, and the same keys in the other tables: who a client is to the broker."""
+
+    username: str | None = None
+    password_file: Path | None = None
+    password_env: str | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+
+    @property
+    def user(self) -> tuple[str | None, Path | None]:
+        return self.username, self.cert_file
+
+    @property
+    def has_login(self) -> bool:
+        return any(self.user)
+
+
+class Broker(Login, frozen=True):
     """`[broker]` or `[upstream]`."""
 
     host: str = "127.0.0.1"
@@ -44,13 +63,8 @@ class Broker(ConfigTable, frozen=True):
     protocol: Literal["3.1.1", "5"] = "3.1.1"
     keepalive: Annotated[int, Meta(ge=2, le=65535)] = 30
     client_id: str | None = None
-    username: str | None = None
-    password_file: Path | None = None
-    password_env: str | None = None
     tls: bool | None = None
     ca_file: Path | None = None
-    cert_file: Path | None = None
-    key_file: Path | None = None
     thin_edge: str | None = None
     transport: Literal["tcp", "websockets"] = "tcp"
     websocket_path: str | None = None
@@ -64,6 +78,15 @@ class Broker(ConfigTable, frozen=True):
     def address(self) -> tuple[str, int]:
         plain, secure = (1883, 8883) if self.transport == "tcp" else (80, 443)
         return self.host, self.port or (secure if self.uses_tls else plain)
+
+    def with_login(self, login: Login | None) -> "Broker":
+        """Return the same broker for another user. A certificate or a username may stay."""
+        keys: tuple[str, ...] = ()
+        if login and login.username:
+            keys += ("username", "password_file", "password_env")
+        if login and login.cert_file:
+            keys += ("cert_file", "key_file")
+        return replace(self, **{key: getattr(login, key) for key in keys})
 
     def __str__(self) -> str:
         return "{}:{}".format(*self.address)
@@ -117,7 +140,7 @@ class Http(ConfigTable, frozen=True):
     host: str = "127.0.0.1"
 
 
-class Sparkplug(ConfigTable, frozen=True):
+class Sparkplug(Login, frozen=True):
     """`[sparkplug]`."""
 
     group: str
@@ -136,6 +159,7 @@ class Config(ConfigTable, frozen=True):
     upstream: Broker | None = None
     http: Http | None = None
     sparkplug: Sparkplug | None = None
+    tools: Login | None = None
 
     @property
     def prefix(self) -> str:

@@ -9,6 +9,7 @@ from edgeisvd._text import duration, one_line
 from edgeisvd.config.tables import AgentSettings
 from edgeisvd.engine.messages import Reply
 from edgeisvd.engine.monitor import LiveMonitor
+from edgeisvd.engine.results import Input
 from edgeisvd.engine.state.snapshots import CommandsSnapshot
 from edgeisvd.errors import nearest
 from edgeisvd.spc.rows.operation import MOST_MODES
@@ -71,12 +72,13 @@ class Commands:
         if payload:
             self._retained[monitor] = zlib.crc32(payload)
 
-    def handle(self, monitor: LiveMonitor, payload: bytes, now: float, wall: float) -> Reply:
+    def handle(self, monitor: LiveMonitor, message: Input) -> Reply:
         command, error = Command(""), None
+        payload, now, wall = message.payload, message.now, message.wall
         try:
             command = msgspec.json.decode(payload[:LONGEST_COMMAND], type=Command)
             self._refuse_unless_allowed(command.command)
-            self._refuse_repeat(monitor.name, command, zlib.crc32(payload), now)
+            self._refuse_repeat(monitor.name, command, message)
             self._carry_out(monitor, command, now, wall)
         except (msgspec.DecodeError, UnicodeError, RecursionError) as problem:
             error = f"the payload is no command: {problem!s:.200}"
@@ -103,19 +105,20 @@ class Commands:
                 "add it to [agent] commands, and reload"
             )
 
-    def _refuse_repeat(self, monitor: str, command: Command, content: int, now: float) -> None:
-        if self._retained.get(monitor) == content:
-            del self._retained[monitor]  # if it is still there, the broker shows it again
+    def _refuse_repeat(self, monitor: str, command: Command, message: Input) -> None:
+        content, now = zlib.crc32(message.payload), message.now
+        mark = f"{monitor}/{command.id}" if command.id else f"{monitor}#{content}"
+        # The subscriber marks a live command as redelivered if the broker turns out to retain it.
+        if self._retained.get(monitor) == content or (message.redelivered and mark in self._ids):
+            self._retained.pop(monitor, None)  # if it is still there, the broker shows it again
             raise Refused("the broker retains this command; clear it there, or send a new id")
         before, when = self._last.get(monitor, (-1, 0.0))
-        mark = f"{monitor}/{command.id}"
         if mark in self._ids if command.id else before == content and now - when < REPEAT_WINDOW:
             raise Refused("this repeats an earlier command")
         self._last[monitor] = content, now
-        if command.id:
-            self._ids[mark] = None
-            if len(self._ids) > KEPT_IDS:
-                del self._ids[next(iter(self._ids))]
+        self._ids[mark] = None
+        if len(self._ids) > KEPT_IDS:
+            del self._ids[next(iter(self._ids))]
 
     def _carry_out(self, monitor: LiveMonitor, command: Command, now: float, wall: float) -> None:
         name, alarm, longest = command.command, monitor.alarm, self._settings.max_shelve

@@ -48,7 +48,8 @@ class Engine:
             if payload:
                 self.router.set_counts(msgspec.json.decode(payload, type=DropCounts))
                 return one
-            changes = sum(each.tick(now, wall, listening) for each in self.monitors.values())
+            changes = int(listening and self.router.tick(now))
+            changes += sum(each.tick(now, wall, listening) for each in self.monitors.values())
             return one if changes else None
         kept = condensed.decode(payload) if is_condensed else None
         checksum = kept.checksum if kept else crc32(payload, crc32(topic.encode()))
@@ -104,7 +105,7 @@ class Engine:
                 return False
             self._commands.note_retained(name, one.payload)
             return True
-        reply = self._commands.handle(self.monitors[name], one.payload, one.now, one.wall)
+        reply = self._commands.handle(self.monitors[name], one)
         self.results.replies.append(reply)
         self.results.changed.add(name)
         if not reply.ok:

@@ -10,6 +10,8 @@ from paho.mqtt.client import Client
 from edgeisvd.config.tables import Broker
 from edgeisvd.errors import InputError
 
+NOT_YET_VALID, EXPIRED, HOSTNAME_MISMATCH, ADDRESS_MISMATCH = 9, 10, 62, 64  # OpenSSL's codes
+
 
 class BrokerAccess:
     """A broker's address and secrets, read once so that a mistake shows at the start."""
@@ -58,7 +60,27 @@ class BrokerAccess:
             client.tls_set_context(self._tls)
         client.ws_set_options(self.broker.websocket_path or "/mqtt")
 
-    def in_version_five(self) -> "BrokerAccess":
+    def changed(self, **settings: object) -> "BrokerAccess":
+        """Return the same login with other keys of the table, such as `protocol`."""
         other = copy(self)
-        other.broker = replace(self.broker, protocol="5")
+        other.broker = replace(self.broker, **settings)
         return other
+
+
+def why_not_connected(error: OSError, broker: Broker) -> str:
+    """Word a failure to connect. OpenSSL's own words do not say what to mend."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        problem = f"certificate verify failed: {error.verify_message.rstrip('.')}"
+        if error.verify_code in (HOSTNAME_MISMATCH, ADDRESS_MISMATCH):
+            kind = "IP" if error.verify_code == ADDRESS_MISMATCH else "DNS"
+            return (
+                f"{problem}; it must name this host in its subjectAltName, as {kind}:{broker.host}"
+                + " (an address in its CN does not count)" * (kind == "IP")
+                + ", or host must be a name that the certificate has"
+            )
+        if error.verify_code in (NOT_YET_VALID, EXPIRED):
+            return f"{problem}; check this machine's clock, and the certificate's dates"
+        return f"{problem}; ca_file must be the certificate of the authority that signed it"
+    if broker.uses_tls and isinstance(error, ssl.SSLError | ConnectionResetError):
+        return f"the TLS handshake failed ({error}); is this the broker's port for TLS?"
+    return str(error)

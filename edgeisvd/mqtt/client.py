@@ -2,7 +2,6 @@
 
 import select
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -16,21 +15,20 @@ from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from edgeisvd.mqtt.access import BrokerAccess
-from edgeisvd.mqtt.limits import PACKET_OVERHEAD, Limits, Publication
-from edgeisvd.mqtt.packets import PACKET_TOO_LARGE, Message, NoMqtt, PacketReader, Reason
+from edgeisvd.mqtt.dotted_topics import DottedTopics
+from edgeisvd.mqtt.limits import PACKET_OVERHEAD, Confirmed, Limits, Publication
+from edgeisvd.mqtt.packets import Message, NoMqtt, PacketReader, Reason
 from edgeisvd.mqtt.paho_internals import PahoClient
+from edgeisvd.mqtt.publisher import OnProblem, Publisher
 from edgeisvd.mqtt.transport import Transport
 
 SESSION_LIFE = 30 * 86400
 MOST_IN_FLIGHT = 200  # towards us
-WINDOW = 10  # our unconfirmed publications; Mosquitto takes 20
+SHORT_KEEPALIVE = 10  # the least that Mosquitto's max_keepalive can be
 FILTERS_A_PACKET = 8  # AWS IoT's most
-WITH_WILL, NO_RETAIN, NO_QOS, NO_WILDCARDS = 0x04, 0x9A, 0x9B, 0xA2
+WITH_WILL, WRONG_VERSION, INVALID_ID = 0x04, 0x84, 0x85
+NO_RETAIN, NO_QOS, NO_WILDCARDS = 0x9A, 0x9B, 0xA2
 PINGRESP = b"\xd0\x00"
-
-Confirmed = Callable[[bool], None] | None
-# Told the cause to count under, the topic, and a clause that follows the broker's name.
-OnProblem = Callable[[str, str, str], None]
 
 
 class Client:
@@ -43,14 +41,23 @@ class Client:
         on_problem: OnProblem = lambda *_: None,
         persistent: bool = False,
         limits: Limits | None = None,
+        topics: DottedTopics | None = None,
+        reads_back: bool = True,
     ) -> None:
-        self.limits, self.trouble, self.was_accepted = limits or Limits(), "", False
-        self._broker, self._on_problem, self._persistent = access.broker, on_problem, persistent
+        self.trouble = ""
+        self.was_accepted = self.found_session = self.keepalive_may_be_too_long = False
+        self.unanswered_read_backs = 0  # subscriptions to our own topics
+        self._broker, self._persistent = access.broker, persistent
         self._is_five = access.broker.protocol == "5"
-        self._packets = PacketReader(self._is_five)
-        self._waiting: deque[tuple[Publication, Confirmed]] = deque()
-        self._unconfirmed: dict[int, tuple[Publication, int, Confirmed]] = {}  # with the size sent
-        self._unwritten: list[Callable[[bool], None]] = []
+        self._packets, self._topics = PacketReader(self._is_five), topics or DottedTopics()
+        self._inbox: list[Message] = []
+        self._publisher = Publisher(
+            limits or Limits(),
+            self._is_five,
+            lambda *message: self._paho.publish(*message).mid,
+            self._listen_to_ourselves if reads_back else None,
+            on_problem,
+        )
         self._unanswered: dict[int | None, Callable[[list[Reason]], None]] = {}
         self._has_heard = False
         self._paho = client = PahoClient(
@@ -89,33 +96,44 @@ class Client:
         return self.was_accepted and self.transport is not None
 
     @property
+    def limits(self) -> Limits:
+        return self._publisher.limits
+
+    @property
     def unconfirmed(self) -> int:
-        return len(self._unconfirmed) + len(self._waiting)
+        return self._publisher.unconfirmed
 
     @property
     def has_room(self) -> bool:
-        return self.unconfirmed < min(WINDOW, self.limits.in_flight)
+        return self._publisher.has_room
 
     def _on_connect(
-        self, _client: object, _data: object, _flags: object, reason: ReasonCode, stated: object
+        self, _client: object, _data: object, flags: Any, reason: ReasonCode, stated: object
     ) -> None:
         if reason.is_failure:
-            words = getattr(stated, "ReasonString", "")
-            self.trouble = f"the connection was refused: {reason}" + f" ({words:.200})" * bool(
-                words
-            )
+            self.trouble = f"the connection was refused: {reason}"
+            if words := getattr(stated, "ReasonString", ""):
+                self.trouble += f" ({words:.200})"
             self._learn_from(reason.value)
             return
-        self.was_accepted = True
+        self.was_accepted, self.found_session = True, flags.session_present
         if self._is_five:
-            self.limits = Limits.stated_in(stated)
+            self._publisher.limits = Limits.stated_in(stated)
             self._paho.use_keepalive(getattr(stated, "ServerKeepAlive", self._broker.keepalive))
 
     def _learn_from(self, code: int) -> None:
         if code == NO_RETAIN:
-            self.limits = replace(self.limits, retain=False)
+            self._publisher.limits = replace(self.limits, retain=False)
         elif code == NO_QOS:
-            self.limits = replace(self.limits, qos=0)
+            self._publisher.limits = replace(self.limits, qos=0)
+        elif code == WRONG_VERSION:
+            self.trouble += f'; set protocol = "{"3.1.1" if self._is_five else "5"}"'
+        elif code == INVALID_ID and not self._is_five and self._broker.keepalive > SHORT_KEEPALIVE:
+            self.keepalive_may_be_too_long = True
+            self.trouble += (
+                f" (Mosquitto also says this if keepalive = {self._broker.keepalive} "
+                "is more than its max_keepalive)"
+            )
 
     def _on_subscribe(
         self, _client: object, _data: object, mid: int, reasons: list[ReasonCode], _: object
@@ -124,7 +142,9 @@ class Client:
             answered([Reason(reason.value) for reason in reasons])
 
     def maintain(self) -> None:
-        """Keep the connection alive."""
+        """Keep the connection alive, and notice what the broker has discarded."""
+        if self.is_up:
+            self._publisher.maintain()
         if self._has_heard and self.is_up:
             # paho sees no messages, and the answer to its ping may wait behind a long one.
             self._packets.for_paho += PINGRESP
@@ -143,8 +163,10 @@ class Client:
             failure = error
         if packets.for_paho:
             self._let_paho_read()
+        messages, packets.messages = self._topics.restored(packets.messages), []
+        self._inbox += (message for message in messages if not self._publisher.is_our_own(message))
         while packets.confirmations:
-            self._confirm(*packets.confirmations.pop(0))
+            self._publisher.confirm(*packets.confirmations.pop(0))
         if packets.disconnect_reason is not None:
             self._end(f"it closed the connection: {packets.disconnect_reason}")
         elif failure:
@@ -178,7 +200,7 @@ class Client:
 
     def received(self) -> list[Message]:
         """Return the messages that were read since the last call."""
-        messages, self._packets.messages = self._packets.messages, []
+        messages, self._inbox = self._inbox, []
         return messages
 
     def acknowledge(self) -> None:
@@ -197,8 +219,8 @@ class Client:
         except OSError as error:
             self.read()  # the broker may have said why
             return self._lose(error)
-        while self._unwritten and not transport.has_unsent:
-            self._unwritten.pop(0)(True)
+        if not transport.has_unsent:
+            self._publisher.all_is_written()
 
     def wait(self, seconds: float) -> None:
         """For a caller with no loop of its own: write, and read what arrives within the time."""
@@ -209,51 +231,22 @@ class Client:
             if transport.has_buffered_input or select.select([transport], writing, [], seconds)[0]:
                 self.read()
 
+    def wait_for_answer(self, seconds: float) -> None:
+        """Wait until the broker has accepted or refused the connection."""
+        deadline = time.monotonic() + seconds
+        while self.transport and not self.is_up and (left := deadline - time.monotonic()) > 0:
+            self.wait(left)
+
     def publish(self, what: Publication, confirmed: Confirmed = None) -> None:
-        self._waiting.append((what, confirmed))
-        self._send_waiting()
+        if self.transport:
+            self._publisher.publish(what, confirmed)
 
-    def _send_waiting(self) -> None:
-        while self._waiting and self.transport:
-            qos, retain = self.limits.flags_of(self._waiting[0][0])
-            if qos and len(self._unconfirmed) >= min(WINDOW, self.limits.in_flight):
-                return
-            what, confirmed = self._waiting.popleft()
-            if (payload := self.limits.payload_of(what)) != what.payload:
-                room = self.limits.room_on(what.topic)
-                told = (
-                    f"takes only {room} bytes on {what.topic}, so a message of {len(what.payload)}"
-                )
-                cause, fate = (
-                    ("shortened", "is shortened") if payload else ("too_large", "is not sent")
-                )
-                self._on_problem(cause, what.topic, f"{told} {fate}")
-            if payload is None:
-                if confirmed:
-                    confirmed(False)
-                continue
-            mid = self._paho.publish(what.topic, payload, qos, retain).mid
-            if qos:
-                self._unconfirmed[mid] = what, len(payload), confirmed
-            elif confirmed:
-                self._unwritten.append(confirmed)
+    def _listen_to_ourselves(self, pattern: str) -> None:
+        def answered(_: object) -> None:
+            self.unanswered_read_backs -= 1
 
-    def _confirm(self, packet_id: int, reason: Reason) -> None:
-        if packet_id not in self._unconfirmed:
-            return
-        what, size, confirmed = self._unconfirmed.pop(packet_id)
-        if reason.is_failure:
-            self._on_problem("refused", what.topic, f"refuses a message on {what.topic}: {reason}")
-        if reason.code == PACKET_TOO_LARGE and what.shorter:
-            self.limits = replace(self.limits, payload_size=min(size - 1, self.limits.payload_size))
-            # A later message on its topic would be overtaken.
-            later = [sent[0] for sent in self._unconfirmed.values()] + [w for w, _ in self._waiting]
-            if not any(other.topic == what.topic for other in later):
-                self._waiting.appendleft((what, confirmed))
-                confirmed = None
-        if confirmed:
-            confirmed(not reason.is_failure)
-        self._send_waiting()
+        self.unanswered_read_backs += 1
+        self.subscribe({pattern: 0}, "", answered)
 
     def _in_packets(self, filters: list[str]) -> Iterator[list[str]]:
         for start in range(0, len(filters), FILTERS_A_PACKET):
@@ -268,8 +261,9 @@ class Client:
     ) -> None:
         """`wanted` has each filter's QoS, and a granted filter's answer is the QoS that it got.
 
-        `commands` is the pattern filter on which it matters how a message was published.
+        `commands` is the filter on which it matters how a message was published.
         """
+        self._topics.add(wanted)
         impossible = [] if self.limits.wildcards else [f for f in wanted if set(f) & set("+#")]
         answers = dict.fromkeys(impossible, Reason(NO_WILDCARDS))
 

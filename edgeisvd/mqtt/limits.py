@@ -7,15 +7,23 @@ from typing import NamedTuple, Self
 UNLIMITED = 1 << 28
 PACKET_OVERHEAD = 10  # at the most, beside the topic and the payload
 
+Confirmed = Callable[[bool], None] | None  # told whether the broker has taken a publication
+
 
 class Publication(NamedTuple):
-    """A message to publish. `shorter` gives ever shorter payloads that may stand for it."""
+    """A message to publish.
+
+    shorter: gives ever shorter payloads that may stand for it.
+    read_back: a filter that matches its topic. If the broker has no way to refuse the message, it
+        counts as taken only once it has come back on this filter.
+    """
 
     topic: str
     payload: bytes
     qos: int = 1
     retain: bool = False
     shorter: Callable[[bytes], Iterable[bytes]] | None = None
+    read_back: str = ""
 
 
 @dataclass(frozen=True)

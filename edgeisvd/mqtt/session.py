@@ -7,11 +7,13 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Self
 
 from edgeisvd._text import listing
-from edgeisvd.config.tables import Broker
-from edgeisvd.mqtt.access import BrokerAccess
-from edgeisvd.mqtt.client import Client
+from edgeisvd.config.tables import Broker, Login
+from edgeisvd.errors import InputError
+from edgeisvd.mqtt.access import BrokerAccess, why_not_connected
+from edgeisvd.mqtt.client import SHORT_KEEPALIVE, Client
 from edgeisvd.mqtt.limits import Publication
 from edgeisvd.mqtt.packets import Message, Reason
+from edgeisvd.mqtt.probes import SharedSession, refuse_shared_session
 
 PATIENCE = 10.0
 
@@ -21,31 +23,52 @@ class BrokerError(ConnectionError):
 
 
 class Session:
-    """Works in the caller's thread. It has an id of its own, so no agent is disturbed."""
+    """Works in the caller's thread. It has an id of its own, so no agent is disturbed.
 
-    def __init__(self, broker: Broker, filters: Sequence[str] = ()) -> None:
-        self._broker, self._filters = broker, list(filters)
-        client_id = f"edgeisvd-tool-{secrets.token_hex(4)}"
-        self._client = Client(BrokerAccess(broker), client_id, self._on_problem)
+    login: that of `[tools]`. Without it the broker's table gives the login, which is the agent's.
+    """
+
+    def __init__(
+        self, broker: Broker, filters: Sequence[str] = (), login: Login | None = None
+    ) -> None:
+        self._broker, self._filters = broker.with_login(login), list(filters)
+        self._borrows_login = broker.has_login and self._broker.user == broker.user
         self._inbox: deque[Message] = deque()
 
     def _on_problem(self, _cause: str, _topic: str, text: str) -> None:
         raise BrokerError(f"the broker at {self._broker} {text}")
 
     def __enter__(self) -> Self:
+        access, client_id = BrokerAccess(self._broker), f"edgeisvd-tool-{secrets.token_hex(4)}"
         try:
-            self._client.connect()
+            if self._borrows_login:
+                refuse_shared_session(access, [client_id], "tools")
+            self._connect(access, client_id)
+            if self._client.keepalive_may_be_too_long:
+                self._connect(access.changed(keepalive=SHORT_KEEPALIVE), client_id)
+        except SharedSession as error:
+            raise InputError(f"the broker at {self._broker}: {error}") from None
         except OSError as error:
-            raise BrokerError(f"cannot connect to the broker at {self._broker}: {error}") from None
+            why = why_not_connected(error, self._broker)
+            raise BrokerError(f"cannot connect to the broker at {self._broker}: {why}") from None
         self._wait_until(lambda: self._client.is_up)
-        answers: list[dict[str, Reason]] = []
-        self._client.subscribe(dict.fromkeys(self._filters, 1), "", answers.append)
-        self._wait_until(lambda: bool(answers))
-        if refused := [
-            f"{pattern} ({why})" for pattern, why in answers[0].items() if why.is_failure
-        ]:
-            self._on_problem("refused", "", f"refuses {listing(refused)}")
+        self.subscribe(self._filters)
         return self
+
+    def _connect(self, access: BrokerAccess, client_id: str) -> None:
+        self._client = Client(access, client_id, self._on_problem)
+        self._client.connect()
+        self._client.wait_for_answer(PATIENCE)
+
+    def subscribe(self, filters: Sequence[str]) -> None:
+        answers: list[dict[str, Reason]] = []
+        self._client.subscribe(dict.fromkeys(filters, 1), "", answers.append)
+        self._wait_until(lambda: bool(answers))
+        if refused := [f"{f} ({why})" for f, why in answers[0].items() if why.is_failure]:
+            self._on_problem("refused", "", f"refuses {listing(refused)}")
+
+    def unsubscribe(self, filters: Sequence[str]) -> None:
+        self._client.unsubscribe(list(filters))
 
     def __exit__(self, kind: object, *_: object) -> None:
         if kind is None:

@@ -34,7 +34,7 @@ def wanted_outputs(loaded: LoadedConfig, brokers: Mapping[str, BrokerAccess]) ->
         if device := access.broker.thin_edge:
             yield Wanted(f"thin-edge on {name}", "thin_edge.ThinEdgeOutput", (name, device), access)
     if node := config.sparkplug:
-        arguments = node, brokers[node.broker]
+        arguments = node, BrokerAccess(brokers[node.broker].broker.with_login(node))
         yield Wanted("sparkplug", "sparkplug.SparkplugOutput", arguments, list(loaded.monitors))
     if http := config.http:
         yield Wanted("http", "http.HttpOutput", (http.host, http.port + loaded.shard.number - 1))

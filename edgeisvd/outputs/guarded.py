@@ -49,9 +49,11 @@ class GuardedOutput(Output):
                 self._output = self._open()
             except Exception as error:
                 return self._fail(error)
-            self.connections, self.problem = self._output.connections, ""
+            self.connections = self._output.connections
             self.refresh(self._removed)
         self._call("poll")
+        if self._output:
+            self.problem = self._output.problem
 
     def send_points(self, points: list[tuple[str, Point]]) -> None:
         self._call("send_points", points)

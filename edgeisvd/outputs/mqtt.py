@@ -5,6 +5,7 @@ import time
 from collections.abc import Collection, Iterator
 
 from msgspec.json import encode
+from msgspec.structs import replace
 
 from edgeisvd.engine import health
 from edgeisvd.engine.messages import ChartPoint
@@ -29,11 +30,17 @@ class MqttOutput(Output):
         config = context.loaded.config
         self._context, self._name, self._connection = context, name, context.brokers[name]
         self._prefix, self._status_topic = config.prefix, context.loaded.shard.status_topic(config)
-        self._retained = RetainedState(self._connection, self._messages)
+        self._retained = RetainedState(self._connection, self._messages, self._filter_for)
         self._replies: list[Publication] = []
         self._charts_behind: set[str] = set()
         self._session, self._next_status, self._next_chart = 0, 0.0, 0.0
         self._next_event: float | None = 0.0  # None while one is on its way
+        self._alarm_is_hidden = False
+
+    def _filter_for(self, topic: str) -> str:
+        name, _, channel = topic.removeprefix(self._prefix).partition("/")
+        # To RabbitMQ a name with a dot is two levels, which a + does not match.
+        return topic if "." in name else f"{self._prefix}+/{channel}"
 
     def _messages(self, name: str, monitor: LiveMonitor | None) -> Iterator[tuple[str, bytes]]:
         topic = self._prefix + name
@@ -50,6 +57,11 @@ class MqttOutput(Output):
     def _start_over(self) -> None:
         self._charts_behind = set(self._context.engine().monitors)
         self._next_status = self._next_chart = 0.0
+
+    def poll(self) -> None:
+        self.problem = self._connection.problem
+        if self._name == "upstream":
+            self._connection.received()  # other shards' states, which come with our own
 
     def send_points(self, points: list[tuple[str, Point]]) -> None:
         self._connection.write()  # whatever is left after this, the broker is too slow for
@@ -90,14 +102,27 @@ class MqttOutput(Output):
                     self._send_point(name, point)
             self._charts_behind.clear()
             self._next_chart = now + engine.config.agent.chart_interval
-        if status_changed:
+        was_hidden, self._alarm_is_hidden = self._alarm_is_hidden, self._hides_an_alarm()
+        if status_changed or was_hidden != self._alarm_is_hidden:
             self._next_status = 0.0
         # "online" must not come before the states that it vouches for.
         ready = connection.has_room and not self._retained.is_behind
         if now >= self._next_status and ready and not context.is_subscribing():
-            status = encode(context.status())
-            connection.publish(Publication(self._status_topic, status, 1, True, shorter_forms))
+            self._send_status()
             self._next_status = now + engine.config.agent.status_interval
+
+    def _hides_an_alarm(self) -> bool:
+        """Whether an alarm is active, while the broker holds an older state in its place."""
+        return bool(self.problem) and any(
+            monitor.alarm.active and self._connection.has_refused(f"{self._prefix}{name}/alarm")
+            for name, monitor in self._context.engine().monitors.items()
+        )
+
+    def _send_status(self) -> None:
+        status, topic = self._context.status(), self._status_topic
+        if self._alarm_is_hidden:  # subscribers believe the states only while we are online
+            status = replace(status, online=False)
+        self._connection.publish(Publication(topic, encode(status), 1, True, shorter_forms, topic))
 
     def _send_event(self) -> None:
         outbox, broker = self._context.outbox, self._connection.access.broker
@@ -114,5 +139,6 @@ class MqttOutput(Output):
 
         self._next_event = None
         topic = f"{self._prefix}{event.monitor}/event"
-        what = Publication(topic, event.payload.encode(), shorter=shorter_forms)
+        payload = event.payload.encode()
+        what = Publication(topic, payload, shorter=shorter_forms, read_back=self._filter_for(topic))
         self._connection.publish(what, confirmed)

@@ -17,10 +17,15 @@ Messages = Callable[[str, LiveMonitor | None], Iterable[tuple[str, bytes]]]
 
 
 class RetainedState:
-    """A state is read only when the broker has room for it, so what is sent is never old."""
+    """A state is read only when the broker has room for it, so what is sent is never old.
 
-    def __init__(self, connection: Connection, messages: Messages) -> None:
-        self._connection, self._messages = connection, messages
+    `filter_for` gives the filter on which a topic is read back.
+    """
+
+    def __init__(
+        self, connection: Connection, messages: Messages, filter_for: Callable[[str], str]
+    ) -> None:
+        self._connection, self._messages, self._filter_for = connection, messages, filter_for
         self._sent: dict[str, bytes] = {}
         self._behind: dict[str, None] = {}  # monitors, in the order of their changes
         self._refused: dict[str, None] = {}
@@ -46,7 +51,8 @@ class RetainedState:
             for topic, payload in self._messages(name, engine.monitors.get(name)):
                 if self._sent.get(topic) != payload:
                     self._sent[topic] = payload
-                    what = Publication(topic, payload, 1, True, shorter_forms if payload else None)
+                    shorter = shorter_forms if payload else None
+                    what = Publication(topic, payload, 1, True, shorter, self._filter_for(topic))
                     connection.publish(what, partial(self._confirmed, name, topic))
 
     def _confirmed(self, name: str, topic: str, accepted: bool) -> None:

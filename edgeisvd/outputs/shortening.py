@@ -36,3 +36,5 @@ def shorter_forms(payload: bytes) -> Iterator[bytes]:
     yield cut(TEXTS, 80)
     fields = {name: value for name, value in fields.items() if name not in ("outputs", "unsent")}
     yield cut(TEXTS, 20)
+    if "online" in fields:
+        yield msgspec.json.encode({"online": fields["online"]})

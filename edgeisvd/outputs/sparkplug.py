@@ -24,6 +24,7 @@ from edgeisvd.storage.counter import SavedCounter
 log = logging.getLogger(__name__)
 
 REBIRTH_PAUSE = 1.0
+HOST_PATIENCE = 1.0  # seconds for the primary host's retained state to arrive
 VERBS = ("NBIRTH", "NDATA", "NDEATH", "NCMD")
 
 
@@ -57,12 +58,14 @@ class SparkplugOutput(Output):
         loaded = context.loaded
         node = (settings.node or loaded.config.agent.id) + loaded.shard.suffix
         self._context, self._next_bd_seq = context, SavedCounter(loaded.state_dir / "bdseq")
+        is_agents_login = access.broker.user == getattr(loaded.config, settings.broker).user
         self._connection = Connection(
             access,
             f"edgeisvd-sparkplug-{settings.group}-{node}",
             context.wakeup,
             self._death,
             on_attempt=lambda: self._next_bd_seq.set((self._bd_seq + 1) % 256),
+            login_table="sparkplug" if access.broker.has_login and is_agents_login else "",
         )
         self.connections = [self._connection]
         self._topics = {verb: f"spBv1.0/{settings.group}/{verb}/{node}" for verb in VERBS}
@@ -80,6 +83,7 @@ class SparkplugOutput(Output):
 
     def refresh(self, removed: Collection[str]) -> None:
         self._behind = set(self._context.engine().monitors)
+        self._connection.try_again()
 
     def poll(self) -> None:
         connection = self._connection
@@ -98,6 +102,19 @@ class SparkplugOutput(Output):
                     self._commanded(wire.decode(payload))
             except (BadMessage, msgspec.DecodeError, UnicodeError) as error:
                 log.warning("skipped a message on %s: %s", topic, error, extra={"kind": "node"})
+        waiting = self._waiting_for_host()
+        if waiting and waiting != self.problem:
+            log.warning("%s", waiting, extra={"kind": "primary host"})
+        self.problem = connection.problem or waiting
+
+    def _waiting_for_host(self) -> str:
+        since = self._connection.up_since
+        if self._host_online or since is None or time.monotonic() - since < HOST_PATIENCE:
+            return ""
+        return (
+            "the Sparkplug node sends nothing, since its primary_host has not said that it is "
+            f"online on {self._host_topic}; check the host's id, and that it uses Sparkplug 3.0"
+        )
 
     def _subscribed(self, _refused: list[str]) -> None:
         self._listens = True
@@ -155,8 +172,13 @@ class SparkplugOutput(Output):
             payload = wire.encode(metrics, time.time(), self._sequence)
             self._sequence = (self._sequence + 1) % 256
             self._sent |= {metric.name: metric for metric in metrics}
-            what = Publication(self._topics[verb], payload, 0)
-            self._connection.publish(what, self._born if verb == "NBIRTH" else None)
+            topic = self._topics[verb]
+            if verb == "NBIRTH":  # a host notices lost data by its number, but not a lost birth
+                self._connection.publish(
+                    Publication(topic, payload, 0, read_back=topic), self._born
+                )
+            else:
+                self._connection.publish(Publication(topic, payload, 0))
 
     def _born(self, accepted: bool) -> None:
         if not accepted:  # no data may follow a birth that was too large for the broker

@@ -27,7 +27,8 @@ class ThinEdgeOutput(Output):
 
     def __init__(self, context: Context, broker: str, device: str) -> None:
         self._engine, self._device = context.engine, device
-        self._retained = RetainedState(context.brokers[broker], self._messages)
+        # Other programs' alarms lie beside ours, so each topic is read back on its own.
+        self._retained = RetainedState(context.brokers[broker], self._messages, lambda topic: topic)
 
     def _messages(self, name: str, monitor: LiveMonitor | None) -> Iterator[tuple[str, bytes]]:
         payload = b""

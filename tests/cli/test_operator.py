@@ -65,3 +65,21 @@ def test_init_needs_no_model(site):
     site.start()
     assert site.scada.last("monitor/alarm")["reason"] == "0 % of 5000 rows collected"
     assert "--learn" in edgeisvd("init", "new.model", "-o", "b", expect=2, cwd=site.folder).stderr
+
+
+def test_a_monitor_that_never_had_a_message_is_not_called_normal(site):
+    site.configure()
+    site.start()
+    agent, monitor, _ = edgeisvd("status", cwd=site.folder).stdout.splitlines()
+    assert agent == "agent: online; no message has come from motor and loop"
+    assert monitor.split()[:2] == ["pump", "waiting"]
+
+
+def test_check_live_knows_when_no_message_was_due(site):
+    slow = 'x = "motor"\ny = "loop"\nmodel = "pump.model"\npair_by = "grid"\ninterval = 180\n'
+    site.configure(more="".join(f"[monitor.m{i}]\n{slow}" for i in range(9)))
+    done = edgeisvd("check", "--live", "--seconds", 0.1, expect=2, cwd=site.folder)
+    assert "every 3 minutes" in done.stdout and "ACL" not in done.stdout
+    assert len(done.stdout.splitlines()) == 2 and "needs --seconds 362" in done.stderr
+    site.configure(monitor='pair_by = "grid"\ninterval = 0.01')
+    assert "ACL" in edgeisvd("check", "--live", "--seconds", 0.1, expect=2, cwd=site.folder).stdout

@@ -87,16 +87,20 @@ def test_a_limit_that_shows_only_in_refusals(site, mosquitto):
 
 
 class Relay:
-    """Passes one client through to the broker, and keeps the packets of both directions."""
+    """Passes clients through to the broker, and keeps the packets of both directions.
 
-    def __init__(self, broker_port):
+    `refusal` sees each packet of a client, and may return bytes with which to hang up on it.
+    """
+
+    def __init__(self, broker_port, refusal=lambda header, body: None):
+        self._refusal = refusal
         self.packets, self._server = [], socket.create_server(("127.0.0.1", 0))
         self.port = self._server.getsockname()[1]
         threading.Thread(target=self._serve, args=(broker_port,), daemon=True).start()
 
     def _serve(self, port):
         with self._server, suppress(OSError):
-            for _ in range(2):
+            while True:
                 self.client = self._server.accept()[0]
                 ends = self.client, socket.create_connection(("127.0.0.1", port))
                 for way in (ends, ends[::-1]):
@@ -111,7 +115,30 @@ class Relay:
                     header += stream.read(1)
                 body = stream.read(sum((b & 127) << 7 * i for i, b in enumerate(header[1:])))
                 self.packets.append((is_from_client, header[0], body))
+                if is_from_client and (answer := self._refusal(header[0], body)) is not None:
+                    source.sendall(answer)
+                    return target.shutdown(socket.SHUT_RDWR)
                 target.sendall(header + body)
+
+
+def test_a_keepalive_over_the_brokers_limit(site, mosquitto):
+    """From 2.0.12 on, Mosquitto's max_keepalive refuses a 3.1.1 client's id."""
+
+    def refusal(header, body):
+        return b"\x20\2\0\2" if header == 0x10 and int.from_bytes(body[8:10]) > 20 else None
+
+    site.config = plant.write_config(site.folder, Relay(site.broker.port, refusal).port)
+    assert "keepalive = 30 is more than its max_keepalive" in site.start().log
+    assert "agent: online" in edgeisvd("status", "-c", site.config).stdout
+
+
+def test_an_upstream_that_hangs_up_on_any_subscription_still_gets_the_alarm(site, mosquitto):
+    far = site.new_client(broker=(upstream := site.new_broker()))
+    relay = Relay(upstream.port, lambda header, _: b"" if header == 0x82 else None)
+    site.configure(more=f"[upstream]\nport = {relay.port}")
+    agent = site.start()
+    site.send(*plant.rows((100, 4.0)))
+    assert far.wait("pump/event")["event"] == "raised" and "hangs up" in agent.log
 
 
 def test_receive_maximum_and_eight_filters_a_packet(site, mosquitto):
@@ -250,6 +277,7 @@ def test_mosquitto_over_secure_websocket(site, mosquitto):
         f"{OPEN}listener {port} 127.0.0.1\nsocket_domain ipv4\nprotocol websockets\n"
         f"cafile {here}/ca.crt\ncertfile {here}/server.crt\nkeyfile {here}/server.key"
     )
+    until(lambda: accepts(port))
     site.config = plant.write_config(here, port, broker='ca_file = "ca.crt"')
     assert "websockets" in edgeisvd("status", "-c", site.config, expect=1).stderr
     plant.write_config(here, port, broker=f'ca_file = "ca.crt"\ntransport = "websockets"\n{FIVE}')
