@@ -1,6 +1,6 @@
 """Stops, modes and gaps: on simulated plants, and on the three records that have them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -107,11 +107,6 @@ def _air_set_point(record):
     return np.digitize(_column(record, "AirIn"), [35, 75, 150])
 
 
-def _place_in_wafer(record):
-    rows = np.arange(len(record.x))
-    return rows - np.maximum.accumulate(rows * np.isin(rows, record.breaks))
-
-
 TREATMENTS = {
     "ahu_iowa": {
         "gaps": lambda one: {"times": _times(one)},
@@ -135,16 +130,30 @@ TREATMENTS = {
 }
 
 
+def watched_rows(record, told, warm_up, modes):
+    """The rows that give scores. The first after each break is left out too, as it is no step."""
+    rows, everywhere = np.arange(len(record.x)), np.ones(len(record.x), np.bool_)
+    running, mode = told.get("running", everywhere), told.get("mode", everywhere)
+    breaks = np.isin(rows, record.breaks) | np.diff(running, prepend=running[0])
+    breaks[1:] |= mode[1:] != mode[:-1]
+    known = np.isin(mode.astype(str), modes) if modes else everywhere
+    return running & known & (rows - np.maximum.accumulate(rows * breaks) > warm_up)
+
+
 def operated_records():
+    """The same links, planted in the watched rows, go to a model that is told and one that is not."""
     header("record", "told of", "own", "later", *plants.LINKS, "rows watched", "weakest link")
     for name, treatments in TREATMENTS.items():
         record = plants.Record.read(public_data.FOLDER / f"plants/{name}.npz")
-        for told, treatment in ({"nothing": lambda _: {}} | treatments).items():
-            by_row = treatment(record)
-            warm_up = by_row.pop("warm_up", 0)
-            history = {key: entries[: record.fitted] for key, entries in by_row.items()}
+        untold = fit(*record.history)
+        for treatment, arguments_for in treatments.items():
+            told = arguments_for(record)
+            warm_up = told.pop("warm_up", 0)
+            history = {key: entries[: record.fitted] for key, entries in told.items()}
             model = fit(*record.history, warm_up=warm_up, **history)
-            watched = len(model.monitor().update_many(record.x, record.y, **by_row)) * M
-            figures = plants.figures(record, plants.by_row(model, by_row))
-            weakest = f"{model.assessment.weakest_link:.2g}"
-            row(name, told, *shares(figures), f"{watched / len(record.x):.0%}", weakest)
+            watched = replace(record, watched=watched_rows(record, told, warm_up, model.modes))
+            for label, fitted, given in ((treatment, model, told), ("nothing", untold, None)):
+                figures = plants.figures(watched, plants.by_row(fitted, given))
+                share = watched.watched.mean() if given else 1
+                weakest = f"{fitted.assessment.weakest_link:.2g}"
+                row(name, label, *shares(figures), f"{share:.0%}", weakest)

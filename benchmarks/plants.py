@@ -34,8 +34,8 @@ LINKS = {
 class Planted(NamedTuple):
     x: np.ndarray
     y: np.ndarray
-    onset: int  # in x and y
-    rows: slice  # of the record, with the link
+    first: int  # the row of the record at which x and y begin
+    rows: np.ndarray  # of the record, with the link
     sensors: list[np.ndarray]
 
 
@@ -47,6 +47,7 @@ class Record:
     fitted: int  # rows
     normal_later: np.ndarray
     breaks: np.ndarray  # the rows after a gap in time
+    watched: np.ndarray  # links are planted in these rows, and sized by them
 
     @classmethod
     def read(cls, path):
@@ -56,7 +57,7 @@ class Record:
         later[:fitted] = False
         x, y = (stored[side].astype(float) for side in "xy")
         names = stored["x_names"].tolist(), stored["y_names"].tolist()
-        return cls(x, y, names, fitted, later, stored["breaks"])
+        return cls(x, y, names, fitted, later, stored["breaks"], np.ones(len(x), np.bool_))
 
     @property
     def history(self):
@@ -64,27 +65,30 @@ class Record:
 
     def plant(self, link, rng):
         """Add the link to two lively sensors a side, somewhere after the history."""
-        length = min(int(500 * np.sqrt(link.memory)), len(self.x) - self.fitted - SPARE)
-        onset = rng.integers(self.fitted + SPARE, len(self.x) - length + 1)
-        first = max(onset - LEAD_IN, 0) // 80 * 80  # so every time scale's subgroups stay in step
+        later = np.flatnonzero(self.watched[self.fitted :]) + self.fitted
+        length = min(int(500 * np.sqrt(link.memory)), len(later) - SPARE)
+        linked = later[rng.integers(SPARE, len(later) - length + 1) :][:length]
+        first = max(linked[0] - LEAD_IN, 0) // 80 * 80  # every time scale's subgroups stay in step
         kept = np.exp(-1 / link.memory) if link.memory > 1 else 0
         cause = lfilter([np.sqrt(1 - kept**2)], [1, -kept], rng.standard_normal(length + SPARE))
         sides, sensors = [], []
         for rows, size, late in ((self.x, link.x_size, 0), (self.y, link.y_size, link.delay)):
-            deviations = allan_deviations(rows[: self.fitted], link.memory)
-            lively = (np.abs(np.diff(rows[: self.fitted], axis=0)) > 0).mean(axis=0) > 0.2
+            history = np.where(self.watched[:, None], rows, np.nan)[: self.fitted]
+            deviations = allan_deviations(history, link.memory)
+            steps = np.abs(np.diff(history, axis=0))[self.watched[1 : self.fitted]]
+            lively = (steps > 0).mean(axis=0) > 0.2
             among = np.flatnonzero(lively if lively.any() else deviations > 0)
             sensors.append(rng.choice(among, min(2, len(among)), replace=False))
             weights = np.zeros(rows.shape[1])
             weights[sensors[-1]] = deviations[sensors[-1]] * rng.choice([-1, 1], len(sensors[-1]))
-            sides.append(rows[first : onset + length].copy())
-            sides[-1][-length:] += np.outer(cause[SPARE - late :][:length], size * weights)
-        return Planted(*sides, onset - first, slice(onset, onset + length), sensors)
+            sides.append(rows[first : linked[-1] + 1].copy())
+            sides[-1][linked - first] += np.outer(cause[SPARE - late :][:length], size * weights)
+        return Planted(*sides, first, linked, sensors)
 
 
 def allan_deviations(rows, span):
     whole = rows[: len(rows) - len(rows) % span]
-    means = np.nanmean(whole.reshape(-1, span, rows.shape[1]), axis=1)
+    means = np.ma.masked_invalid(whole).reshape(-1, span, rows.shape[1]).mean(axis=1).filled(np.nan)
     return np.sqrt(np.nanmean(np.diff(means, axis=0) ** 2, axis=0) / 2)
 
 
@@ -151,9 +155,7 @@ def figures(record, score, trials=TRIALS):
 
     def found(link):
         planted = record.plant(link, rng)
-        signals = (
-            score(planted.x, planted.y, planted.rows.start - planted.onset)[planted.onset :] > 1
-        )
+        signals = score(planted.x, planted.y, planted.first)[planted.rows - planted.first] > 1
         return np.mean(signals & ~above[planted.rows]) > 0.1
 
     shares = [np.mean([found(link) for _ in range(trials)]) for link in LINKS.values()]
@@ -173,7 +175,7 @@ def named_rightly(record, model, trials=TRIALS):
     rng, shares, m = np.random.default_rng(2), [], model.subgroup
     for planted in (record.plant(LINKS["fast"], rng) for _ in range(trials)):
         scores = model.monitor().update_many(planted.x, planted.y).score
-        first = planted.onset // m
+        first = (planted.rows[0] - planted.first) // m
         if scores[first - 1] > 1 or not (scores[first:] > 1).any():
             continue
         rows, monitor = (first + np.argmax(scores[first:] > 1) + 1) * m, model.monitor()
