@@ -141,7 +141,7 @@ def watched_rows(record, told, warm_up, modes):
 
 
 def operated_records():
-    """The same links, planted in the watched rows, go to a model that is told and one that is not."""
+    """The same links, in the watched rows, go to a model that is told and to one that is not."""
     header("record", "told of", "own", "later", *plants.LINKS, "rows watched", "weakest link")
     for name, treatments in TREATMENTS.items():
         record = plants.Record.read(public_data.FOLDER / f"plants/{name}.npz")

@@ -23,7 +23,7 @@ from edgeisvd.spc.fit.request import Progress, Request
 from edgeisvd.spc.fit.stops import stop_notes
 from edgeisvd.spc.fit.wild_values import find_wild_values, wild_notes, without_wild_values
 from edgeisvd.spc.model import Model, with_modes
-from edgeisvd.spc.robust.fit import tuning
+from edgeisvd.spc.robust import parameters as robust
 from edgeisvd.spc.rows.frames import as_rows, check_indexes, own_names
 from edgeisvd.spc.rows.operation import (
     GAP_STEPS,
@@ -36,7 +36,7 @@ from edgeisvd.spc.rows.operation import (
 from edgeisvd.spc.rows.period import usual_period
 from edgeisvd.spc.rows.selection import Columns, Selected, as_times, modes_of, select
 
-DEFAULTS = {"robust": (tuning.LAMS, 3), "classic": (classic.LAMS, classic.RANK)}  # lambdas, rank
+DEFAULTS = {"robust": (robust.LAMS, robust.RANK), "classic": (classic.LAMS, classic.RANK)}
 DEFAULT_ARL0, LONGEST_ARL0 = 1000, 1e12
 DAY = 86400
 FEWEST_ROWS, FEWEST_MODE_ROWS = 30, 200

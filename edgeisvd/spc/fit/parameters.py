@@ -23,7 +23,7 @@ TAIL_RATIO = 8  # of the two ARLs whose limits that extrapolation runs through (
 
 MOST_PATTERNS = 32  # (cost)
 NULL_BLOCK = 10  # rows that share a sign in the test for a further pattern (judgement)
-NULL_DRAWS, LARGE_NULL_DRAWS = 24, 6  # of that test, and for a very large history (cost)
+NULL_DRAWS, LARGE_NULL_DRAWS = 24, 6  # of that test, and for wide sides or a long history (cost)
 STANDS_OUT = 2.5  # standard deviations above chance, from which a pattern is kept (judgement)
 LEAST_NULL_SPREAD = 0.02  # of the mean, since few draws can agree by luck (judgement)
 

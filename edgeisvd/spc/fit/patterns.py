@@ -57,9 +57,8 @@ def estimate_sigma0(
     rows, none = len(x), no_patterns(x.shape[1], y.shape[1])
     most = min(parameters.MOST_PATTERNS if count is None else count, x.shape[1], y.shape[1])
     u, s, v = leading(x, y, np.full(rows, 1 / rows), none, most + 1, rng)
-    draws = (
-        parameters.NULL_DRAWS if x.size + y.size < LARGE_HISTORY else parameters.LARGE_NULL_DRAWS
-    )
+    large = x.size + y.size >= LARGE_HISTORY or x.shape[1] * y.shape[1] > LARGEST_DENSE
+    draws = parameters.LARGE_NULL_DRAWS if large else parameters.NULL_DRAWS
     block = max(1, min(parameters.NULL_BLOCK, rows // parameters.AMPLE_BLOCKS))
     kept = count or 0
     while kept < len(s) and s[kept] > 1e-12 * s[0]:

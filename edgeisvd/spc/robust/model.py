@@ -41,7 +41,7 @@ class RobustModel:
 
     @property
     def spans(self) -> tuple[int, ...]:
-        return tuple(time_scale.span for time_scale in self.time_scales)
+        return tuple(sorted({time_scale.span for time_scale in self.time_scales}))
 
     def scorer(self, subgroup: int, rank: int) -> RobustCharts:
         return RobustCharts(self.time_scales, subgroup, rank)
@@ -52,7 +52,7 @@ class RobustModel:
 
     def along_pattern(self, side: int, span: int, rows: Floats, weights: Floats) -> Floats:
         # An alarm may have come from an earlier model, with a time scale that this one lacks.
-        time_scale = self.time_scales[self.spans.index(span) if span in self.spans else 0]
+        time_scale = next((ts for ts in self.time_scales if ts.span == span), self.time_scales[0])
         fitted = (time_scale.x, time_scale.y)[side]
         running = RunningTimeScaleSide(fitted)
         values, gains, _ = running.sensor_pass.apply(rows)

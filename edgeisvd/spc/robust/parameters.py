@@ -28,15 +28,19 @@ RANK = 3  # patterns that a chart keeps; a small rank is quicker, see docs/study
 PLAIN_SHARE = 0.85
 OTHER_EFFORT = 1 / 16  # of the plain view's simulation, for each other view (cost)
 
-# Is the plant steady? ---------------------------------------------------------------------------
+# Is the plant steady, drifting or unsteady? -----------------------------------------------------
 # Nearly every real plant is unsteady: its sensors' noise comes and goes. It needs quick adaptation
-# and a firm cap. On a steady plant these would only cost sensitivity.
+# and a firm cap. On a steady plant these would only cost sensitivity. A plant whose levels wander
+# while its noise stays the same is drifting, and gets the constants of a steady one.
 
 BLOCK_ROWS = 50  # the test compares the level and the noise of blocks of so many rows (judgement)
 FEWEST_BLOCKS = 6  # with fewer, the test is not made (judgement)
 BLOCK_CLIP = 3  # standard deviations, so that one spike does not decide (judgement)
 # The blocks may differ by this much (a log of variances) beyond what chance allows. (records)
 BLOCK_TOLERANCE = 0.1
+# A drifting plant gets the first of these level rates that leaves its blocks' levels at most so
+# many times the variance of chance. A rate suits a random walk of about as many sd a row.
+DRIFT_RATES, DRIFT_LEFT = (0.04, 0.15), 1.5  # (simulated)
 CONVINCING_ROWS = 1800  # a shorter history can pass for steady by luck (records)
 
 
@@ -134,6 +138,11 @@ BALANCING_SHRINKAGE = 0.05  # as LEAST_SHRINKAGE (records)
 BALANCING_ROUNDS = 3  # of balancing each side in turn (judgement)
 MOST_SNAPSHOTS = 1000  # of the links, that the balancing is fitted on (cost)
 
+# A wide side's main directions, which get a chart of their own, have at least so many times the
+# variance of the others. If more than this share of all are such, none stands out. (judgement)
+MAIN_VARIANCE, MOST_MAIN_SHARE = 2, 0.25
+MAIN_EFFORT = 0.25  # that chart's share of the plain view's simulation (cost)
+
 # Normal links -----------------------------------------------------------------------------------
 
 # They follow the plant at this share of a time scale's smallest lambda. Above 0.25 they would
@@ -210,6 +219,12 @@ TOLERANCE = 0.6  # within which a steady history agrees with the resampling (rec
 LEAST_SHOWN = 0.8  # of the resampled quantile: a history that is calmer still was lucky (records)
 REFERENCE_ARL = 1000  # at which the margins hold: the default
 MOST_ABOVE = 0.004  # of the history's subgroups may be above the limit, at that ARL (records)
+
+
+def resampling_error(rows: int) -> float:
+    """The share by which new rows may give a higher statistic than resampled ones. (simulated)"""
+    return 0.04 + 15 / rows
+
 
 # What the summary says raised the limit. These change no score. (All of these: judgement)
 MOST_STRETCHES = 3

@@ -66,6 +66,30 @@ def fit_settings(raw: Floats) -> Floats:
     return settings
 
 
+def without_drift(raw: Floats, settings: Floats, tuning: dict[str, float]) -> Floats:
+    """Return the readings less their running level, in standard deviations. Unused ones are NaN."""
+    settings = settings.copy()
+    settings[[table.AR1, table.AR2]], settings[table.PER_RESIDUAL_SD] = 0, 1
+    unscaled = tuning | {"deadband": 1e12}
+    side = Side(("",) * raw.shape[1], settings, unscaled, np.zeros((2, raw.shape[1])))
+    values, gains, _ = RunningSide(side).apply(raw)
+    assert gains is not None
+    return np.where(gains > 0, values, np.nan)
+
+
+def settings_for_drift(settings: Floats, detrended: Floats) -> Floats:
+    """Fit the AR(2) to what the running level leaves.
+
+    Fitted to the readings themselves it would take the drift for memory, and add to the noise.
+    """
+    settings = settings.copy()
+    for start in range(0, detrended.shape[1], COLUMNS_AT_ONCE):
+        columns = slice(start, start + COLUMNS_AT_ONCE)
+        ar1, ar2, residual_sd = _autoregression(detrended[:, columns])
+        settings[[table.AR1, table.AR2, table.PER_RESIDUAL_SD], columns] = ar1, ar2, 1 / residual_sd
+    return settings
+
+
 def fit_conditioning(
     raw: Floats, names: tuple[str, ...], settings: Floats, tuning: dict[str, float]
 ) -> FittedSide:

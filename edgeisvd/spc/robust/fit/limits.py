@@ -39,6 +39,15 @@ class LimitBasis:
         return self.simulated * max(needed / self.reference, 1)
 
 
+def allowing_for(error: Floats, resampled: Floats, usual: Floats) -> Floats:
+    """Raise resampled limits for an error in the statistic's level, which adds to its scatter.
+
+    This matters on wide sides, whose statistic scatters by only a few percent.
+    """
+    scatter = np.abs(resampled - usual)
+    return np.asarray(resampled + np.hypot(scatter, error) - scatter)
+
+
 def quieting_factors(scores: Floats, arl0: float) -> Floats:
     """Return what each chart's limit must be multiplied by, so that its own history is quiet.
 

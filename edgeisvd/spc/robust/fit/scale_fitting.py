@@ -2,24 +2,27 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edgeisvd.spc.arrays import Floats, Sigma0, as_svd
 from edgeisvd.spc.conditioning import FROZEN_AFTER, PER_SD, Side
-from edgeisvd.spc.fit.history import main_directions
 from edgeisvd.spc.fit.patterns import estimate_sigma0, leading, no_patterns
 from edgeisvd.spc.fit.request import Request
 from edgeisvd.spc.fit.side_fitting import FittedSide
 from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.fit.conditioning import fit_conditioning, fit_settings
+from edgeisvd.spc.robust.fit.finishing import (
+    FinishedSide,
+    Used,
+    finish,
+    leaves_blanks_out,
+    whitened,
+)
 from edgeisvd.spc.robust.fit.tuning import Tuning
 from edgeisvd.spc.robust.fit.whitening import balancing_maps, whitening_map
-from edgeisvd.spc.robust.running import RunningTimeScaleSide
 from edgeisvd.spc.robust.time_scales import LinearMap, TimeScale, TimeScaleSide, View
-
-ROWS_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
@@ -49,25 +52,7 @@ def seen_together(view: View, x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """
     x, y = view.paired(x, y)
     seen = x.any(axis=1) & y.any(axis=1)
-    return (x[seen], y[seen]) if _leaves_blanks_out(float(seen.mean()), len(x)) else (x, y)
-
-
-def _leaves_blanks_out(share_seen: float, rows: int) -> bool:
-    """A few are not worth a copy of the history."""
-    many = share_seen < parameters.MOSTLY_SEEN - parameters.STARTING_BLANKS / rows
-    return many and share_seen * rows >= parameters.FEWEST_SEEN
-
-
-def _whitened(side: TimeScaleSide, raw: Floats, whole: bool = True) -> tuple[Floats, Floats]:
-    """Return the rows after the compiled whitening, and their mean gain."""
-    running, result, gain = RunningTimeScaleSide(side), np.empty_like(raw), np.zeros(raw.shape[1])
-    for start in range(0, len(raw), ROWS_AT_ONCE):
-        values, gains, _ = running.sensor_pass.apply(raw[start : start + ROWS_AT_ONCE])
-        assert gains is not None
-        running.whitener.apply(values, gains, whole)
-        result[start : start + ROWS_AT_ONCE] = values
-        gain += gains.sum(axis=0)
-    return result, np.maximum(gain / len(raw), 1e-3)
+    return (x[seen], y[seen]) if leaves_blanks_out(float(seen.mean()), len(x)) else (x, y)
 
 
 class ScaleFit:
@@ -88,20 +73,12 @@ class ScaleFit:
         self._whitened_passes: list[Side | None] = [None, None]
 
     def fit(self, plans: list[ViewPlan], left_out: slice | None = None) -> FittedScale:
-        used: NDArray[np.bool_] | slice = slice(None)
+        used: Used = slice(None)
         if left_out:
             used = np.ones(len(self._raw[0]), np.bool_)
             used[left_out] = False
-        sides = [self._whitening(number, used) for number in range(2)]
-        if not self._tuning.steady:
-            maps = balancing_maps(
-                [_whitened(side, raw)[0][used] for side, raw in zip(sides, self._raw, strict=True)],
-                [side.watched for side in sides],
-            )
-            sides = [replace(s, balancing=m) for s, m in zip(sides, maps, strict=True)]
-        (x_side, x, x_gain), (y_side, y, y_gain) = (
-            _finished(side, raw, used) for side, raw in zip(sides, self._raw, strict=True)
-        )
+        finished = self._sides(used)
+        (x_side, x, *_), (y_side, y, *_) = finished
         views, seen = [], []
         for plan in plans:
             view = View(plan.lag, plan.lams, (1.0,) * len(plan.lams), no_patterns(0, 0), 0)
@@ -109,7 +86,7 @@ class ScaleFit:
                 *seen_together(view, x, y), plan, bool(left_out)
             )
             u0, w, v0 = found
-            sigma0 = as_svd(_at_full_gain(x_side, u0, x_gain), w, _at_full_gain(y_side, v0, y_gain))
+            sigma0 = as_svd(finished[0].as_stored(u0), w, finished[1].as_stored(v0))
             views.append(replace(view, sigma0=sigma0, links=links))
             seen.append(((u0[:, w > 0], w[w > 0], v0[:, w > 0]), hidden))
         slowest = min(lam for plan in plans for lam in plan.lams)
@@ -122,7 +99,23 @@ class ScaleFit:
         } | parameters.END_TEST
         return FittedScale(TimeScale(self._span, x_side, y_side, tuple(views), tuning), x, y, seen)
 
-    def _whitening(self, number: int, used: NDArray[np.bool_] | slice) -> TimeScaleSide:
+    @cached_property
+    def whitened_sides(self) -> list[TimeScaleSide]:
+        """Of the whole history, before the balancing."""
+        return [self._whitening(number, slice(None)) for number in range(2)]
+
+    def _sides(self, used: Used) -> list[FinishedSide]:
+        whole = isinstance(used, slice)
+        sides = self.whitened_sides if whole else [self._whitening(n, used) for n in range(2)]
+        if not self._tuning.steady:
+            maps = balancing_maps(
+                [whitened(side, raw)[0][used] for side, raw in zip(sides, self._raw, strict=True)],
+                [side.watched for side in sides],
+            )
+            sides = [replace(s, balancing=m) for s, m in zip(sides, maps, strict=True)]
+        return [finish(side, raw, used) for side, raw in zip(sides, self._raw, strict=True)]
+
+    def _whitening(self, number: int, used: Used) -> TimeScaleSide:
         conditioned, width = self._conditioned[number], self._raw[number].shape[1]
         watched = conditioned.side.settings[PER_SD] > 0
         sensors = int(watched.sum())
@@ -139,7 +132,7 @@ class ScaleFit:
             chance_excess=parameters.chance_excess(sensors),
         )
         if (whitened_pass := self._whitened_passes[number]) is None:
-            decorrelated = _whitened(side, self._raw[number], whole=False)[0]
+            decorrelated = whitened(side, self._raw[number], whole=False)[0]
             settings = fit_settings(decorrelated)
             settings[FROZEN_AFTER] = 1e18  # the sensor pass has seen to that
             tuning = self._tuning.whitened_pass_for(sensors)
@@ -154,9 +147,9 @@ class ScaleFit:
     ) -> tuple[int, Sigma0, Sigma0]:
         """Return how many links stand out, the patterns to keep, and one that may be hidden."""
         hidden = none = no_patterns(x.shape[1], y.shape[1])
-        links = plan.links or 0
+        links = min(plan.links or 0, x.shape[1], y.shape[1])
         if not in_part:
-            standing, hidden = estimate_sigma0(x, y, plan.links, self._rng)
+            standing, hidden = estimate_sigma0(x, y, plan.links and links, self._rng)
             links = standing[1].size
         kept = (
             links if self._tuning.steady or plan.exact else max(links, parameters.UNSTEADY_PATTERNS)
@@ -168,28 +161,3 @@ class ScaleFit:
             return 0, none, hidden
         u0, w, v0 = leading(x, y, np.full(len(x), 1 / len(x)), none, room, self._rng)
         return links, (u0, w * (np.arange(len(w)) < kept), v0), none if kept > links else hidden
-
-
-def _finished(
-    side: TimeScaleSide, raw: Floats, used: NDArray[np.bool_] | slice
-) -> tuple[TimeScaleSide, Floats, Floats]:
-    """Give the side unit variance and its strongest direction. Return it, its rows and gain."""
-    values, gain = _whitened(side, raw)
-    values = values[used]
-    usable = len(values) * max(
-        float(np.minimum(gain / parameters.FULL_GAIN, 1)[side.watched].sum()), 1
-    )
-    factor = 1 / math.sqrt(float(np.vdot(values, values)) / usable or 1)
-    values *= factor
-    if _leaves_blanks_out(share_seen := float(values.any(axis=1).mean()), len(values)):
-        gain = gain / share_seen
-    basis = main_directions(values, side.watched)
-    narrow = values @ basis
-    variances, vectors = np.linalg.eigh(narrow.T @ narrow / len(values))
-    cause = np.append(basis @ vectors[:, -1], max(variances[-1] - 1, side.chance_excess))
-    return replace(side, output_factor=factor, cause=cause), values, gain
-
-
-def _at_full_gain(side: TimeScaleSide, patterns: Floats, gain: Floats) -> Floats:
-    """The history's gaps made its links look weaker than they are."""
-    return side.balancing.apply(side.balancing.apply(patterns.T, -1) / gain).T

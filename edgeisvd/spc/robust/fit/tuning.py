@@ -1,18 +1,18 @@
-"""Tells a steady plant from an unsteady one, and gathers the constants for each."""
+"""Tells whether a plant is steady, drifting or unsteady, and gathers the constants for each."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.conditioning import AR1, AR2, MEAN, PER_RESIDUAL_SD, PER_SD
 from edgeisvd.spc.fit.runs import to_recursive_residuals
 from edgeisvd.spc.fit.side_fitting import COLUMNS_AT_ONCE
 from edgeisvd.spc.robust import parameters
+from edgeisvd.spc.robust.fit.conditioning import fit_settings, settings_for_drift, without_drift
 from edgeisvd.spc.rows.operation import breaks_in
-
-LAMS = parameters.LAMS
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,13 @@ class Tuning:
     whitened_pass: dict[str, float]
     cap: float
     discount_power: float
+    drifts: bool = False
+
+    def settings_for(self, raw: Floats) -> Floats:
+        settings = fit_settings(raw)
+        if not self.drifts:
+            return settings
+        return settings_for_drift(settings, without_drift(raw, settings, self.sensor_pass))
 
     def cap_for(self, sensors: int) -> float:
         return min(self.cap, parameters.widest_cap(sensors))
@@ -42,6 +49,10 @@ STEADY = Tuning(
     cap=parameters.STEADY_CAP,
     discount_power=parameters.STEADY_DISCOUNT_POWER,
 )
+DRIFTING = [
+    replace(STEADY, drifts=True, sensor_pass=STEADY.sensor_pass | {"level_rate": rate})
+    for rate in parameters.DRIFT_RATES
+]
 UNSTEADY = Tuning(
     steady=False,
     sensor_pass=parameters.UNSTEADY_SENSOR_PASS,
@@ -51,42 +62,80 @@ UNSTEADY = Tuning(
 )
 
 
-def is_steady(raw: Floats, settings: Floats) -> bool:
+def choose_tuning(raw: list[Floats], settings: list[Floats]) -> tuple[Tuning, list[Floats]]:
+    """Return the kind of plant that this history shows, and each side's settings for that kind."""
+    if all(map(_is_steady, raw, settings)):
+        return STEADY, settings
+    for tuning in DRIFTING:
+        for_drift = []
+        for side, plain in zip(raw, settings, strict=True):
+            detrended = without_drift(side, plain, tuning.sensor_pass)
+            for_drift.append(settings_for_drift(plain, detrended))
+            if not _only_drifts(detrended, for_drift[-1]):
+                break
+        else:
+            return tuning, for_drift
+    return UNSTEADY, settings
+
+
+def _is_steady(raw: Floats, settings: Floats) -> bool:
+    if not _is_convincing(len(raw), settings):
+        return False
+    if len(raw) - 2 < parameters.FEWEST_BLOCKS * parameters.BLOCK_ROWS:
+        return True
+    columns = _tested_columns(settings)
+    readings = np.where(np.isfinite(raw[:, columns]), raw[:, columns], np.nan)
+    scaled = (readings - settings[MEAN, columns]) * settings[PER_SD, columns]
+    residuals = _residuals(scaled, settings[:, columns])
+    to_recursive_residuals(residuals, breaks_in(raw)[2 : len(residuals) + 2])
+    residuals = residuals.clip(-parameters.BLOCK_CLIP, parameters.BLOCK_CLIP)
+    return all(
+        _is_chance(_block_effects(values), len(values)) for values in (residuals, np.abs(residuals))
+    )
+
+
+def _only_drifts(detrended: Floats, settings: Floats) -> bool:
+    """Whether the noise is steady, and the running level keeps up with the drift."""
+    if not _is_convincing(len(detrended), settings):
+        return False
+    columns = _tested_columns(settings)
+    residuals = _residuals(detrended[:, columns], settings[:, columns])
+    if (rows := len(residuals)) < parameters.FEWEST_BLOCKS * parameters.BLOCK_ROWS:
+        return False
+    residuals = residuals.clip(-parameters.BLOCK_CLIP, parameters.BLOCK_CLIP)
+    # A running level that has no drift to follow makes the blocks' levels more alike than chance.
+    levels = np.maximum(_block_effects(residuals) - math.log(parameters.DRIFT_LEFT), 0)
+    return _is_chance(levels, rows) and _is_chance(_block_effects(np.abs(residuals)), rows)
+
+
+def _is_convincing(rows: int, settings: Floats) -> bool:
     """A short history is believed only if its sensors have no memory either, as few plants' do."""
     memory = np.hypot(settings[AR1], settings[AR2])[settings[PER_SD] > 0]
-    if len(raw) < parameters.CONVINCING_ROWS and np.mean(memory**2) > parameters.most_memory(
-        len(raw)
-    ):
-        return False
-    return unsteadiness(raw, settings) < 1
+    return rows >= parameters.CONVINCING_ROWS or np.mean(memory**2) <= parameters.most_memory(rows)
 
 
-def unsteadiness(raw: Floats, settings: Floats) -> float:
-    """Return how unlike chance the sensors' level or noise varies by block; above 1 is clear."""
-    blocks = (len(raw) - 2) // parameters.BLOCK_ROWS
-    if blocks < parameters.FEWEST_BLOCKS:
-        return 0.0
+def _tested_columns(settings: Floats) -> NDArray[np.intp]:
     columns = np.flatnonzero(settings[PER_SD])
-    columns = columns[:: -(-len(columns) // COLUMNS_AT_ONCE)]
-    chosen = settings[:, columns]
-    scaled = raw[: blocks * parameters.BLOCK_ROWS + 2, columns]
-    scaled = (np.where(np.isfinite(scaled), scaled, np.nan) - chosen[MEAN]) * chosen[PER_SD]
-    residuals = scaled[2:] - chosen[AR1] * scaled[1:-1] - chosen[AR2] * scaled[:-2]
-    to_recursive_residuals(residuals, breaks_in(raw)[2 : len(scaled)])
-    residuals = np.clip(
-        residuals * chosen[PER_RESIDUAL_SD], -parameters.BLOCK_CLIP, parameters.BLOCK_CLIP
-    )
-    allowed = parameters.BLOCK_TOLERANCE + parameters.block_chance(blocks, len(columns))
-    return max(_block_effect(residuals), _block_effect(np.abs(residuals))) / allowed
+    return columns[:: -(-len(columns) // COLUMNS_AT_ONCE)]
 
 
-def _block_effect(values: Floats) -> float:
-    """The root mean square, over sensors, of the log of their blocks' variance over chance's.
+def _residuals(scaled: Floats, settings: Floats) -> Floats:
+    """Return what the AR(2) leaves, in its own standard deviations, for whole blocks of rows."""
+    scaled = scaled[: (len(scaled) - 2) // parameters.BLOCK_ROWS * parameters.BLOCK_ROWS + 2]
+    residuals = scaled[2:] - settings[AR1] * scaled[1:-1] - settings[AR2] * scaled[:-2]
+    return np.asarray(residuals * settings[PER_RESIDUAL_SD])
 
-    A cycle makes the blocks more alike than chance would, which is no steadier.
-    """
+
+def _block_effects(values: Floats) -> Floats:
+    """Return for each sensor the log of the variance of its blocks over what chance gives."""
     count = np.maximum(np.isfinite(values).sum(axis=0), 1)
     values = np.nan_to_num(values - np.nansum(values, axis=0) / count)
     sums = values.reshape(-1, parameters.BLOCK_ROWS, values.shape[1]).sum(axis=1)
     between = (sums**2).sum(axis=0) * len(sums) / (len(sums) - 1)
-    return math.sqrt(np.mean(np.log((between + 1e-9) / ((values**2).sum(axis=0) + 1e-9)) ** 2))
+    return np.asarray(np.log((between + 1e-9) / ((values**2).sum(axis=0) + 1e-9)))
+
+
+def _is_chance(effects: Floats, rows: int) -> bool:
+    """Either sign counts: a cycle makes the blocks more alike than chance, which is no steadier."""
+    chance = parameters.block_chance(rows // parameters.BLOCK_ROWS, len(effects))
+    return math.sqrt(np.mean(effects**2)) < parameters.BLOCK_TOLERANCE + chance
