@@ -210,7 +210,13 @@ FEWEST_HELD_OUT_SUBGROUPS, FEWEST_HELD_OUT_ROWS = 30, 150  # for any parts at al
 # of several is a little higher by chance. (records)
 CLEARLY_WORSE = 1.15
 QUANTILE = 0.9  # of the history's statistic: high, but well estimated from few rows (records)
-# The limit is at least so many times that quantile. This is the constant that trades quiet for
+# That quantile counts up to so many times the median, or so many times the quantile that the final
+# model shows, whichever is more. Most records have 1.2 to 1.4 times the median. (records)
+MOST_OVER_MEDIAN, IN_SAMPLE_MARGIN = 1.6, 1.15
+# The resampled limit is raised to suit the liveliest stretch of so many chart memories, if chance
+# products are so many times larger there than in the whole history. (records)
+LIVELY_MEMORIES, CLEARLY_LIVELIER = 3, 1.25
+# The limit is at least so many times the quantile. This is the constant that trades quiet for
 # sensitivity. (records; `python -m benchmarks.trust left_out` measures other values)
 MARGIN = 1.4
 # These two are multiplied by the history's uncertainty, 1 / sqrt(its length in chart memories).

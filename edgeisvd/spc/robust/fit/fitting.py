@@ -66,9 +66,9 @@ def fit_robust(raw: list[Floats], names: list[tuple[str, ...]], request: Request
         held_out = HeldOut(fit, plans, time_scale, raw, request)
         lams = [lam for plan in plans for lam in plan.lams]
         bases = [
-            LimitBasis(limit, reference, usual, trace, lam, chosen.steady)
-            for (limit, reference, usual), trace, lam in zip(
-                np.vstack(simulated), held_out.trace.T, lams, strict=True
+            LimitBasis(limit, reference, usual, liveliness, trace, in_sample, lam, chosen.steady)
+            for (limit, reference, usual, liveliness), trace, in_sample, lam in zip(
+                np.vstack(simulated), held_out.trace.T, held_out.in_sample, lams, strict=True
             )
         ]
         return _times_limits(time_scale, np.array([b.limit() for b in bases])), bases[0], held_out
@@ -106,7 +106,7 @@ def _has_enough_means(raw: list[Floats], span: int, request: Request) -> bool:
 def _simulate(
     fitted: FittedScale, number: int, share: float, effort: float, request: Request
 ) -> Floats:
-    """Return for each chart of a view the first three fields of its `LimitBasis`.
+    """Return for each chart of a view the first four fields of its `LimitBasis`.
 
     The view has this share of the false alarms, and this share of the effort.
     """
@@ -123,7 +123,8 @@ def _simulate(
         limits.allowing_for(error, joint_limits(traces, length), usual)
         for length in (arl, reference)
     )
-    return np.column_stack([asked, at_reference, usual])
+    liveliness = limits.liveliness_of(x, y, request.subgroup / min(view.lams))
+    return np.column_stack([asked, at_reference, usual, np.full(len(usual), liveliness)])
 
 
 def _times_limits(time_scale: TimeScale, factors: Floats) -> TimeScale:

@@ -17,6 +17,7 @@ from edgeisvd.spc.robust.time_scales import TimeScale
 
 class HeldOut:
     """`trace` holds the statistics, as (subgroups, charts). A very short history gives none.
+    `in_sample` is each chart's quantile with the model of the whole history.
 
     On a plant with a cycle, a slow time scale's links depend on the row at which its means begin.
     A monitor may start at any row, so each chart's trace is that of its worst phase.
@@ -47,7 +48,10 @@ class HeldOut:
             for first, end in pairwise(n * steps // parts for n in range(parts * enough + 1))
         ]
         self.trace = np.empty((0, sum(len(view.lams) for view in time_scale.views)))
+        self.in_sample = np.zeros(self.trace.shape[1])
         if enough:
+            whole = self._run(0, steps, time_scale)[1]
+            self.in_sample = np.quantile(whole, parameters.QUANTILE, axis=0)
             self.trace = self._worst_of([self._trace(phase) for phase in _phases(span)])
 
     @staticmethod

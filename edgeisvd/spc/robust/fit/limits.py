@@ -21,7 +21,9 @@ class LimitBasis:
     simulated: float  # the limit by resampling, at the asked ARL
     reference: float  # the same at the reference ARL
     usual: float  # the resampled statistic's quantile
-    held_out: Floats  # the statistic along the history
+    liveliness: float  # see `liveliness_of`
+    held_out: Floats  # the statistic along the history, each part with a model from the others
+    in_sample: float  # its quantile with the model of the whole history
     lam: float
     steady: bool
 
@@ -34,9 +36,26 @@ class LimitBasis:
         shown = float(np.quantile(held_out, parameters.QUANTILE))
         if self.steady and shown <= self.usual * (1 + parameters.TOLERANCE * uncertainty):
             return self.simulated
+        # A state of the plant that lies in one part alone is new to that part's model, but not to
+        # the final one. It counts only as far as the final model shows it too.
+        typical = parameters.MOST_OVER_MEDIAN * float(np.median(held_out))
+        shown = min(shown, max(typical, parameters.IN_SAMPLE_MARGIN * self.in_sample))
         margin = parameters.MARGIN * (1 + parameters.SHORT_MARGIN * uncertainty)
         needed = margin * max(shown, parameters.LEAST_SHOWN * self.usual)
-        return self.simulated * max(needed / self.reference, 1)
+        return self.simulated * max(needed / self.reference, self.liveliness)
+
+
+def liveliness_of(x: Floats, y: Floats, memory_rows: float) -> float:
+    """Return how much larger chance products are in the history's liveliest stretch, or 1.
+
+    Resampling mixes that stretch with those in which sensors stood still, so its limit is too low
+    for a plant that stays lively.
+    """
+    sizes = np.einsum("ij,ij->i", x, x) * np.einsum("ij,ij->i", y, y)
+    rows = min(int(parameters.LIVELY_MEMORIES * memory_rows), len(sizes))
+    sums = np.append(0, np.cumsum(sizes))
+    ratio = math.sqrt((sums[rows:] - sums[:-rows]).max() / rows / sizes.mean())
+    return ratio if ratio > parameters.CLEARLY_LIVELIER else 1.0
 
 
 def allowing_for(error: Floats, resampled: Floats, usual: Floats) -> Floats:
