@@ -113,10 +113,11 @@ def drain(site, process, rows, places):
             *messages(5 if "plant" in places[0] else 1, ["end"]),
         ]:
             session.publish(*message)
-    before, start = len(site.scada.all("end/chart")), time.perf_counter()
+    before, start = len(site.scada.all("end/chart")), time.monotonic()
     process.send_signal(signal.SIGCONT)
     until(lambda: len(site.scada.all("end/chart")) > before, 300)
-    return 2 * rows * len(places) / (time.perf_counter() - start)
+    end = [message for message in site.scada.heard if message.topic.endswith("end/chart")][-1]
+    return 2 * rows * len(places) / (end.timestamp - start)
 
 
 def rate_and_memory():

@@ -5,13 +5,12 @@ import os
 import signal
 import socket
 import subprocess
-import sys
 import time
 
 import msgpack
 import pytest
 from helpers import plant
-from helpers.rig import MOSQUITTO, edgeisvd, make_certificates, until
+from helpers.rig import MOSQUITTO, Started, edgeisvd, make_certificates, until
 
 from benchmarks.public_data import SKAB_X, SKAB_Y
 from edgeisvd import load
@@ -121,11 +120,9 @@ def test_it_waits_for_a_broker_that_starts_later(site):
 
 def test_a_dead_network_thread_ends_the_process(site):
     site.configure()
-    sabotage = (
-        "import paho.mqtt.client as m, edgeisvd.cli as c; m.Client.{} = lambda _: 1 / 0; c.main()"
-    )
+    sabotage = "import paho.mqtt.client as m; m.Client.{} = lambda _: 1 / 0"
     for step in ("reconnect", "_handle_connack"):
-        agent = site.start(wait=False, command=[sys.executable, "-c", sabotage.format(step)])
+        agent = site.start(wait=False, prepare=sabotage.format(step))
         assert agent.process.wait(60) == 1 and "ZeroDivisionError" in agent.log
 
 
@@ -255,21 +252,9 @@ def test_learning_survives_a_kill_and_stalls_no_other_monitor(site, mosquitto):
 def test_record_writes_what_fit_reads(site):
     site.configure(monitor="learn = 1000")
     path = site.folder / "recorded.csv"
-    line = [
-        sys.executable,
-        "-m",
-        "edgeisvd",
-        "record",
-        "-c",
-        site.config,
-        "-o",
-        path,
-        "--rows",
-        "200",
-    ]
     x, y = plant.rows((210,))
-    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as recorder:
-        assert "Recording" in recorder.stderr.readline()
+    with Started("record", "-c", site.config, "-o", path, "--rows", 200) as recorder:
+        until(lambda: "Recording" in recorder.stderr)
         site.send(x, y)
         assert recorder.wait(60) == 0
     recorded = list(csv.DictReader(path.read_text().splitlines()))
@@ -283,18 +268,7 @@ def test_check_live_says_why_a_sensor_does_not_count(site):
     site.configure(loop='format = "msgpack"')
 
     def check(shift, motor):
-        line = [
-            sys.executable,
-            "-m",
-            "edgeisvd",
-            "check",
-            "-c",
-            site.config,
-            "--live",
-            "--seconds",
-            "1",
-        ]
-        with subprocess.Popen(line, stdout=subprocess.PIPE, text=True) as checker:
+        with Started("check", "-c", site.config, "--live", "--seconds", 1) as checker:
             now = time.time()
             while checker.poll() is None:
                 site.scada.publish("plant/motor", {"ts": (now := now + 1), "values": motor})
@@ -302,7 +276,7 @@ def test_check_live_says_why_a_sensor_does_not_count(site):
                     "plant/loop", msgpack.packb({"ts": now + shift, "values": [1, 2, 3, 4]})
                 )
                 time.sleep(0.05)
-            return checker.returncode, checker.stdout.read()
+            return checker.returncode, checker.stdout
 
     assert check(0, [1, 2, 3])[0] == 0
     code, report = check(3600 * 3, {"current": 1, "Speed": 2, "heat": None})

@@ -1,13 +1,12 @@
 """Stops, recipes and bad input, from the commands through a broker."""
 
 import csv
-import subprocess
 import time
 
 import numpy as np
 import pytest
 from helpers import plant, recipes
-from helpers.rig import COMMAND, edgeisvd, until
+from helpers.rig import Started, edgeisvd, until
 
 from edgeisvd import load
 
@@ -60,8 +59,7 @@ def test_fit_leaves_out_the_rows_that_replay_leaves_out(tmp_path):
     ],
 )
 def test_check_live_fails_on_wrong_timing(site, motor, ahead, step, finding):
-    line = [*COMMAND, "check", "-c", site.configure(motor=motor), "--live", "--seconds", "1"]
-    with subprocess.Popen(line, stdout=subprocess.PIPE, text=True) as checker:
+    with Started("check", "-c", site.configure(motor=motor), "--live", "--seconds", 1) as checker:
         moment = plant.START
         while checker.poll() is None:
             site.scada.publish("plant/motor", {"ts": moment + ahead, "values": [1, 2, 3]})
@@ -69,4 +67,4 @@ def test_check_live_fails_on_wrong_timing(site, motor, ahead, step, finding):
             moment += step
             time.sleep(0.02)
         assert checker.returncode == (2 if finding else 0)
-        assert (finding or "ok") in checker.stdout.read()
+        assert (finding or "ok") in checker.stdout

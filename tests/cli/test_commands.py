@@ -4,6 +4,7 @@ import csv
 import gzip
 import os
 import subprocess
+import sys
 
 import pytest
 from helpers import plant
@@ -130,7 +131,7 @@ def test_init_writes_a_config_that_passes(tmp_path, dialect, pair_by):
 )
 def test_a_numpy_that_cannot_run_is_explained(tmp_path, numpy, advice):
     (tmp_path / "numpy.py").write_text(numpy)
-    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
     assert advice in edgeisvd("check", "--machine", expect=1, env=environment, cwd=tmp_path).stderr
 
 

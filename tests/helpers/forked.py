@@ -18,6 +18,7 @@ from importlib import import_module
 from pathlib import Path
 
 LOADED_ON_FIRST_USE = ["edgeisvd.outputs.mqtt", "edgeisvd.spc.fit.fitting"]
+READ_AT_START = ("PYTHON", "LANG", "LC_", "LD_")  # so a fork cannot change these variables
 _ENVIRONMENT = dict(os.environ)  # before any test changes it
 _one_request_at_a_time = threading.Lock()
 
@@ -34,6 +35,12 @@ def stop_server():
         server.cache_clear()
 
 
+def can_fork(env=None, **options):
+    """Whether a forked process can do what these options of `subprocess` ask for."""
+    changed = {name for name, _ in (env or os.environ).items() ^ os.environ.items()}
+    return not options and not any(name.startswith(READ_AT_START) for name in changed)
+
+
 def _ask(**request):
     with _one_request_at_a_time:
         print(json.dumps(request, default=str), file=server().stdin, flush=True)
@@ -45,7 +52,9 @@ def _ask(**request):
 class Forked:
     """Like `subprocess.Popen`, with paths for the output. `prepare` is Python that runs first."""
 
-    def __init__(self, arguments, stdout=os.devnull, stderr=os.devnull, cwd=None, prepare=""):
+    def __init__(
+        self, arguments, stdout=os.devnull, stderr=os.devnull, cwd=None, prepare="", env=None
+    ):
         self.args, self.returncode = [*map(str, arguments)], None
         for path in (stdout, stderr):
             Path(path).write_bytes(b"")
@@ -53,7 +62,7 @@ class Forked:
             arguments=self.args,
             outputs=[os.path.abspath(path) for path in (stdout, stderr)],
             cwd=os.path.abspath(cwd or "."),
-            environment=dict(os.environ),
+            environment=dict(env or os.environ),
             prepare=prepare,
         )
 

@@ -15,12 +15,12 @@ from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
-import jsonschema
+import jsonschema_rs
 import paho.mqtt.client as mqtt
 import pytest
 
 from helpers.effort import COMMAND
-from helpers.forked import Forked
+from helpers.forked import Forked, can_fork
 
 MOSQUITTO = shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin:/usr/local/sbin")
 SAME_FORM = {"fault": "alarm", "fault_event": "event"}
@@ -38,10 +38,12 @@ def free_port():
 
 
 def until(condition, seconds=60):
-    deadline = time.monotonic() + seconds
+    """Return the condition's first true value. A long wait asks less often, to spare the CPU."""
+    start = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.01)
+        waited = time.monotonic() - start
+        assert waited < seconds, "waited in vain"
+        time.sleep(min(0.005 + waited / 20, 0.1))
     return result
 
 
@@ -50,19 +52,36 @@ def accepts(port):
         return True
 
 
+class Started(Forked):
+    """A command that runs beside the test, until the `with` block ends."""
+
+    def __init__(self, *arguments, **options):
+        self._folder = Path(tempfile.mkdtemp())
+        super().__init__(arguments, self._folder / "stdout", self._folder / "stderr", **options)
+
+    @property
+    def stdout(self):
+        return (self._folder / "stdout").read_text("utf-8")
+
+    @property
+    def stderr(self):
+        return (self._folder / "stderr").read_text("utf-8")
+
+    def __exit__(self, *_):
+        super().__exit__()
+        shutil.rmtree(self._folder)
+
+
 def edgeisvd(*arguments, expect=0, cwd=None, prepare="", fresh=False, **options):
-    """Run a command to its end. With `fresh` or options for `subprocess`, in a new interpreter."""
-    if fresh or options:
+    """Run a command to its end. With `fresh`, or if the options need it, in a new interpreter."""
+    if fresh or not can_fork(**options):
         assert not prepare
         line = [*COMMAND, *map(str, arguments)]
         done = subprocess.run(line, capture_output=True, encoding="utf-8", cwd=cwd, **options)
     else:
-        with tempfile.TemporaryDirectory() as folder:
-            outputs = Path(folder, "stdout"), Path(folder, "stderr")
-            with Forked(arguments, *outputs, cwd, prepare) as process:
-                status = process.wait()
-            texts = (path.read_text("utf-8") for path in outputs)
-            done = subprocess.CompletedProcess(arguments, status, *texts)
+        with Started(*arguments, cwd=cwd, prepare=prepare, **options) as process:
+            status = process.wait()
+            done = subprocess.CompletedProcess(arguments, status, process.stdout, process.stderr)
     assert done.returncode == expect and "Traceback" not in done.stderr, done.stderr
     return done
 
@@ -95,19 +114,19 @@ class Broker:
 class Agent:
     """`edgeisvd run`, after the Python in `prepare`.
 
-    With `fresh`, a `command` or options for `subprocess`, it gets a new interpreter.
+    With `fresh`, a `command`, or options for `subprocess` that need it, it gets a new interpreter.
     """
 
     def __init__(self, config, *arguments, prepare="", fresh=False, command=None, **options):
         self._log = config.with_name(f"agent-{time.monotonic_ns()}.log")
         line = ["run", "-c", config, *arguments]
-        if fresh or command or options:
+        if fresh or command or not can_fork(**options):
             assert not prepare
             with open(self._log, "wb") as log:
                 line = [*(command or COMMAND), *line]
                 self.process = subprocess.Popen(line, stderr=log, **options)
         else:
-            self.process = Forked(line, stderr=self._log, prepare=prepare)
+            self.process = Forked(line, stderr=self._log, prepare=prepare, **options)
 
     @property
     def log(self):
@@ -123,7 +142,7 @@ def released_validator(channel):
     path = Path(__file__).parents[1] / f"fixtures/schemas-1/{channel}.json"
     # These two come only with a run condition or modes, which no released config has.
     text = path.read_text().replace('"degraded"', '"degraded", "stopped", "unknown_mode"')
-    return jsonschema.Draft202012Validator(json.loads(text))
+    return jsonschema_rs.Draft202012Validator(json.loads(text))
 
 
 @cache
@@ -132,7 +151,7 @@ def validator(channel):
         return node | {"additionalProperties": False} if "required" in node else node
 
     text = files("edgeisvd").joinpath(f"schemas/{channel}.json").read_text()
-    return jsonschema.Draft202012Validator(json.loads(text, object_hook=closed))
+    return jsonschema_rs.Draft202012Validator(json.loads(text, object_hook=closed))
 
 
 def check_payload(topic, payload):

@@ -1,7 +1,6 @@
 """The routes for machines."""
 
 import socket
-import sys
 
 from helpers import plant
 from helpers.browser import get
@@ -38,10 +37,8 @@ def test_a_port_in_use_stops_no_monitoring(site):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         site.configure(more=f"[http]\nport = {port}")
-        hasty = (
-            "import edgeisvd.outputs.guarded as g, edgeisvd.cli as c; g.RETRY_PAUSE = 0; c.main()"
-        )
-        agent = site.start(command=[sys.executable, "-c", hasty])
+        hasty = "import edgeisvd.outputs.guarded as g; g.RETRY_PAUSE = 0"
+        agent = site.start(prepare=hasty)
         site.send(*plant.rows((10,)))
         site.scored(2)
         assert "cannot listen" in site.scada.last("status")["outputs"][0] in agent.log
@@ -51,11 +48,8 @@ def test_a_port_in_use_stops_no_monitoring(site):
 
 def test_a_fault_in_an_optional_output_stops_no_monitoring(site):
     site.configure(broker='thin_edge = "te/device/main//"')
-    faulty = (
-        "import edgeisvd.outputs.thin_edge as t, edgeisvd.cli as c;"
-        "t.ThinEdgeOutput.send = lambda *_: 1 / 0; c.main()"
-    )
-    site.start(command=[sys.executable, "-c", faulty])
+    faulty = "import edgeisvd.outputs.thin_edge as t;t.ThinEdgeOutput.send = lambda *_: 1 / 0"
+    site.start(prepare=faulty)
     site.send(*plant.rows((100, 4.0)))
     assert site.scada.wait("pump/event")["event"] == "raised"
     site.scada.wait("status", lambda status: "ZeroDivisionError" in str(status["outputs"]))

@@ -87,10 +87,10 @@ def test_a_long_outage_of_the_bridge_loses_no_event_and_repeats_no_command(site,
     config = site.configure(agent=plant.COMMANDS, broker=LOGIN)
     config.write_text(config.read_text().replace("interval = 0.2", "interval = 0.002"))
     hasty = (
-        "import edgeisvd.agent.daemon as d, edgeisvd.engine.commands as e, edgeisvd.cli as c;"
-        "d.TICK = 0.004; e.REPEAT_WINDOW = 0; c.main()"
+        "import edgeisvd.agent.daemon as d, edgeisvd.engine.commands as e;"
+        "d.TICK = 0.004; e.REPEAT_WINDOW = 0"
     )
-    site.start(command=[sys.executable, "-c", hasty])
+    site.start(prepare=hasty)
     far.wait("status", lambda status: status["online"])
     far.publish("edgeisvd/gw1/pump/cmd", {"command": "reset"}, retain=True)
     assert far.wait("pump/reply")["ok"]
