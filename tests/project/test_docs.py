@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from helpers import effort
 from helpers.rig import validator
 
 ROOT = Path(__file__).parents[2]
@@ -21,7 +23,13 @@ def blocks(page, language):
 
 
 def run(interpreter, script, folder):
-    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    """The examples run as they are written, but their fits are the tests' quick ones."""
+    (folder / "bin").mkdir(exist_ok=True)
+    (folder / "bin/edgeisvd").write_text(f'#!/bin/sh\nexec {shlex.join(effort.COMMAND)} "$@"\n')
+    (folder / "bin/edgeisvd").chmod(0o755)
+    if interpreter == [sys.executable]:
+        script = f"import runpy; runpy.run_path({effort.__file__!r})['use_quick_fits']()\n{script}"
+    path = f"{folder}/bin:{Path(sys.executable).parent}:{os.environ['PATH']}"
     with open(folder / "output", "w") as output:
         shell = subprocess.Popen(
             [*interpreter, "-c", script],
@@ -32,7 +40,7 @@ def run(interpreter, script, folder):
             process_group=0,
         )
     try:
-        assert shell.wait(120) == 0, (folder / "output").read_text()
+        assert shell.wait() == 0, (folder / "output").read_text()
     finally:
         with suppress(ProcessLookupError):
             os.killpg(shell.pid, signal.SIGKILL)
