@@ -192,6 +192,7 @@ class Client:
                 " before any login; if this is a port for TLS or WebSocket, set tls = true or "
                 'transport = "websockets"'
             )
+            told += '; if the broker lacks MQTT 5, set protocol = "3.1.1"' * self._is_five
         self._end(told)
 
     def _end(self, trouble: str) -> None:

@@ -1,6 +1,7 @@
 """The config file: what is wrong is named, and the sample tells the truth."""
 
 import re
+import tomllib
 from pathlib import Path
 
 import msgspec
@@ -10,7 +11,7 @@ from helpers import plant
 from edgeisvd import InputError
 from edgeisvd.agent.setup import Setup
 from edgeisvd.config.checks import idle_keys
-from edgeisvd.config.reading import TABLES, load_config, parse_config
+from edgeisvd.config.reading import NAMED_TABLES, TABLES, load_config, parse_config, read_table
 
 SAMPLE = Path(__file__).parents[2] / "firmware_config" / "edgeisvd.toml"
 
@@ -43,6 +44,8 @@ SAMPLE = Path(__file__).parents[2] / "firmware_config" / "edgeisvd.toml"
             "NO_SUCH_VARIABLE.*not set",
         ),
         ("broker", 'ca_file = "absent.crt"', "ca_file.*absent.crt"),
+        ("more", '[tools]\npassword_file = "a"', r"\[tools\] has a password but no username"),
+        ("more", '[sparkplug]\ngroup = "g"\ncert_file = "absent.crt"', "cert_file.*absent.crt"),
         ("motor", 'topics = "a"', "a list"),
         ("motor", 'topics = ["a/#/b"]', "wildcard"),
         ("motor", 'format = "telegraph"', "did you mean 'telegraf'"),
@@ -93,3 +96,14 @@ def test_a_key_without_effect_is_named(tmp_path):
     path = plant.write_config(tmp_path, motor='format = "number"\ntime_path = "t"')
     (warning,) = idle_keys(load_config(path))
     assert "[subsystem.motor] time_path has no effect" in warning
+
+
+@pytest.mark.parametrize("page", ["config", "brokers", "scada"])
+def test_the_manuals_examples_are_valid(page):
+    text = (SAMPLE.parents[1] / "docs" / f"{page}.md").read_text("utf-8")
+    examples = re.findall("```toml\n(.*?)```", text, re.DOTALL)
+    assert examples
+    for example in examples:
+        for name, content in tomllib.loads(example).items():
+            for table in content.values() if name in NAMED_TABLES else [content]:
+                read_table(name, table, TABLES[name], SAMPLE.parent)

@@ -90,10 +90,11 @@ class Relay:
     """Passes clients through to the broker, and keeps the packets of both directions.
 
     `refusal` sees each packet of a client, and may return bytes with which to hang up on it.
+    `in_filters` replaces characters in its subscriptions.
     """
 
-    def __init__(self, broker_port, refusal=lambda header, body: None):
-        self._refusal = refusal
+    def __init__(self, broker_port, refusal=lambda header, body: None, in_filters=(b"", b"")):
+        self._refusal, self._table = refusal, bytes.maketrans(*in_filters)
         self.packets, self._server = [], socket.create_server(("127.0.0.1", 0))
         self.port = self._server.getsockname()[1]
         threading.Thread(target=self._serve, args=(broker_port,), daemon=True).start()
@@ -118,7 +119,29 @@ class Relay:
                 if is_from_client and (answer := self._refusal(header[0], body)) is not None:
                     source.sendall(answer)
                     return target.shutdown(socket.SHUT_RDWR)
+                if header[0] == 0x82:
+                    body = body[:4] + body[4:].translate(self._table)
                 target.sendall(header + body)
+
+
+def test_topics_whose_dots_become_slashes_as_on_rabbitmq(site, mosquitto):
+    relay = Relay(site.broker.port, in_filters=(b".", b"/"))
+    site.config = plant.write_config(site.folder, relay.port, motor='topics = ["plant.motor"]')
+    site.start()
+    alarms_as_it_should(site)
+
+
+@pytest.mark.parametrize("shard", ["1/1", "1/2"])
+def test_status_finds_what_is_retained_only_for_exact_filters(site, mosquitto, shard):
+    site.configure(more=TWELVE)
+    agent = site.start("--shard", shard, wait=False)
+    until(lambda: any("/status" in message.topic for message in site.scada.heard))
+    agent.stop()
+    relay = Relay(site.broker.port, in_filters=(b"+#", b"__"))
+    config = plant.write_config(site.folder, relay.port, more=TWELVE)
+    hasty = "import edgeisvd.cli.operator as o; o.PAUSE = 0.1"
+    lines = edgeisvd("status", "-c", config, expect=1, prepare=hasty).stdout.splitlines()
+    assert "OFFLINE" in lines[0] and lines[1].split()[:2] == ["pump", "waiting"]
 
 
 def test_a_keepalive_over_the_brokers_limit(site, mosquitto):
