@@ -94,3 +94,22 @@ class Subgroups:
         self, x: object, y: object, start: int, end: int, since_break: int, most: int
     ) -> tuple[int, bytes]: ...
     def take_plain_row(self, x: object, y: object) -> bytes | None: ...
+
+class FaultDetector(Detector):
+    def __init__(
+        self,
+        p: int,
+        q: int,
+        subgroup: int,
+        tuning: Mapping[str, float],
+        channels: _Floats,
+        sensor_settings: _Floats,
+        loadings: _Floats,
+        channel_settings: _Floats,
+    ) -> None: ...
+    @property
+    def state(self) -> _Floats: ...
+    def trace(
+        self, x: _Floats, y: _Floats, places: NDArray[np.intp]
+    ) -> tuple[_Floats, NDArray[np.float32]]: ...
+    def may_need_advice(self, limits: _Floats) -> bool: ...

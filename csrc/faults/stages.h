@@ -1,0 +1,32 @@
+/* The detector's three stages, and where they find their tables. */
+#ifndef ISVD_FAULT_STAGES_H
+#define ISVD_FAULT_STAGES_H
+
+#include "faults/faults.h"
+
+static inline size_t sensors_of(const isvd_faults *detector) {
+    return (size_t)detector->p + (size_t)detector->q;
+}
+
+static inline const double *sensor_setting(const isvd_faults *detector, int row) {
+    return detector->sensor_settings + row * sensors_of(detector);
+}
+
+static inline double *recent(const isvd_faults *detector, int row) {
+    return detector->memory + ISVD_TOTALS + row * sensors_of(detector);
+}
+
+/* Unlike fmin and fmax, these are single instructions. */
+static inline double least(double a, double b) { return a < b ? a : b; }
+static inline double most(double a, double b) { return a > b ? a : b; }
+
+/* Fills in the residuals of the step's rows. */
+void isvd_find_residuals(const isvd_faults *detector);
+
+/* Turns the step's rows into its features, and moves the trends. */
+void isvd_find_features(const isvd_faults *detector);
+
+/* Moves one channel on by a step. Returns its highest score, and whose that is. */
+double isvd_watch_channel(const isvd_faults *detector, int channel, size_t *sensor);
+
+#endif

@@ -1,0 +1,103 @@
+cdef extern from "faults/faults.h" nogil:
+    ctypedef struct isvd_fault_tuning:
+        double wild_spreads, most_missing, longest_gap, clear_share, farthest, relax_rate
+        double brief_steps, settling_steps, recall_steps, trend_rate
+    ctypedef struct isvd_channel:
+        double feature
+    ctypedef struct isvd_faults:
+        isvd_fault_tuning tuning
+        int p, q, components, channel_count
+        const isvd_channel *channels
+        const double *sensor_settings
+        const double *loadings
+        const double *channel_settings
+        double *memory
+    enum:
+        ISVD_STEP_ROWS, ISVD_FEATURES, ISVD_FEATURE_NOISE
+        ISVD_SENSOR_PARTNER, ISVD_SENSOR_SETTINGS, ISVD_CHANNEL_SETTINGS
+        ISVD_TOTALS, ISVD_RECENT_TRENDS
+    size_t isvd_faults_state_length(const isvd_faults *)
+    size_t isvd_faults_memory_length(const isvd_faults *)
+    double isvd_faults_update(const isvd_faults *, const double *, const double *, size_t)
+
+
+cdef class FaultDetector(Detector):
+    """The fault detector of one mode. Its tables are explained in csrc/faults/faults.h."""
+
+    cdef isvd_faults detector
+    cdef readonly object state  # the caller sets its first values
+
+    def __cinit__(
+        self, int p, int q, int subgroup, isvd_fault_tuning tuning,
+        const double[:, ::1] channels not None, const double[:, ::1] sensor_settings not None,
+        const double[:, ::1] loadings not None, const double[:, :, ::1] channel_settings not None,
+    ):
+        cdef Py_ssize_t sensors = <Py_ssize_t>p + q, i
+        if (
+            min(p, q, subgroup) < 1 or 8 * channels.shape[1] != sizeof(isvd_channel)
+            or sensor_settings.shape[0] != ISVD_SENSOR_SETTINGS
+            or sensor_settings.shape[1] != sensors or loadings.shape[1] != sensors
+            or channel_settings.shape[0] != channels.shape[0]
+            or channel_settings.shape[1] != ISVD_CHANNEL_SETTINGS
+            or channel_settings.shape[2] != sensors
+        ):
+            raise ValueError("the fault detector's tables do not fit each other")
+        for i in range(sensors):
+            if not 0 <= sensor_settings[<int>ISVD_SENSOR_PARTNER, i] < sensors:
+                raise ValueError("the fault detector names a sensor that it does not have")
+        for i in range(channels.shape[0]):
+            if not 0 <= channels[i, 0] < ISVD_FEATURES:
+                raise ValueError("the fault detector names a feature that it does not have")
+        self.p, self.q, self.subgroup = p, q, subgroup
+        self.detector = isvd_faults(
+            tuning, p, q, <int>loadings.shape[0], <int>channels.shape[0],
+            <const isvd_channel *>&channels[0, 0], &sensor_settings[0, 0], &loadings[0, 0],
+            &channel_settings[0, 0, 0], NULL,
+        )
+        memory = np.zeros(isvd_faults_memory_length(&self.detector))
+        cdef double[::1] block = memory
+        self.detector.memory = &block[0]
+        self.state = memory[:isvd_faults_state_length(&self.detector)]
+        self.kept = [channels, sensor_settings, loadings, channel_settings]
+
+    cdef isvd_status step(
+        self, uint64_t taken, const double *x, const double *y, double *result
+    ) noexcept nogil:
+        result[0] = isvd_faults_update(&self.detector, x, y, self.subgroup)
+        return ISVD_OK
+
+    def trace(
+        self, const double[:, ::1] x not None, const double[:, ::1] y not None,
+        const Py_ssize_t[::1] places not None,
+    ):
+        """Take whole subgroups. Return their scores, and the state at these places after each."""
+        cdef Py_ssize_t m = self.subgroup, count = x.shape[0] // m, i, t
+        cdef Py_ssize_t length = isvd_faults_state_length(&self.detector)
+        if x.shape[0] != y.shape[0] or x.shape[1] != self.p or y.shape[1] != self.q:
+            raise ValueError("the rows do not fit the fault detector")
+        for i in range(places.shape[0]):
+            if not 0 <= places[i] < length:
+                raise ValueError(f"the fault detector's state has no place {places[i]}")
+        scores, values = np.empty(count), np.empty((count, places.shape[0]), np.float32)
+        cdef double[::1] scores_out = scores
+        cdef float[:, ::1] values_out = values
+        with nogil:
+            for t in range(count):
+                scores_out[t] = isvd_faults_update(&self.detector, &x[t * m, 0], &y[t * m, 0], m)
+                for i in range(places.shape[0]):
+                    values_out[t, i] = <float>self.detector.memory[places[i]]
+        return scores, values
+
+    def may_need_advice(self, const double[:, ::1] limits not None):
+        """Whether any sensor's trend of the mean or of the noise is beyond its limit."""
+        cdef Py_ssize_t sensors = self.p + self.q, i
+        cdef const double *trends = self.detector.memory + ISVD_TOTALS + ISVD_RECENT_TRENDS * sensors
+        if limits.shape[0] != 2 or limits.shape[1] != sensors:
+            raise ValueError("the limits do not fit the fault detector")
+        for i in range(sensors):
+            if (
+                fabs(trends[i]) > limits[0, i]
+                or trends[ISVD_FEATURE_NOISE * sensors + i] > limits[1, i]
+            ):
+                return True
+        return False

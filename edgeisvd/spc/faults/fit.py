@@ -1,0 +1,122 @@
+"""Fits the fault detector on one mode's history."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgeisvd.spc.arrays import Floats
+from edgeisvd.spc.faults import limits, parameters, tables
+from edgeisvd.spc.faults.model import FaultModel
+from edgeisvd.spc.faults.regression import fit_regression
+from edgeisvd.spc.faults.tables import MEAN, NOISE, STEP_ROWS, Channel, State
+from edgeisvd.spc.fit.request import Request
+
+
+def fit_faults(rows: Sequence[Floats], request: Request) -> FaultModel:
+    """`rows` are the raw x and y, already paired for any lag, with their marks of breaks."""
+    x, y = (np.ascontiguousarray(side, np.float64) for side in rows)
+    centre, sd, z = _standardised(x, y)
+    model = _unlimited(x.shape[1], request.subgroup, centre, sd, z)
+    # The first pass shows how noisy each sensor is, and so which of its rows are wild.
+    noise = limits.typical_mean(_trace(model, x, y, "features", np.s_[NOISE : NOISE + 2]))
+    model.sensor_settings[tables.WILD :] = parameters.WILD_NOISES * noise
+    features = _trace(model, x, y, "features", np.s_[:])
+    model.usual[NOISE:] = limits.typical_mean(features[:, NOISE:])
+    wander, level_range = limits.wander_and_range(features[:, MEAN : MEAN + 2])
+    del features
+    model = replace(model, steady=limits.is_steady(wander[0], sd > 0))
+    trends = _trace(model, x, y, "trends", np.s_[[MEAN, NOISE]])
+    model = replace(model, advice_limits=limits.advice_limits(trends, model.usual[NOISE], sd > 0))
+    deviations = _held_out_deviations(model, x, y, z)
+    model = limits.with_limits(model, deviations, wander, level_range, sd > 0, request)
+    scores, _ = model.detector(request.subgroup)[0].trace(x, y, np.empty(0, np.intp))
+    return replace(model, usual_score=float(np.median(scores[len(scores) // 2 :])))
+
+
+def _standardised(x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return each sensor's mean and standard deviation, and a sample of standardised rows.
+
+    Readings far beyond the others are pulled in, so that they set neither.
+    """
+    every = math.ceil(len(x) / parameters.MOST_REGRESSION_ROWS)
+    sensors = x.shape[1] + y.shape[1]
+    centre, sd, z = np.zeros(sensors), np.zeros(sensors), np.zeros((len(x[::every]), sensors))
+    for i, column in enumerate((*x.T, *y.T)):
+        present = np.isfinite(column)
+        readings = np.sort(column[present])
+        if len(readings) < 2 * STEP_ROWS or readings[0] == readings[-1]:
+            centre[i] = readings[len(readings) // 2] if len(readings) else 0
+            continue
+        tail = max(int(parameters.TAIL_SHARE * len(readings)), 2)
+        low, high = readings[tail], readings[-1 - tail]
+        room = parameters.TAIL_ROOM * (high - low) or math.inf
+        pulled_in = np.clip(column, low - room, high + room)
+        centre[i], sd[i] = pulled_in[present].mean(), pulled_in[present].std()
+        if sd[i] <= 1e-13 * abs(centre[i]) or sd[i] < 1e-150:  # nothing but rounding
+            sd[i] = 0
+        else:
+            z[:, i] = np.where(present, (pulled_in - centre[i]) / sd[i], 0)[::every]
+    return centre, sd, z
+
+
+def _unlimited(p: int, subgroup: int, centre: Floats, sd: Floats, z: Floats) -> FaultModel:
+    """Return a model that never signals."""
+    sensors = len(sd)
+    settings = np.zeros((tables.SENSOR_SETTINGS, sensors))
+    settings[tables.CENTRE], settings[tables.PER_SD] = centre, 1 / np.where(sd > 0, sd, 1)
+    channels = tuple(
+        Channel(feature, 1 / steps, 1 / slow, block, 0.0, slow >= parameters.LEVEL_STEPS)
+        for feature, steps, slow, block, _ in parameters.CHANNELS
+    )
+    tuning = parameters.TUNING | {
+        "most_missing": float(np.sum(sd == 0) + max(parameters.MOST_MISSING * np.sum(sd > 0), 1))
+    }
+    model = FaultModel(
+        p, subgroup, tuning, channels, settings, np.zeros((0, sensors)),
+        np.full((len(channels), tables.CHANNEL_SETTINGS, sensors), np.inf),
+        np.zeros((tables.FEATURES, sensors)), np.zeros(sensors, np.bool_), np.zeros((2, sensors)),
+    )  # fmt: skip
+    return _with_regression(model, z)
+
+
+def _with_regression(model: FaultModel, z: Floats) -> FaultModel:
+    """Return the model with the centre and the regression of these rows."""
+    settings, centre = model.sensor_settings.copy(), z.mean(axis=0)
+    settings[tables.CENTRE] += centre / settings[tables.PER_SD]
+    moving = np.flatnonzero(z.any(axis=0))
+    settings[tables.GAIN], settings[tables.PARTNER] = 1, np.arange(model.sensors)
+    loadings = np.zeros((0, model.sensors))
+    if len(moving) > 1:
+        centred = z[:, moving]
+        centred -= centre[moving]
+        regression = fit_regression(centred)
+        loadings = np.zeros((len(regression.loadings), model.sensors))
+        loadings[:, moving], settings[tables.GAIN, moving] = regression.loadings, regression.gain
+        settings[tables.PARTNER, moving] = moving[regression.partner.astype(np.intp)]
+    return replace(model, sensor_settings=settings, loadings=loadings)
+
+
+def _trace(model: FaultModel, x: Floats, y: Floats, table: str, rows: Any) -> NDArray[np.float32]:
+    """Return these rows of one of the state's tables, after each step."""
+    detector, _ = model.detector(STEP_ROWS)
+    places = getattr(State.of(np.arange(len(detector.state)), model.sensors), table)[rows]
+    return detector.trace(x, y, places.ravel())[1].reshape(-1, *places.shape)
+
+
+def _held_out_deviations(model: FaultModel, x: Floats, y: Floats, z: Floats) -> NDArray[np.float32]:
+    """Return (steps, channels, sensors). Each part of the history is judged by the others."""
+    steps = len(x) // STEP_ROWS
+    deviations = np.zeros((steps, len(model.channels), model.sensors), np.float32)
+    for start, end in pairwise(np.linspace(0, steps, parameters.FOLDS + 1).astype(int)):
+        others = np.delete(z, np.s_[start * len(z) // steps : end * len(z) // steps], axis=0)
+        first = max(start - parameters.LEAD_IN_STEPS, 0)
+        part = np.s_[first * STEP_ROWS : end * STEP_ROWS]
+        deviations[start:end] = _trace(
+            _with_regression(model, others), x[part], y[part], "watch", np.s_[:, tables.DEVIATION]
+        )[start - first :]
+    return deviations

@@ -1,0 +1,130 @@
+"""The fitted fault detector of one mode."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgeisvd._native.core import FaultDetector
+from edgeisvd.spc.arrays import Floats, pack, unpack
+from edgeisvd.spc.faults import tables
+from edgeisvd.spc.faults.tables import STEP_ROWS, Channel, State
+
+
+@dataclass(frozen=True, eq=False)
+class FaultModel:
+    """Its tables have one column a sensor, x first; see csrc/faults/faults.h."""
+
+    p: int
+    subgroup: int
+    tuning: dict[str, float]
+    channels: tuple[Channel, ...]
+    sensor_settings: Floats
+    loadings: Floats
+    channel_settings: Floats
+    usual: Floats  # each feature's mean in the history
+    steady: NDArray[np.bool_]  # whether a sensor kept its level there
+    advice_limits: Floats  # of the trends of the mean and of the noise
+    usual_score: float = 0.0  # the median score of normal operation
+
+    @property
+    def sensors(self) -> int:
+        return len(self.steady)
+
+    @property
+    def normal_after(self) -> int | None:
+        """The subgroups after which a lasting change is normal, at the latest. None is never."""
+        steps = float(self.channel_settings[:, tables.NORMAL_AFTER].max())
+        return math.ceil(steps * STEP_ROWS / self.subgroup) if math.isfinite(steps) else None
+
+    def watching(self, sides: str) -> Self:
+        """Signal only for the sensors of "x", "y" or "both". The others still predict them."""
+        ignored = {"x": np.s_[self.p :], "y": np.s_[: self.p], "both": np.s_[:0]}[sides]
+        settings = self.channel_settings.copy()
+        settings[:, tables.LIMIT, ignored] = np.inf
+        return replace(self, channel_settings=settings)
+
+    def with_limits(self, factor: float) -> Self:
+        """Multiply every limit, fitted or learned, by a factor above 0."""
+        settings = self.channel_settings.copy()
+        settings[:, [tables.LIMIT, tables.LARGE]] *= factor
+        channels = tuple(
+            channel._replace(learned_margin=factor * channel.learned_margin)
+            for channel in self.channels
+        )
+        usual_score = self.usual_score / factor
+        return replace(self, channels=channels, channel_settings=settings, usual_score=usual_score)
+
+    def detector(self, subgroup: int) -> tuple[FaultDetector, State]:
+        """Return a detector that has seen no rows, and views of its state."""
+        compiled = FaultDetector(
+            self.p, self.sensors - self.p, subgroup, self.tuning,
+            np.array(self.channels, np.float64), self.sensor_settings, self.loadings,
+            self.channel_settings,
+        )  # fmt: skip
+        state = State.of(compiled.state, self.sensors)
+        state.features[:], state.trends[:] = np.nan, self.usual
+        for channel, watch in zip(self.channels, state.watch, strict=True):
+            watch[[tables.AVERAGE, tables.BASELINE]] = self.usual[channel.feature]
+            if not channel.is_level:
+                # Where a wandering sensor stands today, only its first readings can tell.
+                watch[tables.WEIGHT, ~self.steady] = 1
+                watch[tables.AGE, ~self.steady] = -self.tuning["settling_steps"]
+        return compiled, state
+
+    def stored(self) -> dict[str, Any]:
+        return {
+            "subgroup": self.subgroup,
+            "tuning": self.tuning,
+            "channels": pack(np.array(self.channels, np.float64)),
+            "sensor_settings": pack(self.sensor_settings),
+            "loadings": pack(self.loadings),
+            "channel_settings": pack(self.channel_settings),
+            "usual": pack(self.usual),
+            "steady": pack(self.steady.astype(np.float32)),
+            "advice_limits": pack(self.advice_limits),
+            "usual_score": self.usual_score,
+        }
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any], p: int, q: int) -> Self:
+        sensors = p + q
+        channels = unpack(stored["channels"], -1, len(Channel._fields))
+        if not np.isfinite(channels).all():
+            raise ValueError("its fault detector's channels are not finite")
+        model = cls(
+            p,
+            int(stored["subgroup"]),
+            {name: float(value) for name, value in dict(stored["tuning"]).items()},
+            tuple(
+                Channel(int(feature), rate, baseline_rate, block, margin, bool(is_level))
+                for feature, rate, baseline_rate, block, margin, is_level in channels.tolist()
+            ),
+            unpack(stored["sensor_settings"], tables.SENSOR_SETTINGS, sensors),
+            unpack(stored["loadings"], -1, sensors),
+            unpack(stored["channel_settings"], len(channels), tables.CHANNEL_SETTINGS, sensors),
+            unpack(stored["usual"], tables.FEATURES, sensors),
+            unpack(stored["steady"], sensors) > 0,
+            unpack(stored["advice_limits"], 2, sensors),
+            float(stored["usual_score"]),
+        )
+        model._check()
+        return model
+
+    def _check(self) -> None:
+        finite = self.sensor_settings, self.loadings, self.usual, self.usual_score
+        if not all(np.isfinite(part).all() for part in finite):
+            raise ValueError("its fault detector's settings are not finite")
+        limits = self.channel_settings[:, tables.LIMIT], self.sensor_settings[tables.PER_SD]
+        if (
+            not self.channels
+            or not all((part > 0).all() for part in limits)
+            or not all((part >= 0).all() for part in (self.channel_settings, self.advice_limits))
+            or not all(value >= 0 for value in self.tuning.values())
+            or not 0 < self.tuning.get("clear_share", 0) <= 1
+            or not all(0 < c.rate <= 1 and 0 <= c.baseline_rate <= 1 for c in self.channels)
+        ):
+            raise ValueError("its fault detector's limits or rates are out of range")
+        self.detector(self.subgroup)

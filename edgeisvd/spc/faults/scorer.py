@@ -1,0 +1,92 @@
+"""One mode's running fault detector."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from edgeisvd.spc.arrays import Packed, pack, unpack
+from edgeisvd.spc.conditioning import Advisory
+from edgeisvd.spc.faults import tables
+from edgeisvd.spc.faults.diagnosis import Fault, FaultSensor
+from edgeisvd.spc.faults.isolation import findings
+from edgeisvd.spc.faults.model import FaultModel
+from edgeisvd.spc.faults.tables import MEAN, NOISE, STEP_ROWS, State
+
+Names = tuple[Sequence[str], Sequence[str]]
+
+
+class FaultScorer:
+    """`compiled` takes the rows; the methods tell what it has found."""
+
+    def __init__(self, model: FaultModel, names: Names, subgroup: int) -> None:
+        self._model, self._subgroup = model, subgroup
+        self._sensors = [
+            (side, name) for side, part in zip("xy", names, strict=True) for name in part
+        ]
+        self.compiled, self._state = model.detector(subgroup)
+
+    def clear(self) -> None:
+        """Drop every signal. A fault that is still there raises a new one."""
+        watch = self._state.watch
+        watch[:, tables.AVERAGE] = watch[:, tables.BASELINE]
+        watch[:, tables.AGE] = np.minimum(watch[:, tables.AGE], 0)
+        watch[:, tables.DEVIATION] = self._state.totals[tables.SCORE :] = 0
+
+    def became_normal(self) -> bool:
+        """Whether the latest signal left a change behind that now counts as normal."""
+        totals, recall = self._state.totals, self._state.watch[:, tables.RECALL]
+        steps_since = self._model.tuning["recall_steps"] - recall[recall > 0]
+        return bool(np.any(steps_since <= totals[tables.STEPS] - totals[tables.FIRST_SIGNAL]))
+
+    def advisories(self) -> list[Advisory]:
+        """The sensors that are unlike their history, whether or not that has become normal."""
+        model = self._model
+        if not self.compiled.may_need_advice(model.advice_limits):
+            return []
+        level, noise = self._state.trends[[MEAN, NOISE]]
+        shifted, noisy = np.abs(level) > model.advice_limits[0], noise > model.advice_limits[1]
+        found = []
+        for i in np.flatnonzero(shifted | noisy):
+            if shifted[i]:
+                size = float(abs(level[i]) / model.sensor_settings[tables.PER_SD, i])
+                direction = "high" if level[i] > 0 else "low"
+                found.append(Advisory(*self._sensors[i], "shifted", size, direction))
+            if noisy[i]:
+                usual = model.usual[NOISE, i] or model.advice_limits[1, i]
+                found.append(Advisory(*self._sensors[i], "noisy", float(noise[i] / usual)))
+        return found
+
+    def diagnose(self, subgroups_taken: int) -> Fault:
+        """Name the sensors that signal, or else the one that is nearest to its limit."""
+        totals = self._state.totals
+        found = findings(self._model, self._state)
+        sensors = tuple(
+            FaultSensor(*self._sensors[f.sensor], f.kind, f.actual, f.expected, f.band)
+            for f in found
+        )
+        sides = {sensor.side for sensor in sensors}
+        score = max(totals[tables.TOP_SCORE] * (self._subgroup > STEP_ROWS), totals[tables.SCORE])
+        steps = max(f.steps for f in found)
+        if score > 1:
+            steps = max(steps, totals[tables.STEPS] - totals[tables.FIRST_SIGNAL] + 1)
+        rows = int(steps * STEP_ROWS + totals[tables.ROWS])
+        start = max(subgroups_taken - (rows - 1) // self._subgroup, min(subgroups_taken, 1))
+        scope = "both" if len(sides) > 1 else sides.pop()
+        return Fault(subgroups_taken, float(score), scope, sensors, start)
+
+    def snapshot(self) -> list[Packed]:
+        return [pack(self.compiled.state)]
+
+    def restore(self, stored: Sequence[Packed]) -> None:
+        if len(stored) != 1:
+            raise ValueError("the fault detector's state has the wrong number of parts")
+        block = unpack(stored[0], len(self.compiled.state))
+        state = State.of(block, self._model.sensors)
+        places = state.totals[[tables.ROWS, tables.TOP_CHANNEL, tables.TOP_SENSOR]]
+        counts = STEP_ROWS, len(self._model.channels), self._model.sensors
+        finite = state.totals, state.trends, state.gaps, state.filled, state.watch
+        if not all(np.isfinite(part).all() for part in finite) or not np.all(
+            (places >= 0) & (places < counts)
+        ):
+            raise ValueError("the fault detector's state is out of range")
+        self.compiled.state[:] = block
