@@ -18,7 +18,8 @@ from edgeisvd.spc.arrays import (
     whole_number,
 )
 from edgeisvd.spc.classic import parameters as classic
-from edgeisvd.spc.fit.one_mode import fit_one_mode
+from edgeisvd.spc.fit import parameters
+from edgeisvd.spc.fit.one_mode import PairedRows, fit_modes
 from edgeisvd.spc.fit.request import Progress, Request
 from edgeisvd.spc.fit.stops import stop_notes
 from edgeisvd.spc.fit.wild_values import find_wild_values, wild_notes, without_wild_values
@@ -39,7 +40,6 @@ from edgeisvd.spc.rows.selection import Columns, Selected, as_times, modes_of, s
 DEFAULTS = {"robust": (robust.LAMS, robust.RANK), "classic": (classic.LAMS, classic.RANK)}
 DEFAULT_ARL0, LONGEST_ARL0 = 1000, 1e12
 DAY = 86400
-FEWEST_ROWS, FEWEST_MODE_ROWS = 30, 200
 LARGEST_READING = 1e100
 
 
@@ -139,7 +139,8 @@ def fit(
     sensors = dict(zip(x_names + y_names, [*x.T, *y.T], strict=True))
     modes = modes_of(operation, len(x), running, mode, Columns(tables, sensors), {})
     has_modes = mode is not None or mode_by is not None
-    fewest = max(FEWEST_MODE_ROWS if has_modes else FEWEST_ROWS, 4 * subgroup) + abs(lag)
+    fewest = parameters.FEWEST_MODE_ROWS if has_modes else parameters.FEWEST_ROWS
+    fewest = max(fewest, parameters.FEWEST_SUBGROUPS * subgroup) + abs(lag)
     chosen, notes = _modes_to_fit(
         select(Gate(), operation, modes, times), len(x), fewest, has_modes
     )
@@ -150,7 +151,7 @@ def fit(
         wild_values += found
     notes += wild_notes(wild_values, x_names + y_names)
     used = np.zeros(len(x), np.bool_)
-    used[np.concatenate([one.places for one in chosen.values()])] = True
+    used[np.concatenate([selected.places for selected in chosen.values()])] = True
     _refuse_unusable(x, x_names, used, method)
     _refuse_unusable(y, y_names, used, method)
     if running is None and run_when is None and not has_modes:
@@ -167,15 +168,13 @@ def fit(
         method, subgroup, arl0, lams, rank, patterns, bool(follow), bool(scale), lag, period, seed,
         workers, progress, choices,
     )  # fmt: skip
-    models = {}
-    for number, (name, one) in enumerate(chosen.items()):
-        rows, part = one.rows_of(x, y, lag, method == "robust"), (number, len(chosen))
-        try:
-            models[name] = fit_one_mode(
-                rows, [x_names, y_names], (one.places + 1).tolist(), replace(request, part=part)
-            )
-        except InputError as error:
-            raise InputError(f"in mode {name!r}, {error}" if has_modes else str(error)) from None
+    histories = {
+        name: PairedRows.of(
+            selected.rows_of(x, y, lag, method == "robust"), (selected.places + 1).tolist(), lag
+        )
+        for name, selected in chosen.items()
+    }
+    models = fit_modes(histories, [x_names, y_names], request)
     if has_modes:
         model = with_modes(models, operation, notes)
     else:
@@ -190,7 +189,7 @@ def _modes_to_fit(
     found: dict[str, Selected], rows: int, fewest: int, has_modes: bool
 ) -> tuple[dict[str, Selected], list[str]]:
     """Return the modes that have enough rows, and a note on the others."""
-    sizes = Counter({name: len(one.places) for name, one in found.items()})
+    sizes = Counter({name: len(selected.places) for name, selected in found.items()})
     kept = [name for name, size in sizes.most_common(MOST_MODES) if size >= fewest]
     if not kept:
         most, told = max(sizes.values(), default=0), f"the history has {rows} rows"

@@ -1,41 +1,79 @@
-"""Fits and assesses the model of one mode, or of a plant without modes."""
+"""Fits and assesses the model of each mode. A plant without modes has one."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.assessment import Assessment, Cost
 from edgeisvd.spc.classic.fit import fit_classic
-from edgeisvd.spc.fit import history
+from edgeisvd.spc.fit import history, parameters
 from edgeisvd.spc.fit.planting import weakest_link
 from edgeisvd.spc.fit.request import Request
 from edgeisvd.spc.fit.side_fitting import FittedSide
 from edgeisvd.spc.link import LinkModel
 from edgeisvd.spc.model import Model
 from edgeisvd.spc.robust.fit.fitting import fit_robust
+from edgeisvd.spc.robust.fit.sharing import SharedFit
 from edgeisvd.spc.robust.model import RobustModel
+from edgeisvd.spc.rows.operation import NO_MODE
 
 
-def fit_one_mode(
-    raw: list[Floats], names: list[tuple[str, ...]], numbers: list[int], request: Request
+class PairedRows(NamedTuple):
+    """One mode's rows, shifted by the lag so that each row of x stands beside its row of y."""
+
+    raw: list[Floats]
+    numbers: list[int]  # of the rows in the whole history, from 1
+
+    @classmethod
+    def of(cls, raw: list[Floats], numbers: list[int], lag: int) -> Self:
+        rows = len(numbers) - abs(lag)
+        x, y = raw[0][max(-lag, 0) :][:rows], raw[1][max(lag, 0) :][:rows]
+        return cls([x, y], numbers[max(lag, 0) :][:rows])
+
+
+def fit_modes(
+    histories: Mapping[str, PairedRows], names: list[tuple[str, ...]], request: Request
+) -> dict[str, Model]:
+    robust = request.method == "robust"
+    shared = SharedFit({mode: rows.raw for mode, rows in histories.items() if robust})
+    models = {}
+    for number, mode in enumerate(histories):
+        part = replace(request, part=(number, len(histories)))
+        try:
+            models[mode] = _fit_one_mode(mode, histories, shared, names, part)
+        except InputError as error:
+            where = "" if mode == NO_MODE else f"in mode {mode!r}, "
+            raise InputError(f"{where}{error}") from None
+    return models
+
+
+def _fit_one_mode(
+    mode: str,
+    histories: Mapping[str, PairedRows],
+    shared: SharedFit,
+    names: list[tuple[str, ...]],
+    request: Request,
 ) -> Model:
-    """`numbers` are those of the rows in the whole history, from 1."""
-    lag, rng = request.lag, np.random.default_rng(request.seed)
-    rows = len(numbers) - abs(lag)
-    x, y = raw = [raw[0][max(-lag, 0) :][:rows], raw[1][max(lag, 0) :][:rows]]
-    numbers = numbers[max(lag, 0) :]
+    (raw, numbers), lag, rng = histories[mode], request.lag, np.random.default_rng(request.seed)
+    (x, y), rows, borrows = raw, len(numbers), mode in shared.borrowers
+    sources = shared.lenders if borrows else [mode]
+    fitted_numbers = [number for source in sources for number in histories[source].numbers]
     costs: list[Cost] = []
     link: LinkModel
     if request.method == "robust":
-        robust = fit_robust(raw, names, request)
+        robust = shared.fit(mode, names, request) if borrows else fit_robust(raw, names, request)
         link, sides, costs = RobustModel(robust.scales), robust.sides, robust.costs
         usual_score = 0.0  # measured below
     else:
         link, sides, usual_score = fit_classic(raw, names, request, rng)
     notes = history.sensor_notes("x", x, sides[0], numbers)
     notes += history.sensor_notes("y", y, sides[1], numbers)
+    notes += _length_notes(len(fitted_numbers), request)
     notes += _history_notes(sides[0], sides[1], request, numbers, rng)
     # The rows are paired already, so the model is tried without its lag.
     model = Model(
@@ -44,10 +82,7 @@ def fit_one_mode(
         _link=link, _usual_score=usual_score,
     )  # fmt: skip
     scores = model.monitor().update_many(x, y).score
-    costs = [
-        replace(one, rows=one.rows and (numbers[one.rows[0] - 1], numbers[one.rows[1] - 1]))
-        for one in costs
-    ]
+    costs = [_renumbered(cost, fitted_numbers) for cost in costs]
     weakest = weakest_link(model, raw, request.seed)
     assessment = Assessment(float(np.mean(scores > 1)), weakest, tuple(costs))
     request.report(1)
@@ -55,16 +90,29 @@ def fit_one_mode(
     return replace(model, lag=lag, assessment=assessment, _usual_score=usual_score)
 
 
+def _renumbered(cost: Cost, numbers: list[int]) -> Cost:
+    if not cost.rows:
+        return cost
+    stretch = numbers[cost.rows[0] - 1 : cost.rows[1]]
+    return replace(cost, rows=(min(stretch), max(stretch)))
+
+
+def _length_notes(rows: int, request: Request) -> list[str]:
+    enough = math.ceil(
+        max(request.arl0 * request.subgroup * parameters.ENOUGH_SHARE, parameters.ENOUGH_ROWS)
+    )
+    if rows >= enough:
+        return []
+    return [
+        f"the history is short for an ARL of {request.arl0:g} subgroups: its {rows} rows cannot "
+        f"show events that rare, so the limit is uncertain; {enough} rows or more are better"
+    ]
+
+
 def _history_notes(
     x: FittedSide, y: FittedSide, request: Request, numbers: list[int], rng: np.random.Generator
 ) -> list[str]:
-    subgroup, arl0, lag = request.subgroup, request.arl0, request.lag
-    notes, rows = [], len(x.values)
-    if rows < (enough := math.ceil(max(arl0 * subgroup / 5, 200))):
-        notes.append(
-            f"the history is short for an ARL of {arl0:g} subgroups: its {rows} rows cannot show "
-            f"events that rare, so the limit is uncertain; {enough} rows or more are better"
-        )
+    notes, lag = [], request.lag
     left, right = history.main_components(x), history.main_components(y)
     if stretch := history.changed_rows(left, right, rng):
         first, last = (numbers[row - 1] for row in stretch)

@@ -36,6 +36,10 @@ def real_share(standing: float) -> float:
     return min(max(0.4 + 0.12 * standing, 0), 1)
 
 
+# The history ------------------------------------------------------------------------------------
+
+FEWEST_ROWS, FEWEST_MODE_ROWS, FEWEST_SUBGROUPS = 30, 200, 4  # that a fit needs (judgement)
+
 # Sensors ----------------------------------------------------------------------------------------
 
 FEWEST_READINGS = 10  # a sensor with fewer is left out (judgement)
@@ -52,8 +56,17 @@ WILD_GAP, WILD_ROWS, MOST_WILD = 10, 2, 0.005
 MARKER_GAP, MOST_MARKED, SMALLEST_MARKER = 3, 0.25, 999
 ABSURD_GAP = 1e6  # no sensor has such a range, so beyond it any value is wild likewise
 
+# The search for the weakest link, which changes no score. What it looks for is in assessment.py --
+
+TRIALS, WIDE_TRIALS, MANY_SENSORS = 20, 5, 500  # the second number is for more sensors (cost)
+SMALLEST_PLANTED, HALVINGS = 1 / 16, 6  # the search starts there, and ends within 8 % (cost)
+SETTLING_SUBGROUPS = 150  # that a monitor sees before each link (cost)
+LIVELY = 0.2  # a sensor that changes in fewer of its rows is a switch or a set point (judgement)
+
 # Warnings about the history. These change no score. (All of these: judgement) -------------------
 
+# A history is short with less than this share of the rows between false alarms, or so many rows.
+ENOUGH_SHARE, ENOUGH_ROWS = 0.2, 200
 STEP_SHARE = 0.85  # of a sensor's variance that one step must explain; a steady drift gives 0.75
 STEP_FEWEST_ROWS, STEP_EDGE_ROWS = 100, 10  # of the history, and on either side of a step
 # A change of the links must be so many times the largest among so many shuffled histories, and

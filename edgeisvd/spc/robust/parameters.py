@@ -42,6 +42,7 @@ BLOCK_TOLERANCE = 0.1
 # many times the variance of chance. A rate suits a random walk of about as many sd a row.
 DRIFT_RATES, DRIFT_LEFT = (0.04, 0.15), 1.5  # (simulated)
 CONVINCING_ROWS = 1800  # a shorter history can pass for steady by luck (records)
+SHORT_MODE_ROWS = 1800  # an unsteady mode with fewer is fitted together with the others (records)
 
 
 def block_chance(blocks: int, sensors: int) -> float:

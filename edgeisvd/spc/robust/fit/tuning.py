@@ -78,9 +78,16 @@ def choose_tuning(raw: list[Floats], settings: list[Floats]) -> tuple[Tuning, li
     return UNSTEADY, settings
 
 
+def shows_unsteadiness(raw: list[Floats], settings: list[Floats]) -> bool:
+    """Whether an unsteady history shows that it is, and is not merely too short to rule it out."""
+    return not all(map(_has_even_blocks, raw, settings))
+
+
 def _is_steady(raw: Floats, settings: Floats) -> bool:
-    if not _is_convincing(len(raw), settings):
-        return False
+    return _is_convincing(len(raw), settings) and _has_even_blocks(raw, settings)
+
+
+def _has_even_blocks(raw: Floats, settings: Floats) -> bool:
     if len(raw) - 2 < parameters.FEWEST_BLOCKS * parameters.BLOCK_ROWS:
         return True
     columns = _tested_columns(settings)
