@@ -37,7 +37,11 @@ def test_a_link_planted_in_a_gas_turbine_is_named_over_mqtt(site, mosquitto, dat
     assert site.scored(len(replayed)) == {int(r["subgroup"]): float(r["score"]) for r in replayed}
     told = [(int(row["subgroup"]), row["event"]) for row in replayed if row["event"]]
     until(lambda: [(one["subgroup"], one["event"]) for one in site.scada.events()] == told)
-    raised = next(one for one in site.scada.events() if one["subgroup"] > planted.onset // 5)
+    raised = next(
+        one
+        for one in site.scada.events()
+        if one["subgroup"] > (planted.rows[0] - planted.first) // 5
+    )
     assert raised["event"] == "raised"
     for side, names, sensors in zip("xy", record.names, planted.sensors, strict=True):
         assert {one["name"] for one in raised[side][:2]} == {names[i] for i in sensors}

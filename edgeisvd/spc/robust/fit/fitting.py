@@ -78,8 +78,10 @@ def fit_robust(raw: list[Floats], names: list[tuple[str, ...]], request: Request
     has_main = any(main_basis(side) is not None for side in fit.whitened_sides)
     plain_share = parameters.PLAIN_SHARE / (1 + has_main)
     main_effort = parameters.MAIN_EFFORT * has_main
-    single_rows, *for_costs = with_limits(fit, [in_step, *delayed], plain_share, 1 - main_effort)
-    time_scales, costs = [single_rows], costs_of(*for_costs)
+    single_rows, basis, held_out = with_limits(
+        fit, [in_step, *delayed], plain_share, 1 - main_effort
+    )
+    time_scales, costs = [single_rows], costs_of(basis, held_out)
     if has_main:
         fit = MainDirectionsFit(single_rows, raw, chosen, request)
         time_scales.append(with_limits(fit, [in_step], plain_share, main_effort)[0])
