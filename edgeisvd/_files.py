@@ -3,6 +3,7 @@
 import os
 import secrets
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from edgeisvd.errors import InputError
 
 StrPath = str | os.PathLike[str]
 EMPTY_BYTES, LONG_BYTES = b"\xc4\0", b"\xc6"  # in MessagePack; a length follows the latter
+ACCESS_LIST = "system.posix_acl_access"
 
 
 class NewerFormat(InputError):
@@ -37,7 +39,7 @@ def write_atomically(path: StrPath, *parts: bytes | memoryview) -> None:
     try:
         with open(draft, "xb") as file:
             if target.exists():
-                os.chmod(draft, target.stat().st_mode)
+                _copy_access(target, draft)
             file.writelines(parts)
             file.flush()
             os.fsync(file.fileno())
@@ -45,8 +47,35 @@ def write_atomically(path: StrPath, *parts: bytes | memoryview) -> None:
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
     sync_folder(target.parent)
+
+
+def _copy_access(old: Path, new: Path) -> None:
+    """Whoever could read the old file, such as a service's user, must be able to read the new."""
+    was, present = old.stat(), new.stat()
+    # Only root may give a file away, but any user may hand it to one of their own groups.
+    if was.st_gid != present.st_gid:
+        with suppress(OSError):
+            os.chown(new, -1, was.st_gid)
+    if was.st_uid != present.st_uid:
+        with suppress(OSError):
+            os.chown(new, was.st_uid, -1)
+    os.chmod(new, was.st_mode)
+    if hasattr(os, "getxattr"):
+        with suppress(OSError):
+            os.setxattr(new, ACCESS_LIST, os.getxattr(old, ACCESS_LIST))
+
+
+def read_through(path: Path) -> None:
+    """Raise `OSError` unless the disk gives all of this file, or this folder's names."""
+    if path.is_dir():
+        os.listdir(path)
+        return
+    with open(path, "rb") as file:
+        while file.read(1 << 20):
+            pass
 
 
 def seal(kind: str, version: int, content: dict[str, Any]) -> bytes:

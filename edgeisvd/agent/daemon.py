@@ -13,6 +13,7 @@ from edgeisvd._background import Wakeup
 from edgeisvd.agent import systemd
 from edgeisvd.agent.fits import BackgroundFits
 from edgeisvd.agent.memory import release_free_memory
+from edgeisvd.agent.retained_alarms import RetainedAlarms
 from edgeisvd.agent.setup import Setup
 from edgeisvd.config.checks import idle_keys
 from edgeisvd.config.shard import Shard
@@ -44,14 +45,17 @@ class Daemon:
         self._stopping = self._reloading = False
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, self._on_signal)
-        setup = Setup.read(path, shard)
+        setup = Setup.read(path, shard, with_stand_ins=True)
         self._durable = DurableEngine(setup.loaded, setup.event_readers)
         self._fits = BackgroundFits(self._durable, self._wakeup)
-        self._started, self._config_problem = time.monotonic(), ""
+        self._started, self._config_problem = time.monotonic(), "; ".join(setup.stand_ins)
+        for problem in setup.stand_ins:
+            log.error("%s", problem)
         self._told_health: object = None
         self._brokers: Brokers = {}
         self._outputs: Outputs = []
         self._use(*self._open(setup))
+        self._retained_alarms = RetainedAlarms(self._brokers["broker"], self._durable)
 
     def _on_signal(self, number: int, _frame: object) -> None:
         self._reloading |= number == signal.SIGHUP
@@ -135,7 +139,7 @@ class Daemon:
                     next_release = now + RELEASE_EVERY
                     release_free_memory()
             self._pass_on()
-            if self._reloading:
+            if self._reloading and not self._retained_alarms.is_waiting:
                 self._reload()
             if self._wait(next_tick - time.monotonic()):
                 next_tick = 0.0
@@ -164,8 +168,11 @@ class Daemon:
         return woken
 
     def _take_in(self) -> None:
-        durable = self._durable
-        for message in self._subscriber.messages():
+        durable, reading = self._durable, self._retained_alarms
+        messages = [] if reading.is_done else reading.messages()
+        if reading.is_waiting:
+            return
+        for message in messages + self._subscriber.messages():
             durable.take(Input(durable.now(), time.time(), *message))
         for _, output in self._outputs:
             output.poll()
@@ -173,7 +180,7 @@ class Daemon:
     def _tick(self) -> None:
         for connection in self._connections:
             connection.maintain()
-        self._durable.tick(self._subscriber.caught_up)
+        self._durable.tick(self._subscriber.caught_up and self._retained_alarms.is_done)
         self._fits.maintain()
         self._durable.maintain()
         if self._received_before and self._subscriber.caught_up:
@@ -187,6 +194,8 @@ class Daemon:
                 log.warning("no message has come for the subsystem %s; %s", name, NOTHING_DELIVERED)
 
     def _pass_on(self) -> None:
+        if self._retained_alarms.is_waiting:
+            return
         results, subscriber = self._durable.engine.results, self._subscriber
         if results.points:
             for _, output in self._outputs:
@@ -227,6 +236,8 @@ class Daemon:
             self._close_all_but(*opened)
             self._durable.switch_to(new, setup.event_readers)
             self._use(*opened)
+            if not self._retained_alarms.is_done:
+                self._retained_alarms = RetainedAlarms(self._brokers["broker"], self._durable)
             self._config_problem = ""
             log.info("reloaded %s", self._path)
         self._wakeup.set()

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from edgeisvd.config.loaded import LoadedConfig
 from edgeisvd.config.shard import Shard
+from edgeisvd.storage.health import BadFiles
 from edgeisvd.storage.recovery import recover
 
 
@@ -24,7 +25,7 @@ def what_a_reload_resets(loaded: LoadedConfig) -> Iterator[str]:
         if not monitors:
             continue
         of_shard = replace(loaded, shard=shard, monitors=monitors)
-        recovered = recover(of_shard, time.time(), on_damage=lambda _: None)
+        recovered = recover(of_shard, time.time(), BadFiles())
         if recovered.generation:
             where = f" of shard {shard.number}/{shard.count}" * (shard.count > 1)
             for loss in recovered.losses or ["all charts, learnt rows and alarms are kept"]:

@@ -1,5 +1,6 @@
 """A config with its models read: all that can fail before the agent starts or reloads."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import sha256
@@ -143,23 +144,32 @@ class LoadedConfig:
 
 
 def load_with_models(
-    path: Path, shard: Shard | None = None, need_models: bool = True
+    path: Path,
+    shard: Shard | None = None,
+    need_models: bool = True,
+    stand_in: Callable[[Config, str, str], ModelFile | None] = lambda *_: None,
 ) -> LoadedConfig:
+    """`stand_in` is told which monitor's model file is unusable and why, and may give a copy."""
     config, shard, monitors = load_config(path), shard or Shard(), {}
     files: dict[Path, ModelFile] = {}
     for name, settings in shard.monitors(config).items():
+        file = None
         try:
             if settings.model not in files:
                 content = settings.model.read_bytes()
                 files[settings.model] = ModelFile.of(content, str(settings.model))
+            file = files[settings.model]
         except OSError as error:
             absent = isinstance(error, FileNotFoundError)
-            if not absent or (need_models and not settings.learn):
+            problem = f"model {settings.model}: {error.strerror}"
+            is_needed = not absent or (need_models and not settings.learn)
+            if is_needed and not (file := stand_in(config, name, problem)):
                 advice = "; make it with 'edgeisvd fit', or set learn = ROWS" * absent
-                raise InputError(
-                    f"{path}: [monitor.{name}] model {settings.model}: {error.strerror}{advice}"
-                ) from None
-        monitors[name] = MonitorConfig.of(config, name, files.get(settings.model))
+                raise InputError(f"{path}: [monitor.{name}] {problem}{advice}") from None
+        except InputError as error:
+            if not (file := stand_in(config, name, str(error))):
+                raise
+        monitors[name] = MonitorConfig.of(config, name, file)
         try:
             operation_in_use(monitors[name].model, settings)
             _refuse_other_features(monitors[name])

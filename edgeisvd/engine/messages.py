@@ -4,7 +4,7 @@ A field without a default is in every release's payloads. Subscribers may rely o
 each Literal, so a new value needs a feature that the user has turned on.
 """
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta, Struct
 
@@ -75,6 +75,8 @@ class Cause(Finding, frozen=True):
 class Event(Finding, frozen=True):
     """One transition of an alarm."""
 
+    channel: ClassVar[str] = "event"  # the last level of its topic
+
     id: Annotated[str, Meta(description="The same on every delivery.")]
     monitor: str
     event: EventKind
@@ -89,6 +91,9 @@ class Event(Finding, frozen=True):
     ] = False
     description: Description = ""
     advice: Advice = ""
+
+
+EVENT_TYPES: dict[str, type[Event]] = {kind.channel: kind for kind in (Event,)}
 
 
 class AlarmState(Finding, frozen=True):

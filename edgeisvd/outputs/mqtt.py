@@ -138,7 +138,7 @@ class MqttOutput(Output):
                 log.error(problem, broker, extra={"kind": "refused event"})
 
         self._next_event = None
-        topic = f"{self._prefix}{event.monitor}/event"
+        topic = f"{self._prefix}{event.monitor}/{event.channel}"
         payload = event.payload.encode()
         what = Publication(topic, payload, shorter=shorter_forms, read_back=self._filter_for(topic))
         self._connection.publish(what, confirmed)

@@ -74,7 +74,8 @@ def live_overview(engine: Engine, status: Status) -> PageView:
     warnings = [
         "The agent is not connected to its broker, so it sees no data." * (not status.online),
         status.storage.problem and f"Cannot write the {status.storage.problem}",
-        status.config_problem and f"The new config was refused: {status.config_problem}",
+        status.config_problem
+        and f"The config could not be loaded as it is: {status.config_problem}",
     ]
     lines = [
         _line(

@@ -6,19 +6,21 @@ a damaged checkpoint can be rebuilt in full.
 """
 
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from msgspec import Struct
 
-from edgeisvd._files import seal_in_parts, unseal, write_atomically
+from edgeisvd._files import NewerFormat, seal_in_parts, unseal, write_atomically
 from edgeisvd.engine.results import Input
 from edgeisvd.engine.state.format_2 import upgrade_state
 from edgeisvd.engine.state.snapshots import EngineSnapshot, to_plain
 from edgeisvd.storage import journal
 from edgeisvd.storage.health import StorageHealth
+from edgeisvd.storage.outbox_copy import OutboxCopy
 from edgeisvd.storage.state_folder import StateFolder
 
 FORMAT_VERSION = 3
@@ -38,20 +40,35 @@ class LeftOnBrokers(Struct):
 
 
 class Checkpoint(Struct):
-    """The content of a `state-N.bin`."""
+    """The content of a `state-N.bin`. Its version is here too, where the checksum covers it."""
 
     engine: EngineSnapshot
     left_on_brokers: LeftOnBrokers
+    outbox: OutboxCopy | None = None  # none before version 3
+    version: int = FORMAT_VERSION
 
 
 def generations(folder: Path, kind: str) -> dict[int, Path]:
     """Return the "state" or "journal" files by their numbers, the oldest first."""
-    found = {path.stem.removeprefix(f"{kind}-"): path for path in folder.glob(f"{kind}-*.bin")}
-    return dict(sorted((int(number), path) for number, path in found.items() if number.isdecimal()))
+    try:
+        found = [re.fullmatch(rf"{kind}-([0-9]+)\.bin", name) for name in os.listdir(folder)]
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+    return dict(sorted((int(name[1]), folder / name[0]) for name in found if name))
 
 
-def read_checkpoint(path: Path) -> dict[str, Any]:
-    stored = unseal("state", FORMAT_VERSION, path.read_bytes(), str(path))
+def read_checkpoint(
+    path: Path, on_damage: Callable[[Path], None] = lambda _: None
+) -> dict[str, Any]:
+    """`on_damage` is told if only the version in the envelope is wrong."""
+    sealed = path.read_bytes()
+    try:
+        stored = unseal("state", FORMAT_VERSION, sealed, str(path))
+    except NewerFormat:
+        stored = unseal("state", 2**64, sealed, str(path))
+        if stored.get("version", 0) > FORMAT_VERSION:
+            raise
+        on_damage(path)
     if "engine" in stored:
         upgrade_state(stored["engine"])
     return stored
@@ -60,8 +77,9 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
 class Checkpoints:
     """Writes the generations. `sound` is the newest that is known to load."""
 
-    def __init__(self, folder: StateFolder, health: StorageHealth, sound: int) -> None:
-        self._folder, self._health, self._sound = folder, health, sound
+    def __init__(self, folder: StateFolder, health: StorageHealth) -> None:
+        self._folder, self._health = folder, health
+        self.sound = self._begun = 0
         self._journal: int | None = None
         self._unwritten: list[bytes] = []
         self._unsynced = False
@@ -88,6 +106,8 @@ class Checkpoints:
             self._unsynced = False
             try:
                 os.fsync(self._journal)
+                if not os.fstat(self._journal).st_nlink:
+                    raise FileNotFoundError("someone has removed the journal")
             except OSError as error:
                 self._fail(error)
 
@@ -95,31 +115,31 @@ class Checkpoints:
     def due(self) -> bool:
         return self._journal is not None and self._room <= 0
 
-    def begin(self, checkpoint: Checkpoint) -> None:
-        """Start a new generation."""
+    def begin(self, checkpoint: Checkpoint) -> bool:
+        """Start a new generation. Return whether it is durable."""
         envelope, body = seal_in_parts("state", FORMAT_VERSION, to_plain(checkpoint))
         self.sync()
         self.close()
+        folder = self._folder.path
         try:
             self._folder.lock()
-            old = [
-                generation
-                for kind in ("state", "journal")
-                for generation in generations(self._folder.path, kind).items()
-            ]
+            old = [*generations(folder, "state").items(), *generations(folder, "journal").items()]
             for number, path in old:
-                if number < self._sound:
-                    path.unlink()
-            newest = max((number for number, _ in old), default=0) + 1
-            write_atomically(self._folder.path / f"state-{newest}.bin", envelope, body)
-            self._sound, path = newest, self._folder.path / f"journal-{newest}.bin"
-            write_atomically(path, journal.HEADER)
+                if number < self.sound:
+                    with suppress(OSError):
+                        path.unlink()
+            # A failed attempt's number is used again, or a failing disk would fill with them.
+            self._begun = self._begun or max((number for number, _ in old), default=0) + 1
+            write_atomically(folder / f"state-{self._begun}.bin", envelope, body)
+            write_atomically(path := folder / f"journal-{self._begun}.bin", journal.HEADER)
             self._journal = os.open(path, os.O_WRONLY | os.O_APPEND)
         except OSError as error:
             self._fail(error)
-        else:
-            self._room = max(SHORTEST_JOURNAL, 2 * len(body))
-            self._health.succeeded("state")
+            return False
+        self.sound, self._begun = self._begun, 0
+        self._room = max(SHORTEST_JOURNAL, 2 * len(body))
+        self._health.succeeded("state")
+        return True
 
     def _fail(self, error: OSError) -> None:
         # A journal with a hole would rebuild a wrong state, so it ends here.

@@ -1,17 +1,26 @@
-"""Runs the engine durably: nothing leaves it before what caused it is stored."""
+"""Runs the engine durably: nothing leaves it before what caused it is stored.
+
+The rule: whatever happens to the disk, an alarm that was raised either still stands or has ended
+with an event, and a queued event is delivered or counted as dropped. So nothing is set aside or
+overwritten before its replacement is durable, and a start makes each alarm agree with the last
+event that it is known to have had.
+"""
 
 import logging
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 
+from edgeisvd._files import read_through
 from edgeisvd.config.loaded import LoadedConfig
+from edgeisvd.engine.alarms.catching_up import catch_up, events_behind
 from edgeisvd.engine.engine import Engine
-from edgeisvd.engine.messages import Reply
+from edgeisvd.engine.messages import Event, Reply
 from edgeisvd.engine.results import Input
 from edgeisvd.engine.state.reconfiguring import Reconfigured
 from edgeisvd.storage.checkpoints import Checkpoint, Checkpoints
 from edgeisvd.storage.evidence import EvidenceFolder
-from edgeisvd.storage.health import StorageHealth
+from edgeisvd.storage.health import BadFiles, StorageHealth
 from edgeisvd.storage.model_files import save_with_backup
 from edgeisvd.storage.outbox import Outbox
 from edgeisvd.storage.recovery import recover
@@ -34,26 +43,76 @@ class DurableEngine:
 
     def __init__(self, loaded: LoadedConfig, event_readers: Iterable[str]) -> None:
         self.health, self._folder = StorageHealth(), StateFolder(loaded.state_dir)
-        found = recover(loaded, time.time(), self.health.set_aside)
-        self.left_on_brokers = found.left_on_brokers
-        self._checkpoints = Checkpoints(self._folder, self.health, found.generation)
-        self.outbox = Outbox(loaded.state_dir / "outbox.sqlite", self.health)
+        self._checkpoints = Checkpoints(self._folder, self.health)
+        self.outbox = Outbox(loaded.state_dir, self.health)
         self._evidence = EvidenceFolder(loaded.state_dir)
-        events = found.engine.results.events
-        events[:] = self.outbox.not_yet_stored(events)
+        self._shard, self._readers = loaded.shard, [*event_readers]
+        self._next_sync = self._next_retry = self._last_kept = 0.0
+        # The events that are made while some stored file cannot be read.
+        self._meanwhile: list[Event] = []
+        self._recover(loaded)
+        found_nothing = not (self._had_a_checkpoint or self._bad)
+        self.checkpoint()
+        self.is_first_run = found_nothing and not self.health.failures
+
+    def _recover(self, loaded: LoadedConfig) -> None:
+        """Take the best of all that is stored. It writes no state, and sets nothing aside."""
+        self._bad, wall = BadFiles(), time.time()
+        found = recover(loaded, wall, self._bad)
+        self._checkpoints.sound, self.left_on_brokers = found.generation, found.left_on_brokers
+        self._had_a_checkpoint = bool(found.generation)
+        checkpointed = self.outbox.load(
+            found.outbox, found.remembered, found.engine.results.events, self._readers, self._bad
+        )
+        self._bad.report()
         # The agent's clock goes on from where it stopped, whatever the wall clock does.
         self._clock_offset = found.engine.now - time.monotonic()
-        self._next_sync = self._next_retry = self._last_kept = 0.0
-        self.switch_to(Reconfigured(found.engine, found.losses), event_readers)
+        self._use(Reconfigured(found.engine, found.losses))
+        if self._meanwhile:
+            self.outbox.add(self.outbox.unknown(self._meanwhile), [])
+        for events in self.outbox.latest_events(after=checkpointed):
+            catch_up(self.engine, events, wall)
+        self.engine.results.changed.update(self.engine.monitors)
+
+    def _recover_if_readable_again(self) -> None:
+        """What the disk withheld at the start must not be replaced by the little that we have."""
+        for path in self._bad.unreadable:
+            with suppress(OSError):
+                read_through(path)
+                break
+        else:
+            return
+        log.info("%s can be read again; going on from the stored state", path)
+        monitors = {name: monitor.config for name, monitor in self.engine.monitors.items()}
+        replies = self.engine.results.replies
+        self._recover(LoadedConfig(self.engine.config, self._shard, monitors))
+        self.engine.results.replies += replies
+        self._commit([])
 
     def switch_to(self, new: Reconfigured, event_readers: Iterable[str]) -> None:
         """Go on under a new config."""
+        self._readers = [*event_readers]
+        self._use(new)
+        self.checkpoint()
+
+    def _use(self, new: Reconfigured) -> None:
         self.engine = engine = new.engine
         for loss in new.losses:
             log.warning("%s", loss)
-        self.outbox.configure(engine.config.agent.outbox_size, event_readers)
+        self.outbox.configure(engine.config.agent.outbox_size, self._readers)
         self.left_on_brokers.add(engine.monitors, engine.router.filters)
-        self.checkpoint()
+
+    def catch_up_with_broker(self, monitor: str, channel: str, retained: bytes) -> None:
+        """Take back an alarm that the broker retains, if it was raised after all that is stored."""
+        self._commit([])
+        events, skipped = events_behind(self.engine, monitor, channel, retained)
+        if events:
+            # This broker has had the skipped events, but any other may lack them. With no
+            # checkpoint to compare with, they would be all that the alarm has ever had.
+            is_counted = len(self._readers) > 1 and self._had_a_checkpoint
+            self._queue(events, [], lost=skipped * is_counted)
+            catch_up(self.engine, events, time.time())
+            self.checkpoint()
 
     def now(self) -> float:
         return time.monotonic() + self._clock_offset
@@ -81,11 +140,17 @@ class DurableEngine:
         if events:
             self._checkpoints.sync()  # or a power cut could take back an alarm that was announced
         if events or replies:
-            self.outbox.add(events, replies)
+            self._queue(events, replies)
         for event in events:
             level = logging.WARNING if event.event == "raised" else logging.INFO
             log.log(level, "%s: %s: %s", event.monitor, event.event, event.message)
         events.clear()
+
+    def _queue(self, events: list[Event], replies: list[Reply], lost: int = 0) -> None:
+        if self._bad.unreadable:
+            self._meanwhile += events
+            del self._meanwhile[: -self.engine.config.agent.outbox_size]
+        self.outbox.add(events, replies, lost)
 
     def maintain(self) -> None:
         """Do what is due: a sync, a checkpoint, or another try at what could not be written."""
@@ -99,7 +164,7 @@ class DurableEngine:
             self._next_retry = now + RETRY_PAUSE
             self.outbox.save()
             self.save_evidence(retry=True)
-            if "state" in self.health.failures:
+            if "state" in self.health.failures or self.outbox.may_be_damaged:
                 self.checkpoint()
             else:
                 self._save_models()
@@ -107,6 +172,7 @@ class DurableEngine:
     def checkpoint(self, with_rows: bool = True) -> None:
         """Call it after any change of the engine that no input caused."""
         self._commit([])  # replies are recorded by the commit before they are sent
+        self._recover_if_readable_again()
         self.save_evidence()
         self._write_checkpoint(with_rows)
         self._save_models()
@@ -134,7 +200,17 @@ class DurableEngine:
             self.health.succeeded("evidence")
 
     def _write_checkpoint(self, with_rows: bool = True) -> None:
-        self._checkpoints.begin(Checkpoint(self.engine.snapshot(with_rows), self.left_on_brokers))
+        state = self.engine.snapshot(with_rows)
+        if not self._checkpoints.begin(Checkpoint(state, self.left_on_brokers, self.outbox.copy())):
+            return
+        self._meanwhile.clear()
+        if self._bad or self.outbox.may_be_damaged:
+            try:
+                self.outbox.release_bad_database()
+                self.health.set_aside(self._bad)
+            except OSError as error:
+                self.health.failed("state", error)
+            self.outbox.save()
 
     def _save_models(self) -> None:
         # A learnt model is in a checkpoint before it is in its file, so no crash loses it.

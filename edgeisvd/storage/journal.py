@@ -24,18 +24,21 @@ def encode(taken: Input) -> bytes:
 
 
 def read(path: Path, on_damage: Callable[[Path], None]) -> Iterator[Input]:
-    """Yield the inputs up to the first that is cut short or damaged."""
+    """Yield the sound inputs. A damaged one is skipped, as if its message had never come."""
     size = path.stat().st_size
     with open(path, "rb") as file:
-        sound = file.read(len(HEADER)) in (HEADER, OLDER_HEADER)
-        while sound and (frame := file.read(_FRAME.size)):
+        if file.read(len(HEADER)) not in (HEADER, OLDER_HEADER):
+            on_damage(path)
+        while frame := file.read(_FRAME.size):
             length, checksum = _FRAME.unpack(frame) if len(frame) == _FRAME.size else (0, 0)
             body = file.read(min(length, size))
-            sound = _FIELDS.size <= length == len(body) and crc32(body) == checksum
-            if sound:
-                now, wall, packet_id, redelivered, retained, kind, cut = _FIELDS.unpack_from(body)
-                topic, payload = body[_FIELDS.size :][:cut], body[_FIELDS.size + cut :]
-                flags = redelivered, retained, bool(kind & LISTENING), bool(kind & CONDENSED)
-                yield Input(now, wall, topic.decode(), payload, packet_id, *flags)
-    if not sound:
-        on_damage(path)
+            if not _FIELDS.size <= length == len(body):  # the next record cannot be found
+                on_damage(path)
+                return
+            if crc32(body) != checksum:
+                on_damage(path)
+                continue
+            now, wall, packet_id, redelivered, retained, kind, cut = _FIELDS.unpack_from(body)
+            topic, payload = body[_FIELDS.size :][:cut], body[_FIELDS.size + cut :]
+            flags = redelivered, retained, bool(kind & LISTENING), bool(kind & CONDENSED)
+            yield Input(now, wall, topic.decode(), payload, packet_id, *flags)

@@ -1,133 +1,171 @@
-"""Events on their way to each output, and the record of commands, in SQLite.
+"""Events on their way to each output, and the record of commands.
 
-Memory holds the queue and SQLite a copy, so that a full disk stops no alarm.
+Memory holds the queue, so that no trouble of the disk stops an alarm. SQLite has a copy, or the
+reserve while SQLite cannot write. A checkpoint with its journal gives a second copy.
 """
 
+import logging
 import sqlite3
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
-from typing import NamedTuple
 
 import msgspec
 
-from edgeisvd._files import NewerFormat
 from edgeisvd.engine.messages import Event, Reply
 from edgeisvd.engine.status import OutboxStatus
-from edgeisvd.storage.health import StorageHealth
+from edgeisvd.storage.health import BadFiles, StorageHealth
+from edgeisvd.storage.outbox_copy import OutboxCopy, QueuedEvent, merged
+from edgeisvd.storage.outbox_database import (
+    KEPT_RECORDS,
+    DatabaseContent,
+    OutboxDatabase,
+    is_passing,
+)
+from edgeisvd.storage.outbox_reserve import OutboxReserve
 
-FORMAT_VERSION = 1
-KEPT_RECORDS = 1000  # of delivered events, and of commands
-SCHEMA = f"""
-    BEGIN;
-    CREATE TABLE events (number INTEGER PRIMARY KEY, id TEXT, monitor TEXT, payload TEXT);
-    CREATE TABLE delivered (destination TEXT PRIMARY KEY, number INTEGER);
-    CREATE TABLE commands (number INTEGER PRIMARY KEY, reply TEXT);
-    PRAGMA user_version = {FORMAT_VERSION};
-    COMMIT;
-"""
+log = logging.getLogger(__name__)
 
-
-class QueuedEvent(NamedTuple):
-    """An event as it is published, with its place in the queue."""
-
-    number: int
-    id: str
-    monitor: str
-    payload: str
+LATEST_EVENTS = 4  # of each alarm, besides the one that raised it, stay after their delivery
 
 
 class Outbox:
     """One queue, with a cursor for each output that reads events, by the output's name."""
 
-    def __init__(self, path: Path, health: StorageHealth) -> None:
-        self._path, self._health = path, health
-        self._database: sqlite3.Connection | None = None
-        self._queue: deque[QueuedEvent] = deque()
+    def __init__(self, folder: Path, health: StorageHealth) -> None:
+        self._health = health
+        self._database = OutboxDatabase(folder / "outbox.sqlite")
+        self._reserve = OutboxReserve(folder / "outbox.reserve")
+        self._queue: deque[QueuedEvent] = deque()  # its numbers have no gaps
+        self._latest: dict[tuple[str, str], list[QueuedEvent]] = {}  # by monitor and channel
         self._cursors: dict[str, int] = {}
         self._unsaved_replies: deque[str] = deque(maxlen=KEPT_RECORDS)
         self._newest = self._saved = self._size = self._dropped = 0
-        self._known: set[str] = set()
-        try:
-            self._load()
-        except sqlite3.OperationalError as error:
-            self._fail(error)
-        except sqlite3.DatabaseError:
-            self.close()
-            for companion in path.parent.glob(f"{path.name}-*"):
-                companion.unlink()
-            health.set_aside(path)
+        self._bad = BadFiles()
+        self._last_error: sqlite3.Error | None = None
+
+    def load(
+        self,
+        in_checkpoint: OutboxCopy | None,
+        remembered: list[Event],
+        replayed: list[Event],
+        readers: Collection[str],
+        bad: BadFiles,
+    ) -> int:
+        """Put the queue together from all copies. Return the last number before the checkpoint.
+
+        A checkpoint of an earlier release has no copy, but its alarms have `remembered` their
+        recent events. The journal has `replayed` those that came after it.
+        """
+        self._bad = bad
+        stored, reserved = DatabaseContent(OutboxCopy(), False, []), []
+        with bad.noting_unreadable(self._database.path):
+            stored = self._database.read()
+            if not stored.sound:
+                bad.note_damage(self._database.path)
+        with bad.noting_unreadable(self._reserve.path):
+            reserved = self._reserve.read()
+        self._unsaved_replies.extend(stored.replies)
+        whole = merged([in_checkpoint or OutboxCopy(), *reserved, stored.copy])
+        events = {event.number: event for event in whole.events}
+        numbers = {event.id: event.number for event in whole.events}
+        if in_checkpoint:
+            checkpointed = in_checkpoint.newest
+        elif whole.newest:
+            checkpointed = max((numbers.get(event.id, 0) for event in remembered), default=0)
+        else:
+            events = {n: QueuedEvent.of(n, event) for n, event in enumerate(remembered, 1)}
+            checkpointed = whole.newest = len(events)
+        for number, event in zip(range(checkpointed + 1, whole.newest + 1), replayed, strict=False):
+            if event.id not in numbers:
+                events.setdefault(number, QueuedEvent.of(number, event))
+        self._take_over(whole, events, readers)
+        self._saved = self._newest if {*self._held()} <= {*stored.copy.events} else 0
+        return checkpointed
+
+    def _take_over(
+        self, whole: OutboxCopy, events: dict[int, QueuedEvent], readers: Collection[str]
+    ) -> None:
+        self._newest, self._dropped = whole.newest, whole.dropped
+        self._queue, self._latest = deque(), {}
+        for number in sorted(events):
+            self._remember(events[number])
+        while event := events.get(self._newest - len(self._queue)):
+            self._queue.appendleft(event)
+        missing = self._newest - len(self._queue)
+        self._cursors = whole.cursors or dict.fromkeys(readers, missing)
+        self._drop_up_to(missing)
 
     def configure(self, size: int, readers: Iterable[str]) -> None:
-        """A new reader gets the events from now on."""
-        self._size = size
+        """A new reader gets the events from now on. Those that a former one lacks are dropped."""
+        self._size, waiting = size, len(self._queue)
         self._cursors = {reader: self._cursors.get(reader, self._newest) for reader in readers}
         self._forget_delivered()
+        self._dropped += waiting - len(self._queue)
+        self._drop_up_to(self._newest - size)
         self.save()
 
-    def _open(self) -> sqlite3.Connection:
-        if self._database is None:
-            self._database = sqlite3.connect(self._path, timeout=0.2)
-            # Without shared memory, so that the file opens on a full disk too.
-            self._database.execute("PRAGMA locking_mode = EXCLUSIVE")
-            self._database.execute("PRAGMA cache_size = -256")
-            (version,) = self._database.execute("PRAGMA user_version").fetchone()
-            if version > FORMAT_VERSION:
-                raise NewerFormat(f"{self._path} was written by a later release; upgrade edgeisvd")
-            self._database.execute("PRAGMA journal_mode = WAL")
-            if version == 0:
-                self._database.executescript(SCHEMA)
-        return self._database
-
-    def _load(self) -> None:
-        database = self._open()
-        if database.execute("PRAGMA quick_check").fetchone() != ("ok",):
-            raise sqlite3.DatabaseError
-        queued = [
-            QueuedEvent(*row) for row in database.execute("SELECT * FROM events ORDER BY number")
+    def latest_events(self, after: int) -> list[list[Event]]:
+        """Return the latest events of each alarm that has had one after this number."""
+        return [
+            [event.decoded() for event in events]
+            for events in self._latest.values()
+            if events[-1].number > after
         ]
-        self._cursors = dict(database.execute("SELECT * FROM delivered"))
-        self._queue.extend(queued)
-        self._known = {event.id for event in queued}
-        self._newest = self._saved = max(
-            [0, *self._cursors.values(), *(event.number for event in queued)]
-        )
 
-    def not_yet_stored(self, recovered: list[Event]) -> list[Event]:
-        """Of the events that recovery has made again, return those after the last one stored."""
-        last = max((i for i, event in enumerate(recovered) if event.id in self._known), default=-1)
-        self._known.clear()
-        return recovered[last + 1 :]
+    def unknown(self, events: Iterable[Event]) -> list[Event]:
+        """Return those that come after the last one that the outbox has."""
+        known = {event.id for event in self._held()}
+        return [*takewhile(lambda event: event.id not in known, reversed([*events]))][::-1]
 
-    def add(self, events: list[Event], replies: list[Reply]) -> None:
+    def add(self, events: list[Event], replies: list[Reply], lost: int = 0) -> None:
+        """`lost` counts events that are known to have been made, and of which there is no copy."""
         for event in events:
             self._newest += 1
-            payload = msgspec.json.encode(event).decode()
-            self._queue.append(QueuedEvent(self._newest, event.id, event.monitor, payload))
-        while len(self._queue) > self._size:
-            self._queue.popleft()
-            self._dropped += 1
+            self._queue.append(queued := QueuedEvent.of(self._newest, event))
+            self._remember(queued)
+        self._dropped += lost
+        self._drop_up_to(self._newest - self._size)
         self._unsaved_replies += (msgspec.json.encode(reply).decode() for reply in replies)
         if "outbox" not in self._health.failures:
             self.save()
+        elif events:
+            self._save_in_reserve()
+
+    def _remember(self, event: QueuedEvent) -> None:
+        alarm = event.monitor, event.channel
+        earlier = [] if event.raises_the_alarm else self._latest.get(alarm, [])
+        self._latest[alarm] = earlier[:1] + [*earlier[1:], event][-LATEST_EVENTS:]
 
     def next_for(self, reader: str) -> QueuedEvent | None:
-        place = len(self._queue) - (self._newest - self._cursors[reader])
-        return self._queue[max(place, 0)] if self._queue and place < len(self._queue) else None
+        return self._waiting(self._cursors[reader] + 1)
+
+    def _waiting(self, number: int) -> QueuedEvent | None:
+        place = len(self._queue) - 1 - (self._newest - number)
+        return self._queue[place] if 0 <= place < len(self._queue) else None
 
     def mark_delivered(self, reader: str, event: QueuedEvent) -> None:
-        if reader not in self._cursors:  # a late confirmation from an output that has gone
+        # A confirmation may come after its output has gone, or its event was dropped.
+        if reader not in self._cursors or self._waiting(event.number) != event:
             return
-        self._cursors[reader] = event.number
+        self._cursors[reader] = max(event.number, self._cursors[reader])
         self._forget_delivered()
         if "outbox" not in self._health.failures:
             self.save()
 
+    def _drop_up_to(self, number: int) -> None:
+        if (count := number - min(self._cursors.values(), default=number)) > 0:
+            self._dropped += count
+            self._cursors = {reader: max(at, number) for reader, at in self._cursors.items()}
+            problem = "dropped %d events from the outbox, which some broker had not confirmed"
+            log.error(problem, count, extra={"kind": "dropped events"})
+        self._forget_delivered()
+
     def _forget_delivered(self) -> None:
-        while self._queue and self._queue[0].number <= min(
-            self._cursors.values(), default=self._newest
-        ):
+        delivered = min(self._cursors.values(), default=self._newest)
+        while self._queue and self._queue[0].number <= delivered:
             self._queue.popleft()
 
     def __len__(self) -> int:
@@ -136,39 +174,57 @@ class Outbox:
     def status(self) -> OutboxStatus:
         return OutboxStatus(len(self._queue), self._dropped)
 
+    def _held(self, after: int = 0) -> list[QueuedEvent]:
+        if after >= self._newest:
+            return []
+        waiting = takewhile(lambda event: event.number > after, reversed(self._queue))
+        latest = (e for events in self._latest.values() for e in events if e.number > after)
+        return sorted({*waiting, *latest})
+
+    def copy(self, after: int = 0) -> OutboxCopy:
+        return OutboxCopy(self._held(after), dict(self._cursors), self._newest, self._dropped)
+
     def save(self) -> None:
-        fresh = self._newest > self._saved
-        new = [event for event in self._queue if event.number > self._saved] if fresh else []
-        oldest = self._newest - max(len(self._queue), KEPT_RECORDS)
+        if self._bad.unreadable or self._database.path in self._bad.damaged:
+            return self._save_in_reserve()
+        change = self.copy(self._saved)
         try:
-            database = self._open()
-            # Losing the mark of a delivery only repeats an event, so that needs no fsync.
-            database.execute(f"PRAGMA synchronous = {'FULL' if new else 'NORMAL'}")
-            with database:
-                database.executemany("REPLACE INTO events VALUES (?, ?, ?, ?)", new)
-                database.execute("DELETE FROM events WHERE number <= ?", [oldest])
-                database.execute("DELETE FROM delivered")
-                database.executemany("INSERT INTO delivered VALUES (?, ?)", self._cursors.items())
-                for reply in self._unsaved_replies:
-                    row = database.execute(
-                        "INSERT INTO commands (reply) VALUES (?)", [reply]
-                    ).lastrowid
-                    database.execute(
-                        "DELETE FROM commands WHERE number <= ? - ?", [row, KEPT_RECORDS]
-                    )
+            self._database.write(change, self._unsaved_replies, self._latest_numbers)
         except sqlite3.Error as error:
-            self._fail(error)
+            self._last_error = error
+            self._health.failed("outbox", error)
+            self._database.close()
+            self._save_in_reserve()
         else:
-            self._saved = self._newest
+            self._saved, self._last_error = self._newest, None
             self._unsaved_replies.clear()
             self._health.succeeded("outbox")
+            with suppress(OSError):
+                self._reserve.make_blank()
 
-    def _fail(self, error: sqlite3.Error) -> None:
-        self._health.failed("outbox", error)
-        self.close()
+    def _latest_numbers(self) -> set[int]:
+        return {event.number for events in self._latest.values() for event in events}
+
+    def _save_in_reserve(self) -> None:
+        # Files that cannot be read may hold other events under these numbers.
+        if not self._bad.unreadable:
+            with suppress(OSError):
+                self._reserve.write(self.copy(self._saved))
+
+    @property
+    def may_be_damaged(self) -> bool:
+        """Whether the last write failed in a way that a full or failing disk does not explain."""
+        return self._last_error is not None and not is_passing(self._last_error)
+
+    def release_bad_database(self) -> None:
+        """Call it when a checkpoint has just stored a copy, which shows that the disk works."""
+        if self.may_be_damaged:
+            self.save()
+        if self.may_be_damaged:
+            self._bad.note_damage(self._database.path)
+        if self._database.path in self._bad:
+            self._saved, self._last_error = 0, None
+            self._database.remove_log()
 
     def close(self) -> None:
-        if self._database is not None:
-            with suppress(sqlite3.Error):
-                self._database.close()
-            self._database = None
+        self._database.close()

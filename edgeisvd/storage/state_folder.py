@@ -8,6 +8,17 @@ from pathlib import Path
 
 from edgeisvd.errors import InputError
 
+WRONG_PATH = (
+    errno.EACCES,
+    errno.EEXIST,
+    errno.ELOOP,
+    errno.ENAMETOOLONG,
+    errno.ENOENT,
+    errno.ENOTDIR,
+    errno.EPERM,
+    errno.EROFS,
+)
+
 
 class StateFolder:
     """The lock is on the folder itself, which needs no free space and ends with the process."""
@@ -18,10 +29,13 @@ class StateFolder:
         try:
             self.lock()
         except OSError as error:
-            if error.errno not in (errno.ENOSPC, errno.EDQUOT):  # each checkpoint tries again
+            # A wrong path is the config's fault. After other errors each checkpoint tries again.
+            if error.errno in WRONG_PATH and not (error.errno == errno.EROFS and path.is_dir()):
                 raise InputError(f"cannot use the state folder {path}: {error.strerror}") from None
 
     def lock(self) -> None:
+        if self._lock is not None and not os.fstat(self._lock).st_nlink:  # someone removed it
+            self.unlock()
         self.path.mkdir(parents=True, exist_ok=True)
         if self._lock is None:
             self._lock = os.open(self.path, os.O_RDONLY)

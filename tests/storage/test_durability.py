@@ -181,6 +181,46 @@ def test_a_full_disk_is_visible_and_stops_no_alarm(site):
     assert site.scored(50) == plant.expected_scores(x, y)
 
 
+NO_WRITES = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1, -1))"
+
+
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
+def test_an_alarm_that_no_disk_has_taken_outlives_two_kills(site):
+    upstream = site.new_broker()
+    far = site.new_client(broker=upstream)
+    upstream.stop()
+    site.configure(monitor="latch = true", more=f"[upstream]\nport = {upstream.port}")
+    agent = site.start()
+    resource.prlimit(agent.process.pid, resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
+    site.send(*plant.rows((100, 4.0)))
+    raised = site.scada.wait("pump/alarm", lambda alarm: alarm["active"])
+    since = len(site.scada.all("pump/alarm"))
+    for prepare in (NO_WRITES, ""):
+        agent.stop(signal.SIGKILL)
+        site.scada.wait("status", lambda status: not status["online"])
+        agent = site.start(wait=False, prepare=prepare)
+        status = site.scada.wait("status", lambda status: status["online"])
+        assert status["storage"]["ok"] == (not prepare)
+    later = site.scada.all("pump/alarm")[since:]
+    assert later and {(alarm["active"], alarm["id"]) for alarm in later} == {(True, raised["id"])}
+    upstream.start()
+    assert until(far.events)[0]["id"] == raised["id"]
+
+
+def test_a_damaged_model_file_keeps_no_agent_down(site):
+    site.configure()
+    site.start().stop()
+    (site.folder / "pump.model").write_bytes(b"")
+    agent = site.start()
+    assert "copy of its model" in site.scada.last("status")["config_problem"]
+    x, y = plant.rows((50,))
+    site.send(x, y)
+    assert site.scored(10) == plant.expected_scores(x, y)
+    (site.folder / "pump.model").write_bytes(plant.MODEL.read_bytes())
+    agent.process.send_signal(signal.SIGHUP)
+    site.scada.wait("status", lambda status: not status["config_problem"])
+
+
 def test_a_new_model_never_resumes_old_state(site):
     site.configure()
     agent = site.start()

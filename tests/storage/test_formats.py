@@ -8,7 +8,6 @@ import random
 import shutil
 from pathlib import Path
 
-import msgpack
 import msgspec
 import numpy as np
 import pytest
@@ -69,7 +68,7 @@ def test_states(version, edit, tmp_path):
 def test_a_newer_state_is_refused_and_left_alone(tmp_path):
     config = killed_agent(2, tmp_path)
     (path,) = (tmp_path / "state").glob("state-*.bin")
-    path.write_bytes(msgpack.packb(msgpack.unpackb(path.read_bytes()) | {"version": 99}))
+    path.write_bytes(seal("state", 99, unseal("state", 2, path.read_bytes(), "") | {"version": 99}))
     with pytest.raises(InputError, match="newer"):
         start(config)
     assert path.exists()
@@ -101,5 +100,5 @@ def test_a_checkpoint_with_a_part_missing_is_set_aside(tmp_path):
     del state["pipeline"]["watches"]["pump"]["scorer"]["monitor"]["bank"][2]
     path.write_bytes(seal("state", 1, state))
     durable = start(config)
-    assert durable.health.damaged and durable.engine.monitors["pump"].status().subgroup == 0
+    assert durable.health.damaged[0].startswith(path.name)
     durable.close()
