@@ -1,20 +1,23 @@
 import gc
 import os
+import sys
 from contextlib import ExitStack
 
 import pytest
 
-from benchmarks import public_data
-
 LONGEST_FIRST = "packaging robust agent commands operation time_scales durability docs".split()
 SHIPPED_EFFORT = pytest.StashKey()
+
+# Many processes load the package, and BLAS threads would only get in each other's way.
+sys.dont_write_bytecode = False
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 
 def pytest_configure(config):
     from helpers.effort import use_quick_fits
 
     config.stash[SHIPPED_EFFORT] = use_quick_fits()
-    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # hundreds of processes load the package
 
 
 def pytest_unconfigure():
@@ -40,6 +43,8 @@ def full_effort(pytestconfig):
 
 @pytest.fixture
 def data():
+    from benchmarks import public_data
+
     if not public_data.FOLDER.is_dir():
         pytest.skip(f"the public data is not in {public_data.FOLDER}; see docs/contributing.md")
     return public_data.FOLDER
