@@ -9,20 +9,20 @@ from edgeisvd.spc.faults.model import FaultModel
 from edgeisvd.spc.faults.scorer import Names
 from edgeisvd.spc.faults.tables import MEAN, NOISE, RESIDUAL, STEP_ROWS, State
 
-BAND_SDS = 3  # of a sensor's noise, so that single normal rows lie inside the band
+BAND_SDS = 3  # of the noise of a subgroup's mean, which matters if subgroups are small
 
 
 def expected_values(
     model: FaultModel, names: Names, subgroup: int, x: Floats, y: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the expected readings and the half width of the normal band, as (rows, p + q).
+    """Return each subgroup's expected mean and the half width of its band, as (subgroups, p + q).
 
     A new detector is run over the rows, so they should begin well before the fault. A sensor is
     expected at its baseline, or where the others predict it if only that shows its fault. A sensor
     that is not watched has NaN.
     """
     x, y = (np.ascontiguousarray(side, np.float64) for side in (x, y))
-    shape = len(x), model.sensors
+    shape = len(x) // subgroup, model.sensors
     if len(x) < STEP_ROWS:
         return np.full(shape, np.nan), np.full(shape, np.nan)
     detector, _ = model.detector(STEP_ROWS)
@@ -47,13 +47,18 @@ def expected_values(
     )
     chosen, sensors = np.nan_to_num(rank, neginf=-9).argmax(axis=0), np.arange(model.sensors)
     predicted = np.where(features[chosen] == MEAN, 0, means[:, 0] - means[:, 1])
-    steps = np.minimum(np.arange(len(x)) // STEP_ROWS, len(traced) - 1)
+    steps = np.minimum(
+        (np.arange(shape[0]) * subgroup + subgroup // 2) // STEP_ROWS, len(traced) - 1
+    )
     centre, per_sd = model.sensor_settings[[tables.CENTRE, tables.PER_SD]]
     expected = centre + (predicted + baselines[:, chosen, sensors])[steps] / per_sd
     band = (
-        np.maximum(limits[chosen, sensors], BAND_SDS * SD_PER_NOISE * model.usual[NOISE]) / per_sd
+        np.maximum(
+            limits[chosen, sensors], BAND_SDS * SD_PER_NOISE * model.usual[NOISE] / subgroup**0.5
+        )
+        / per_sd
     )
     watched = np.isfinite(band)
     return np.where(watched, expected, np.nan), np.tile(
-        np.where(watched, band, np.nan), (len(x), 1)
+        np.where(watched, band, np.nan), (shape[0], 1)
     )
