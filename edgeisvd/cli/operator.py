@@ -59,7 +59,7 @@ def find_agent(path: Path) -> AgentAddress:
         if in_use := config_in_use(agent.state_dir):
             say(f"Note: {mistake}; going by the config that the agent last loaded")
             return AgentAddress.of(in_use)
-        if not (agent.id and monitors):
+        if not (agent.id and broker and monitors):
             raise
         say(f"Note: {mistake}; going by the rest of the file")
         return AgentAddress(agent.id, broker, login, monitors, agent.state_dir)

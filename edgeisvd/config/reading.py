@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args
@@ -52,11 +53,24 @@ def parse_config(text: str, folder: Path) -> Config:
     try:
         raw = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"this is not valid TOML: {error}") from None
+        raise InputError(f"this is not valid TOML: {error}{_lookalike(text, error)}") from None
     config = Config(**dict(_tables(raw, folder)))
     if problem := next(config_problems(config), None):
         raise InputError(problem)
     return config
+
+
+def line_of(error: tomllib.TOMLDecodeError) -> int | None:
+    place = re.search(r"at line (\d+), column \d+\)$", str(error))
+    return int(place[1]) if place else None
+
+
+def _lookalike(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """Text that was pasted from a document has spaces and quotes that only look right."""
+    line = text.split("\n")[(line_of(error) or 0) - 1]
+    if not (found := re.search("[\u00a0\u2000-\u200f\u2018-\u201f\u202f\u3000]", line)):
+        return ""
+    return f"; the line has a {unicodedata.name(found[0]).lower()}, so type it again"
 
 
 def config_text(content: bytes) -> str:

@@ -10,6 +10,7 @@ from helpers import plant
 
 from edgeisvd import InputError
 from edgeisvd.agent.setup import Setup
+from edgeisvd.cli.operator import find_agent
 from edgeisvd.config.checks import idle_keys
 from edgeisvd.config.reading import NAMED_TABLES, TABLES, load_config, parse_config, read_table
 
@@ -53,6 +54,8 @@ SAMPLE = Path(__file__).parents[2] / "firmware_config" / "edgeisvd.toml"
         ("motor", 'sensors = ["current"]', "speed and heat"),
         ("more", "[htpp]", "did you mean 'http'"),
         ("more", "[http]", "needs port"),
+        ("monitor", "latch =\u00a0true", "no-break space"),
+        ("monitor", "advice = \u201cCall\u201d", "left double quotation mark"),
         ("more", "oops", "not valid TOML.*line"),
         ("more", '[monitor."a/b"]\nx = "motor"\ny = "loop"\nmodel = "m"', "level of a topic"),
         ("more", '[monitor.b]\nx = "motr"\ny = "loop"\nmodel = "m"', "did you mean 'motor'"),
@@ -107,3 +110,15 @@ def test_the_manuals_examples_are_valid(page):
         for name, content in tomllib.loads(example).items():
             for table in content.values() if name in NAMED_TABLES else [content]:
                 read_table(name, table, TABLES[name], SAMPLE.parent)
+
+
+@pytest.mark.parametrize(
+    "right,wrong",
+    [("= 7", '= "7"'), ("port", "prot"), ("= 7", "7"), ("[broker]", "[broker"), ("[bro", "[bor")],
+)
+def test_a_mistake_in_the_brokers_table_never_leads_to_the_default_broker(tmp_path, right, wrong):
+    path = plant.write_config(tmp_path, port=7, monitor="lach = true")
+    assert find_agent(path).broker.port == 7
+    path.write_text(path.read_text().replace(right, wrong))
+    with pytest.raises(InputError):
+        find_agent(path)
