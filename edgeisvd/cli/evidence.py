@@ -40,7 +40,7 @@ def command(
       edgeisvd evidence pump 12-647384a86f97 -o alarm.html
     """
     state_dir = find_agent(config_path).state_dir
-    folders = [EvidenceFolder(one) for one in (state_dir, *sorted(state_dir.glob("shard-*")))]
+    folders = [EvidenceFolder(folder) for folder in (state_dir, *sorted(state_dir.glob("shard-*")))]
     if not (event_id or output or form):
         events = [event for folder in folders for event, _ in folder.alarms(monitor)]
         for event in events:

@@ -21,6 +21,11 @@ TEMPLATE = """\
 [agent]
 id = {id}
 state_dir = {state}
+# The commands that operators may send. None are allowed until you take out the next line's #.
+# commands = ["acknowledge", "shelve", "unshelve"]
+
+# The page, on this machine only. Add host = "0.0.0.0" to serve it to the network.
+{page}
 
 [broker]
 host = {host}
@@ -67,6 +72,9 @@ def _plain(name: str) -> str:
     default="time",
     help="How rows are made.",
 )
+@click.option(
+    "--page-port", type=click.IntRange(1, 65535), metavar="PORT", help="Serve the page here."
+)
 @click.option("--state-dir", default="state", help="Where the agent keeps its state.")
 @click.option(
     "--learn",
@@ -90,6 +98,7 @@ def command(
     y_topic: str | None,
     dialect: str,
     pair_by: str,
+    page_port: int | None,
     state_dir: str,
     learn: int | None,
     interval: float | None,
@@ -111,7 +120,7 @@ def command(
     if output.is_file():
         raise InputError(f"{output} exists already; remove it, or name another file with -o")
     beside = os.path.relpath(model_path.resolve(), output.resolve().parent)
-    own = (
+    usual_topic = (
         "spBv1.0/plant/+/{}/{}"
         if dialect == "sparkplug"
         else "plant/{}/{}" + "/+" * (dialect == "number")
@@ -121,8 +130,8 @@ def command(
         "state": state_dir,
         "host": host,
         "port": port,
-        "x_topic": x_topic or own.format(name, "x"),
-        "y_topic": y_topic or own.format(name, "y"),
+        "x_topic": x_topic or usual_topic.format(name, "x"),
+        "y_topic": y_topic or usual_topic.format(name, "y"),
         "format": dialect,
         "model": str(model_path.resolve()) if beside.startswith("..") else beside,
         "pair_by": pair_by,
@@ -130,7 +139,8 @@ def command(
     quoted = {key: msgspec.json.encode(value).decode() for key, value in values.items()}
     sides = (model.x_names, model.y_names) if model else [["those of the first messages"]] * 2
     names = [one_line(listing(side, 30)) for side in sides]
-    text = TEMPLATE.format(name=name, x_names=names[0], y_names=names[1], **quoted)
+    page = f"[http]\nport = {page_port}" if page_port else "# [http]\n# port = 8080"
+    text = TEMPLATE.format(name=name, page=page, x_names=names[0], y_names=names[1], **quoted)
     if pair_by == "grid":
         text += f"interval = {interval or (model and model.period) or 1.0}\n"
     if learn:

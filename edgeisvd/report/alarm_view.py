@@ -1,5 +1,7 @@
 """What the page shows of one alarm, from its evidence."""
 
+import math
+
 import numpy as np
 from msgspec import Struct
 
@@ -11,6 +13,7 @@ from edgeisvd.report.pattern_maps import PatternMap, pattern_maps
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.diagnosis.explaining import MOST_TRACES, TRACE_SHARE
 from edgeisvd.spc.diagnosis.pattern_scores import PatternScores
+from edgeisvd.spc.diagnosis.spikes import spikes_in
 
 LEAST_BEFORE = 300  # rows before the start, at the fastest time scale
 
@@ -18,11 +21,12 @@ Values = list[float | None]
 
 
 class Trace(Struct):
-    """One sensor's readings."""
+    """One sensor's readings, and the places of those that its axis leaves out."""
 
     side: str
     name: str
     values: Values
+    spikes: list[int]
 
 
 class Scatter(Struct):
@@ -54,10 +58,10 @@ class AlarmView(Struct):
 
 def _rounded(values: Floats) -> Values:
     """To a ten-thousandth of their range, which is finer than any screen."""
-    known = values[np.isfinite(values)]
+    known = values[np.isfinite(values) & ~spikes_in(values)]
     spread = float(np.ptp(known)) if len(known) else 0
     digits = int(np.clip(4 - np.floor(np.log10(spread)), 0, 300)) if spread else 12
-    return [round(one, digits) if one == one else None for one in values.tolist()]
+    return [round(value, digits) if math.isfinite(value) else None for value in values.tolist()]
 
 
 def _scatter(scores: PatternScores) -> Scatter:
@@ -101,7 +105,9 @@ def alarm_view(evidence: Evidence) -> AlarmView:
         evidence.sides, evidence.names, (found.x, found.y), strict=True
     ):
         for name in (one.name for one in _heaviest(pattern) if one.name in names):
-            traces.append(Trace(side, name, _rounded(table[:, column + names.index(name)])))
+            readings = table[:, column + names.index(name)]
+            spikes = np.flatnonzero(spikes_in(readings)).tolist()
+            traces.append(Trace(side, name, _rounded(readings), spikes))
         column += len(names)
     before, after = evidence.pattern_scores.split(evidence.start_row)
     start, raised = (

@@ -27,7 +27,7 @@ def draw_run_lengths(results: Sequence[Result], path: Path) -> None:
     figure, panels = _figure(2, 2, 10, 7)
     for panel, (title, numbers) in zip(panels, PANELS.items(), strict=True):
         for colour, number in enumerate(numbers):
-            for result in (one for one in results if one.setup.number == number):
+            for result in (found for found in results if found.setup.number == number):
                 if result.dense and "rank" in title and number != 1:
                     continue
                 label = f"{number}: {result.setup.label}" + ", dense" * result.dense

@@ -32,24 +32,26 @@ def _thinned(surface: Surface, count: int) -> NDArray[np.intp]:
 
 
 def pattern_maps(evidence: Evidence) -> Iterator[PatternMap]:
-    found, table, first = evidence.diagnosis, evidence.table, READINGS
+    found, table, offset = evidence.diagnosis, evidence.table, READINGS
     for side, names, pattern, features in zip(
         evidence.sides, evidence.names, (found.x, found.y), evidence.features, strict=False
     ):
-        weights = {one.name: one.weight for one in pattern if one.name in names}
+        weights = {sensor.name: sensor.weight for sensor in pattern if sensor.name in names}
         for name, surface in features.items():
-            own = np.array([weights.get(mode, 0.0) for mode in surface.names(name)])
+            amounts = np.array([weights.get(mode, 0.0) for mode in surface.names(name)])
             heaviest = max(map(abs, weights.values()), default=1)
-            if not isinstance(surface, Surface) or np.abs(own).max() < TRACE_SHARE * heaviest:
+            if not isinstance(surface, Surface) or np.abs(amounts).max() < TRACE_SHARE * heaviest:
                 continue
             # A weight is in units of its mode's spread, and the map in those of the readings.
             for place, mode in enumerate(surface.names(name)):
-                if own[place]:
-                    column = table[:, first + names.index(mode)]
+                if amounts[place]:
+                    column = table[:, offset + names.index(mode)]
                     known = column[np.isfinite(column)]
-                    own[place] *= np.subtract(*np.percentile(known, [75, 25])) if known.size else 0
-            sites, values = surface.picture(own)
+                    amounts[place] *= (
+                        np.subtract(*np.percentile(known, [75, 25])) if known.size else 0
+                    )
+            sites, values = surface.picture(amounts)
             shown = _thinned(surface, len(sites))
             values = values[shown] / (np.linalg.norm(values, axis=1).max() or 1)
             yield PatternMap(side, name, sites[shown].round(3).tolist(), values.round(2).tolist())
-        first += len(names)
+        offset += len(names)

@@ -11,6 +11,7 @@ from edgeisvd.engine.messages import AlarmState, Event
 from edgeisvd.engine.replay import Replay
 from edgeisvd.engine.scorer import Point
 from edgeisvd.engine.status import Status
+from edgeisvd.report.advisories import size_of
 from edgeisvd.report.alarm_view import AlarmView, alarm_view
 
 SPARKLINE_POINTS = 60
@@ -23,6 +24,7 @@ class MonitorLine(Struct):
     """A monitor's line of the overview."""
 
     name: str
+    sides: tuple[str, str]
     alarm: AlarmState
     score: float | None
     recent: list[float]
@@ -39,7 +41,7 @@ class MonitorView(Struct):
     sides: tuple[str, str]
     points: list[tuple[int, float, float]]
     pauses: list[tuple[float, float, str]]
-    advisories: Rows
+    advisories: list[tuple[str, str, str]]  # the sensor, the kind and the size
     facts: Rows
     events: list[Event]
     alarms: list[tuple[Event, int]] = []
@@ -65,9 +67,16 @@ def _shown(points: Iterable[Point]) -> list[tuple[int, float, float]]:
 
 
 def _line(
-    name: str, alarm: AlarmState, score: float | None, points: list[Point], advisories: int
+    name: str,
+    sides: tuple[str, str],
+    alarm: AlarmState,
+    score: float | None,
+    points: list[Point],
+    advisories: int,
 ) -> MonitorLine:
-    return MonitorLine(name, alarm, score, [round(one.score, 2) for one in points], advisories)
+    return MonitorLine(
+        name, sides, alarm, score, [round(one.score, 2) for one in points], advisories
+    )
 
 
 def live_overview(engine: Engine, status: Status) -> PageView:
@@ -80,6 +89,7 @@ def live_overview(engine: Engine, status: Status) -> PageView:
     lines = [
         _line(
             name,
+            one.intake.sides,
             one.alarm_state(),
             status.monitors[name].score,
             one.scorer.points(SPARKLINE_POINTS) if one.scorer else [],
@@ -107,7 +117,7 @@ def live_monitor(engine: Engine, name: str) -> MonitorView | None:
         monitor.intake.sides,
         _shown(scorer.points() if scorer else []),
         list(scorer.pauses.spans) if scorer else [],
-        [(one.name, one.kind) for one in monitor.advisories],
+        [(advisory.name, advisory.kind, size_of(advisory)) for advisory in monitor.advisories],
         list(facts.items()),
         list(monitor.alarm.recent),
     )
@@ -134,8 +144,8 @@ class Report:
             _shown(replay.shown),
             scorer.pauses.spans,
             [
-                (a.name, f"{a.kind}, first at {replay.when(t)}")
-                for a, t in replay.advisories.items()
+                (advisory.name, advisory.kind, f"{size_of(advisory)} at {replay.when(t)}".strip())
+                for advisory, t in replay.advisories.items()
             ],
             facts,
             list(replay.events),
@@ -147,7 +157,7 @@ class Report:
                 f"These are the first {MOST_REPORTED:,} of {counts['alarms']:,} alarms."
             )
         state = replay.alarm.state(health.DEGRADED if scorer.degraded else health.OK)
-        line = _line(replay.name, state, scorer.score, [], len(replay.advisories))
+        line = _line(replay.name, replay.sides, state, scorer.score, [], len(replay.advisories))
         kind = replay.table.time_kind
         return PageView(title, False, kind, warnings, [line], monitor, self._alarms)
 

@@ -96,7 +96,7 @@ def test_200_monitors_open_on_an_overview_with_the_worst_first(site, browser):
     until(lambda: "Messages from spare" in text(browser))
     browser.get("about:blank")
     browser.get(f"http://127.0.0.1:{port}/#/{quote(ODD_NAME, safe='')}/{raised['id']}")
-    until(lambda: f"Alarm {raised['id']}" in text(browser))
+    until(lambda: f"Link alarm {raised['id']}" in text(browser))
     address = browser.find_element("link text", "HTML").get_attribute("href")
     assert is_sound(browser)
     browser.get(address)

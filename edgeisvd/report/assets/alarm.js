@@ -1,4 +1,4 @@
-// One alarm: its readings, its two sides against each other, and its weights.
+// The evidence for alarms: for a link its two sides against each other, for a fault actual against expected.
 function weightsTable(side, sensors) {
   return table(`The pattern in ${side}`, "weights", sensors.map(({ name, weight }) => {
     const bar = html("div", "bar");
@@ -8,45 +8,102 @@ function weightsTable(side, sensors) {
   }));
 }
 
-function traces(alarm) {
+// A subgroup's value holds for each of its rows, back to the subgroup before it or to a pause.
+function forEachRow(values, { times, subgroup_ends: ends, pauses }) {
+  let subgroup = 0;
+  return times.map((time, row) => {
+    while (row > ends[subgroup]) subgroup += 1;
+    return isPaused(time, pauses) ? null : (values[subgroup] ?? null);
+  });
+}
+
+function trend(alarm, { side, name, values, spikes, band }, options) {
+  const ofBand = band ? [band.highest, band.lowest, band.expected, band.means].map((series) => forEachRow(series, alarm)) : [];
+  const chart = timeChart({ ...options, name: `${name} (${side})`, label: "reading", data: [alarm.times, values, ...ofBand], spikes, withAxis: false });
+  const told = spikes.slice(0, 3).map((row) => `${number(values[row])} at ${when(alarm.times[row])}`);
+  if (spikes.length > 3) told.push(`and ${spikes.length - 3} more`);
+  return [chart, spikes.length > 0 && html("p", "soft", `Off the chart: ${told.join(", ")}`)];
+}
+
+function trends(alarm, title) {
   const marks = [
     { x: alarm.start, label: "start", tone: "ink", dashed: true, align: "right" },
     { x: alarm.raised, label: "alarm", tone: "alarm" },
   ];
-  const shared = { marks, pauses: alarm.pauses, group: `${alarm.event.id} ${Math.random()}`, height: 84 };
-  return html("div", "traces",
-    ...alarm.traces.map(({ side, name, values }) =>
-      timeChart({ ...shared, name: `${name} (${side})`, label: "reading", data: [alarm.times, values], withAxis: false })),
-    timeChart({ ...shared, name: "score", label: "score", data: [alarm.times, alarm.scores], isScore: true }));
+  const options = { marks, pauses: alarm.pauses, group: `${alarm.event.id} ${Math.random()}`, height: 84 };
+  const scores = [alarm.scores, ...(alarm.fault_scores?.length ? [alarm.fault_scores] : [])];
+  return html("div", "",
+    html("h3", "", `${title}. ${alarm.pauses.length ? "Stops and gaps are shaded. " : ""}Drag to zoom; double-click to undo.`),
+    isFault(alarm.event) && html("p", "key soft",
+      html("span", "reading", "reading"), html("span", "mean", "mean of each subgroup"),
+      html("span", "expected", "expected"), html("span", "band", "normal band of the mean")),
+    html("div", "traces",
+      ...alarm.traces.flatMap((trace) => trend(alarm, trace, trace.band ? { ...options, height: 130 } : options)),
+      ...scoreCharts(alarm.times, scores, options)));
 }
 
 function scatters({ before, after, sides }) {
   const sizes = [before.x, before.y, after.x, after.y].flat().map(Math.abs).sort((a, b) => a - b);
   const reach = Math.max(Math.ceil(sizes[Math.floor(0.998 * sizes.length)] ?? 0), 3);
-  const one = (title, points, tone) => {
+  const panel = (title, points, tone) => {
     const r = points.correlation === null ? "too few rows for a correlation" : `correlation ${points.correlation.toFixed(2)}`;
     return html("div", "", html("h3", "", `${title}: ${r}`), scatterChart(title, points, sides, reach, tone));
   };
-  return html("div", "columns", one("Before the start", before, "soft"), one("After the start", after, "alarm"));
+  return html("div", "columns", panel("Before the start", before, "soft"), panel("After the start", after, "alarm"));
 }
 
-function alarmSection(alarm) {
-  const { event, diagnosis, sides } = alarm;
+function linkPictures(alarm) {
+  const { diagnosis, sides } = alarm;
+  return html("div", "halves",
+    trends(alarm, "Readings"),
+    html("div", "",
+      alarm.maps.length > 0 && html("div", "columns", ...alarm.maps.map(patternMap)),
+      scatters(alarm),
+      html("p", "soft", "A pattern score adds up a side's readings by their weights, after each one's drift is taken out. A real change shows as a different tilt after the start."),
+      html("div", "columns", weightsTable(sides[0], diagnosis.x), weightsTable(sides[1], diagnosis.y)),
+      html("p", "", alarm.explanation)));
+}
+
+function faultPictures(alarm) {
+  const rows = alarm.diagnosis.sensors.map(({ side, name, kind, actual, expected }) =>
+    [`${name} (${alarm.sides[+(side === "y")]})`, kind, number(actual, 5), number(expected, 5)]);
+  return html("div", "wide-and-narrow",
+    trends(alarm, "Actual against expected"),
+    table("The unusual sensors at the highest score, the worst first", "sensors", rows, ["sensor", "how", "actual", "expected"]));
+}
+
+function alarmEvidence(alarm) {
+  const { event, diagnosis } = alarm;
   const file = (ending) => link(evidenceAddress(event.monitor, event.id, ending), ending.toUpperCase());
-  return html("section", "evidence",
+  const later = "The pictures include the rows after the alarm. At their highest score, the diagnosis was: ";
+  return html("article", "",
     html("header", "",
-      html("h2", "", link(addressOf(event.monitor, event.id), `Alarm ${event.id}`)),
+      html("h2", "", link(addressOf(event.monitor, event.id), `${kindOf(event)} ${event.id}`)),
       html("span", "soft", `${event.monitor}, raised ${when(event.time)}${alarm.complete ? "" : "; still recording"}`),
       view.live && html("span", "right", file("csv"), " ", file("html"))),
-    html("p", "message", diagnosis.message),
-    event.description && html("p", "soft text", event.description),
+    diagnosis.message !== event.message && html("p", "soft", later, diagnosis.message),
+    (isFault(event) ? faultPictures : linkPictures)(alarm));
+}
+
+// An incident is the alarms that stood at the same time. It has one headline, unless that is `toldAbove`.
+function incidentSection(incident, toldAbove) {
+  const events = new Map(incident.flatMap(({ event, alongside }) => [event, alongside]).filter(Boolean).map((event) => [event.id, event]));
+  const inOrder = [...events.values()].sort((a, b) => a.time - b.time), [{ event, sides }] = incident;
+  return html("section", "evidence",
+    !toldAbove && html("p", "headline", headline(inOrder, sides)),
+    !toldAbove && table(null, "events", inOrder.map((raised) => [when(raised.time), kindOf(raised), raised.message])),
+    !toldAbove && event.description && html("p", "soft text", event.description),
     event.advice && html("p", "advice text", html("b", "", "Advice: "), event.advice),
-    html("div", "halves",
-      html("div", "", html("h3", "", `Readings. ${alarm.pauses.length ? "Stops and gaps are shaded. " : ""}Drag to zoom; double-click to undo.`), traces(alarm)),
-      html("div", "",
-        alarm.maps.length > 0 && html("div", "columns", ...alarm.maps.map(patternMap)),
-        scatters(alarm),
-        html("p", "soft", "A pattern score adds up a side's readings by their weights, after each one's drift is taken out. A real change shows as a different tilt after the start."),
-        html("div", "columns", weightsTable(sides[0], diagnosis.x), weightsTable(sides[1], diagnosis.y)),
-        html("p", "", alarm.explanation))));
+    ...incident.map(alarmEvidence));
+}
+
+function incidentsOf(alarms) {
+  const incidents = [], byId = new Map();
+  for (const alarm of alarms) {
+    const ids = [alarm.event.id, alarm.alongside?.id].filter(Boolean);
+    const incident = ids.map((id) => byId.get(id)).find(Boolean) ?? [];
+    if (incident.push(alarm) === 1) incidents.push(incident);
+    for (const id of ids) byId.set(id, incident);
+  }
+  return incidents;
 }

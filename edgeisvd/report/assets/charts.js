@@ -2,7 +2,6 @@
 const charts = new Set();
 const FONT = "12px system-ui, sans-serif";
 const colour = (name) => () => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
-const number = (value) => `${+value.toPrecision(6)}`;
 
 const resizing = new ResizeObserver(() => {
   for (const chart of charts) {
@@ -14,19 +13,19 @@ const resizing = new ResizeObserver(() => {
 function forgetHiddenCharts() {
   for (const chart of charts) {
     if (chart.root.isConnected) continue;
-    resizing.unobserve(chart.holder);
+    resizing.unobserve(chart.frame);
     charts.delete(chart);
     chart.destroy();
   }
 }
 
 function newChart(description, options, data) {
-  const holder = html("div", "chart");
-  Object.assign(holder, { role: "img", ariaLabel: description });
-  holder.chart = Object.assign(new uPlot({ width: 250, ...options }, data, holder), { holder });
-  charts.add(holder.chart);
-  resizing.observe(holder);
-  return holder;
+  const frame = html("div", "chart");
+  Object.assign(frame, { role: "img", ariaLabel: description });
+  frame.chart = Object.assign(new uPlot({ width: 250, ...options }, data, frame), { frame });
+  charts.add(frame.chart);
+  resizing.observe(frame);
+  return frame;
 }
 
 function axis(label, more = {}) {
@@ -34,7 +33,7 @@ function axis(label, more = {}) {
   return { label, labelFont: FONT, labelSize: 18, font: FONT, stroke: colour("soft"), grid: line, ticks: { ...line, size: 4 }, ...more };
 }
 
-const valueAxis = (label) => axis(label, { size: 56, space: 14, values: (_, ticks) => ticks.map(number) });
+const valueAxis = (label) => axis(label, { size: 56, space: 14, values: (_, ticks) => ticks.map((tick) => number(tick)) });
 
 // Each line: from how many seconds a tick, the tick's text, and a second line at a new year, day or minute.
 const DATE_TICKS = [
@@ -83,39 +82,76 @@ function drawMarks(chart, marks) {
   }
 }
 
-// A stopped plant's zeros would flatten all the rest.
-function rangeWhileRunning({ data: [times, values], scales }, pauses, low, high) {
-  const isShown = (time) => !(time < scales.x.min || time > scales.x.max);
-  const isPaused = (time) => pauses.some(([from, to, why]) => why !== "gap" && time > from && time <= to);
-  const running = values.filter((value, i) => value !== null && isShown(times[i]) && !isPaused(times[i]));
-  const ends = running.length ? [Math.min, Math.max].map((pick) => running.reduce((a, b) => pick(a, b))) : [low, high];
-  return ends[0] === null ? [0, 1] : uPlot.rangeNum(...ends, 0.1, true);
+const isPaused = (time, pauses) => pauses.some(([from, to, why]) => why !== "gap" && time > from && time <= to);
+
+// A stopped plant's zeros, or one spike of 65535, would flatten all the rest.
+function readingRange({ data: [times, ...series], scales }, pauses, spikes) {
+  const shown = times.flatMap((time, row) => (time < scales.x.min || time > scales.x.max ? [] : [row]));
+  const valuesOf = (rows) => series.flatMap((values) => rows.map((row) => values[row])).filter((value) => value !== null);
+  const usual = valuesOf(shown.filter((row) => !spikes.has(row) && !isPaused(times[row], pauses)));
+  const values = usual.length ? usual : valuesOf(shown);
+  if (!values.length) return [0, 1];
+  return uPlot.rangeNum(...[Math.min, Math.max].map((pick) => values.reduce((a, b) => pick(a, b))), 0.1, true);
+}
+
+// The axis of a score is compressed above the limit, so that a score of 50 does not hide the limit.
+const SCORE_SCALE = { distr: 4, asinh: 1, range: (_, low, high) => [0, Math.max(1.25, 1.1 * high)] };
+const SCORE_TICKS = [0, 1, 0.5, 2, 10, 5, 1.5, 3, 100, 20, 50, 1e3, 1e4, 1e6]; // the most wanted first
+
+function scoreTicks(chart, _axis, _low, high) {
+  const room = (13 * uPlot.pxRatio * Math.asinh(high)) / chart.bbox.height, ticks = [];
+  for (const tick of SCORE_TICKS) {
+    if (tick <= high && ticks.every((other) => Math.abs(Math.asinh(tick) - Math.asinh(other)) > room)) ticks.push(tick);
+  }
+  return ticks.sort((a, b) => a - b);
+}
+
+function scoreSeries(name) {
+  const signals = (chart) => chart.data[1].flatMap((score, i) => (score > 1 ? [i] : []));
+  const points = { show: true, size: 4, width: 0, fill: colour("alarm"), filter: signals };
+  return [{ label: name, stroke: colour("trace"), width: 1.5, spanGaps: true, value: (_, score) => scoreText(score ?? null), points }];
+}
+
+// After the readings may come the band's top and bottom, the expected values and the subgroups' means.
+function readingSeries(name, hasBand) {
+  const line = (tone, more) => ({ stroke: colour(tone), width: 1, points: { show: false }, ...more });
+  const expected = (chart, row) => (hasBand && row !== null ? `, expected ${number(chart.data[4][row], 5)}` : "");
+  const value = (chart, reading, _, row) => number(reading) + expected(chart, row);
+  const readings = line(hasBand ? "faint" : "trace", { label: name, value });
+  return hasBand ? [readings, line("band"), line("band"), line("expected", { width: 1.5 }), line("ink", { width: 1.3 })] : [readings];
 }
 
 // Charts with one `group` share their cursor and zoom. Only the last of them needs the time axis.
-function timeChart({ name, label, data, height, marks, pauses, group, withAxis = true, isScore = false }) {
-  const sample = data[0][0] ?? Date.now() / 1000, dated = isDate(sample);
-  const shown = (value) => (value === null ? "–" : number(value));
-  const signals = (chart) => chart.data[1].flatMap((score, i) => (score > 1 ? [i] : []));
-  const dots = { show: true, size: 4, width: 0, fill: colour("alarm"), filter: signals };
+function timeChart({ name, label, data, height, marks, pauses, group, spikes = [], withAxis = true, isScore = false }) {
+  const sample = data[0][0] ?? Date.now() / 1000, dated = isDate(sample), hasBand = data.length > 2, spikeRows = new Set(spikes);
   const ticks = dated ? { values: DATE_TICKS, space: 80, size: 42 } : { size: 26, space: 70 };
-  const holder = newChart(`${name} over time`, {
+  return newChart(`${name} over time`, {
     height: height + (withAxis ? 56 : 0),
     padding: [14, 24, withAxis ? 0 : 6, 0],
     tzDate: (time) => (view.times === "wall" ? uPlot.tzDate(new Date(time * 1000), "Etc/UTC") : new Date(time * 1000)),
     cursor: { y: false, sync: group && { key: group } },
-    scales: { x: { time: dated }, y: isScore ? { range: (_, low, high) => [0, Math.max(1.25, 1.05 * high)] } : { range: (chart, low, high) => rangeWhileRunning(chart, pauses, low, high) } },
-    axes: [withAxis ? axis(timeLabel(sample), ticks) : axis(null, { ...ticks, size: 0, labelSize: 0, values: () => [] }), valueAxis(label)],
+    scales: { x: { time: dated }, y: isScore ? SCORE_SCALE : { range: (chart) => readingRange(chart, pauses, spikeRows) } },
+    axes: [
+      withAxis ? axis(timeLabel(sample), ticks) : axis(null, { ...ticks, size: 0, labelSize: 0, values: () => [] }),
+      { ...valueAxis(label), ...(isScore && { splits: scoreTicks, filter: (_, all) => all }) },
+    ],
     series: [
       { label: "at", value: (_, time) => (time === null ? "–" : when(time)) },
-      { label: name, stroke: colour("trace"), width: isScore ? 1.5 : 1, spanGaps: isScore, value: (_, v) => shown(v), points: isScore ? dots : { show: false } },
+      ...(isScore ? scoreSeries(name) : readingSeries(name, hasBand)),
     ],
+    bands: hasBand ? [{ series: [2, 3], fill: colour("band") }] : [],
     hooks: {
       drawClear: [(chart) => drawPauses(chart, chart.pauses ?? pauses)],
       draw: [(chart) => drawMarks(chart, [...marks, ...(isScore ? [{ y: 1, label: "limit", tone: "soft", dashed: true }] : [])])],
     },
   }, data);
-  return holder;
+}
+
+// `scores` has the link's, and then the fault detector's if the monitor has one.
+function scoreCharts(times, scores, options) {
+  return scores.map((values, i) => timeChart({
+    ...options, name: ["link score", "fault score"][i], label: "score", data: [times, values], isScore: true, withAxis: i === scores.length - 1,
+  }));
 }
 
 // New data must not take a zoom away.

@@ -1,32 +1,18 @@
 // The data, and the small parts that every view is built from.
 let view = JSON.parse(document.getElementById("view").textContent);
 
-// The worst first. Each tone has a shape too, so that colour is never alone.
-const STATES = {
-  unacknowledged: ["Alarm", "alarm"],
-  acknowledged: ["Alarm, acknowledged", "alarm"],
-  returned: ["Returned, unacknowledged", "caution"],
-  stale: ["No data", "caution"],
-  degraded: ["Degraded", "caution"],
-  unknown_mode: ["Unknown mode", "caution"],
-  shelved: ["Shelved", "paused"],
-  out_of_service: ["Out of service", "paused"],
-  learning: ["Learning", "paused"],
-  waiting: ["Waiting", "normal"],
-  stopped: ["Stopped", "normal"],
-  normal: ["Normal", "normal"],
-};
-const SHAPES = { alarm: "▲", caution: "◆", paused: "■", normal: "○" };
-
-function stateOf(alarm) {
-  return alarm.state === "normal" && alarm.condition === "waiting" ? "waiting" : alarm.state;
-}
-
 // Strings become text nodes, never markup.
 function html(tag, className, ...children) {
   const node = document.createElement(tag);
   node.className = className;
   node.append(...children.filter((child) => child || child === 0));
+  return node;
+}
+
+function shape(tag, attributes, ...children) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
   return node;
 }
 
@@ -42,16 +28,14 @@ function evidenceAddress(monitor, id, ending) {
   return `evidence/${encodeURIComponent(monitor)}/${encodeURIComponent(id)}.${ending}`;
 }
 
-function badge(alarm) {
-  const [label, tone] = STATES[stateOf(alarm)];
-  const severity = alarm.active && alarm.severity !== "major" ? ` (${alarm.severity})` : "";
-  return html("span", `badge ${tone}`, `${SHAPES[tone]} ${label}${severity}`);
+function table(title, className, rows, headings) {
+  const line = (tag, cells) => html("tr", "", ...cells.map((cell) => html(tag, "", cell)));
+  const lines = [headings && line("th", headings), ...rows.map((cells) => line("td", cells))];
+  return rows.length > 0 && html("div", "", title && html("h3", "", title), html("table", className, ...lines));
 }
 
-function table(title, className, rows) {
-  const line = (cells) => html("tr", "", ...cells.map((cell) => html("td", "", cell)));
-  return rows.length > 0 && html("div", "", html("h3", "", title), html("table", className, ...rows.map(line)));
-}
+const number = (value, digits = 6) => (value === null ? "–" : `${+value.toPrecision(digits)}`);
+const scoreText = (score) => (score === null ? "–" : score < 100 ? score.toFixed(2) : number(score, 3));
 
 // Builds a part anew only when its data has changed, so that a selection or a click survives.
 function fill(node, data, build) {

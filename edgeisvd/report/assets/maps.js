@@ -1,11 +1,4 @@
 // An alarm's pattern on a map's sites: discs for values, arrows for vectors.
-function shape(tag, attributes, ...children) {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children);
-  return node;
-}
-
 function disc([x, y], [value], room) {
   const r = Math.max(room * Math.sqrt(Math.abs(value)), 0.005);
   return shape("circle", { cx: x, cy: -y, r, class: value > 0 ? "up" : "" });

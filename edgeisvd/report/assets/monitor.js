@@ -1,35 +1,70 @@
-// One monitor: its state, its control chart, its alarms and its input.
+// One monitor: its state, its control charts, its alarms and its input.
+const ADVISORIES_AT_ONCE = 12; // of each kind; the others are one click away
+
 function monitorSection() {
-  const parts = { head: html("div", ""), chart: html("div", ""), lists: html("div", ""), facts: html("div", "") };
-  const section = html("section", "", parts.head, parts.chart);
+  const parts = Object.fromEntries(["head", "charts", "advisories", "lists", "facts"].map((name) => [name, html("div", "")]));
+  const section = html("section", "", parts.head, parts.charts, parts.advisories);
   const more = html("section", "", parts.lists, parts.facts);
   return { section, more, update: (monitor, line) => updateMonitor(section, parts, monitor, line) };
 }
 
-function updateMonitor(section, parts, monitor, { alarm }) {
-  const { name, sides, points, pauses } = monitor, last = points[points.length - 1];
-  section.className = STATES[stateOf(alarm)][1];
-  fill(parts.head, [alarm, last], () => [
+// A report tells each story beside its evidence, so its head says only how the file ends.
+function monitorHead({ name, sides, points }, line) {
+  const { description, condition, reason } = line.alarm, standing = standingAlarms(line), last = points.at(-1);
+  const row = (alarm, score) => [
+    kindOf(alarm),
+    html("span", "", badge(alarm), " ", shelvingEnd(alarm)),
+    `score ${scoreText(score)}`,
+    view.live && alarm.message,
+  ];
+  return [
     html("header", "",
       html("h2", "", link(addressOf(name), name)),
-      badge(alarm),
       html("span", "soft", `${sides[0]} and ${sides[1]}`),
-      last && html("span", "right", `last score ${last[2].toFixed(2)} at subgroup ${last[0]}`)),
-    alarm.description && html("p", "soft text", alarm.description),
-    alarm.message && html("p", "message", alarm.message),
-    alarm.reason && html("p", "soft", `${alarm.condition.replace("_", " ")}: ${alarm.reason}`),
+      last && html("span", "right soft", `${view.live ? "now" : "at the end of the file,"} at subgroup ${last[0]}`)),
+    description && html("p", "soft text", description),
+    view.live && standing.length > 0 && html("p", "headline", headline(standing, sides)),
+    table(null, "alarms", [row(line.alarm, line.score), ...(line.fault ? [row(line.fault, line.fault_score)] : [])]),
+    reason && html("p", "soft", `${condition.replace("_", " ")}: ${reason}`),
+  ];
+}
+
+function updateControlCharts(parent, { name, points, fault_scores, pauses }) {
+  const order = points.map((_, i) => i).sort((a, b) => points[a][1] - points[b][1]);
+  const inOrder = (values) => order.map((i) => values[i]);
+  const times = inOrder(points.map((point) => point[1])), scores = [inOrder(points.map((point) => point[2]))];
+  if (fault_scores?.length) scores.push(inOrder(fault_scores));
+  if (parent.children.length === scores.length) {
+    scores.forEach((values, i) => updateChart(parent.children[i].chart, [times, values], pauses));
+  } else if (points.length) {
+    parent.replaceChildren(...scoreCharts(times, scores, { pauses, marks: [], group: `monitor ${name}`, height: scores.length > 1 ? 96 : 130 }));
+    forgetHiddenCharts();
+  }
+}
+
+// One line for each kind. A list that the reader has unfolded stays so when the data changes.
+function advisoryLines(advisories, unfolded) {
+  const item = ([name, , detail]) => html("span", "advisory", name, detail && html("span", "soft", ` ${detail}`));
+  return [...new Set(advisories.map(([, kind]) => kind))].map((kind) => {
+    const ofKind = advisories.filter((advisory) => advisory[1] === kind), others = ofKind.slice(ADVISORIES_AT_ONCE);
+    const folded = html("details", "", html("summary", "", `and ${others.length} more`), ...others.map(item));
+    Object.assign(folded, { open: unfolded.has(kind), ontoggle: () => unfolded[folded.open ? "add" : "delete"](kind) });
+    return [`${kind} (${ofKind.length})`, html("div", "", ...ofKind.slice(0, ADVISORIES_AT_ONCE).map(item), others.length > 0 && folded)];
+  });
+}
+
+function updateMonitor(section, parts, monitor, line) {
+  const { name, advisories, events } = monitor, recorded = monitor.alarms.map(([event]) => event);
+  section.className = toneOf(worstOf(line));
+  fill(parts.head, [line, monitor.points.at(-1)], () => monitorHead(monitor, line));
+  updateControlCharts(parts.charts, monitor);
+  fill(parts.advisories, advisories, () => [
+    table("Advisories, which raise no alarm", "facts", advisoryLines(advisories, (parts.advisories.unfolded ??= new Set()))),
   ]);
-  const ordered = [...points].sort((a, b) => a[1] - b[1]);
-  const data = [ordered.map((point) => point[1]), ordered.map((point) => point[2])];
-  if (parts.chart.firstChild) updateChart(parts.chart.firstChild.chart, data, pauses);
-  else if (last) parts.chart.append(timeChart({ name: "score", label: "score", data, pauses, marks: [], height: 130, isScore: true }));
-  fill(parts.lists, [monitor.alarms.map(([event]) => event.id), monitor.events], () => [
+  fill(parts.lists, [recorded.map((event) => event.id), events], () => [
     table("Alarms with evidence", "events",
-      monitor.alarms.map(([event]) => [when(event.time), link(addressOf(name, event.id), event.id), event.message]).reverse()),
-    table("Recent events", "events", monitor.events.map((event) => [when(event.time), event.event, event.message]).reverse()),
+      recorded.map((event) => [when(event.time), kindOf(event), link(addressOf(name, event.id), event.id), event.message]).reverse()),
+    table("Recent events", "events", events.map((event) => [when(event.time), `${kindOf(event)} ${event.event}`, event.message]).reverse()),
   ]);
-  fill(parts.facts, [monitor.advisories, monitor.facts], () => [
-    table("Advisories", "facts", monitor.advisories),
-    table(view.live ? "Input health" : "The model", "facts", monitor.facts),
-  ]);
+  fill(parts.facts, monitor.facts, () => [table(view.live ? "Input health" : "The model", "facts", monitor.facts)]);
 }

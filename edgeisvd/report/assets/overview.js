@@ -1,23 +1,26 @@
 // All monitors, the worst first, in one line each.
-const SEVERITIES = ["critical", "major", "minor", "warning"];
-
-function sparkline(scores) {
-  const shape = (tag, attributes) => {
-    const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-    for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-    return node;
-  };
-  const highest = Math.max(1.3, ...scores), y = (score) => (19 - (18 * score) / highest).toFixed(1);
-  const picture = shape("svg", { viewBox: "0 0 120 20", preserveAspectRatio: "none", role: "img", "aria-label": "recent scores" });
-  picture.append(
+function sparkline(kind, scores) {
+  const highest = Math.max(1.3, ...scores), y = (score) => (19 - (18 * Math.asinh(score)) / Math.asinh(highest)).toFixed(1);
+  const points = scores.map((score, i) => `${120 - 2 * (scores.length - 1 - i)},${y(score)}`).join(" ");
+  return shape("svg", { viewBox: "0 0 120 20", preserveAspectRatio: "none", role: "img", "aria-label": `recent ${kind} scores` },
     shape("line", { x1: 0, x2: 120, y1: y(1), y2: y(1) }),
-    shape("polyline", { points: scores.map((score, i) => `${120 - 2 * (scores.length - 1 - i)},${y(score)}`).join(" ") }));
-  return picture;
+    shape("polyline", { points }));
+}
+
+function scoreCell(kind, alarm, score, recent) {
+  if (!alarm) return html("span", "score");
+  return html("span", `score ${toneOf(alarm)}`, html("span", "soft", kind), sparkline(kind, recent), html("span", "number", scoreText(score)));
+}
+
+function remark(line) {
+  const standing = standingAlarms(line), worst = worstOf(line), { advisories } = line;
+  if (standing.length) return `${headline(standing, line.sides)}. ${standing.map((alarm) => alarm.message).join(". ")}`;
+  const advised = advisories > 0 && `${advisories} ${advisories > 1 ? "advisories" : "advisory"}`;
+  return (worst.shelved_until && `${kindOf(worst)} shelved ${shelvingEnd(worst)}`) || worst.reason || advised || worst.description;
 }
 
 function worstFirst(a, b) {
-  const rank = ({ alarm }) => 10 * Object.keys(STATES).indexOf(stateOf(alarm)) + alarm.active * SEVERITIES.indexOf(alarm.severity);
-  return rank(a) - rank(b) || b.advisories - a.advisories || a.name.localeCompare(b.name, undefined, { numeric: true });
+  return urgency(worstOf(a)) - urgency(worstOf(b)) || b.advisories - a.advisories || a.name.localeCompare(b.name, undefined, { numeric: true });
 }
 
 function overviewSection() {
@@ -26,19 +29,18 @@ function overviewSection() {
 
   function update() {
     const lines = [...view.lines].sort(worstFirst), wanted = filter.value.trim().toLowerCase(), tally = new Map();
-    for (const { alarm } of lines) tally.set(stateOf(alarm), (tally.get(stateOf(alarm)) ?? 0) + 1);
+    for (const state of lines.map(worstOf).map(stateOf)) tally.set(state, (tally.get(state) ?? 0) + 1);
     fill(counts, [...tally], () => [...tally].map(([state, count]) => html("span", "", `${STATES[state][0]}: ${count}`)));
     const shown = lines.filter(({ name, alarm }) => `${name} ${alarm.description}`.toLowerCase().includes(wanted));
-    const nodes = shown.map(({ name, alarm, score, recent, advisories }) => {
-      if (!rows.has(name)) rows.set(name, link(addressOf(name)));
-      const row = rows.get(name), advised = advisories > 0 && `${advisories} ${advisories > 1 ? "advisories" : "advisory"}`;
-      row.className = `line ${STATES[stateOf(alarm)][1]}`;
-      fill(row, [alarm, score, recent, advisories], () => [
-        html("span", "", badge(alarm)),
-        html("b", "", name),
-        sparkline(recent),
-        html("span", "number", score === null ? "–" : score.toFixed(2)),
-        html("span", "soft", alarm.message || alarm.reason || advised || alarm.description),
+    const nodes = shown.map((line) => {
+      if (!rows.has(line.name)) rows.set(line.name, Object.assign(link(addressOf(line.name)), { className: "line" }));
+      const row = rows.get(line.name);
+      fill(row, line, () => [
+        html("span", "state", badge(worstOf(line))),
+        html("b", "", line.name),
+        scoreCell("link", line.alarm, line.score, line.recent),
+        scoreCell("fault", line.fault, line.fault_score, line.fault_recent),
+        Object.assign(html("span", "remark soft", remark(line)), { title: remark(line) }),
       ]);
       return row;
     });

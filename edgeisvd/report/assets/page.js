@@ -18,19 +18,23 @@ async function fetched(address) {
   return response.json();
 }
 
-async function showAlarms(holder, monitor, id) {
+// Without an id: all of a short report's alarms, and otherwise those that stand, or else the newest.
+async function showAlarms(parent, monitor, id, standing) {
   const known = view.monitor?.name === monitor ? view.monitor.alarms : view.alarms.map((alarm) => [alarm.event, 0]);
-  const wanted = id ? known.filter(([event]) => event.id === id) : known.slice(view.live || known.length > ALARMS_AT_ONCE ? -1 : 0);
-  const key = JSON.stringify(wanted.map(([event, size]) => [event.id, size]));
-  if (holder.shows === key) return;
-  holder.shows = key;
+  const withIds = (ids) => known.filter(([event]) => ids.includes(event.id));
+  const isTold = view.live && !id && standing.length > 0;
+  const wanted = id ? withIds([id]) : isTold ? withIds(standing) : known.slice(view.live || known.length > ALARMS_AT_ONCE ? -1 : 0);
+  const key = JSON.stringify([isTold, wanted.map(([event, size]) => [event.id, size])]);
+  if (parent.shows === key) return;
+  parent.shows = key;
   const load = ([event]) => (view.live ? fetched(evidenceAddress(monitor, event.id, "json")) : view.alarms.find((alarm) => alarm.event.id === event.id));
   try {
     const alarms = view.live ? await Promise.all(wanted.map(load)) : wanted.map(load);
     const missing = id && !alarms.length ? [html("section", "", `No evidence is kept for the alarm ${id}.`)] : [];
-    if (holder.shows === key) holder.replaceChildren(...alarms.map(alarmSection), ...missing);
+    const incidents = isTold && alarms.length ? [alarms] : incidentsOf(alarms);
+    if (parent.shows === key) parent.replaceChildren(...incidents.map((incident) => incidentSection(incident, isTold)), ...missing);
   } catch {
-    holder.shows = null; // the next refresh tries again
+    parent.shows = null; // the next refresh tries again
   }
   forgetHiddenCharts();
 }
@@ -41,21 +45,21 @@ function build({ monitor, id }) {
     const overview = overviewSection();
     return { nodes: [overview.section], update: overview.update };
   }
-  const alarms = html("div", ""), own = !id && line() && monitorSection();
+  const alarms = html("div", ""), details = !id && line() && monitorSection();
   const back = [view.lines.length > 1 && link("#/", "All monitors"), id && line() && link(addressOf(monitor), monitor)];
-  const unknown = !id && !own && view.lines.length > 0 && html("section", "", `There is no monitor ${monitor}.`);
+  const unknown = !id && !details && view.lines.length > 0 && html("section", "", `There is no monitor ${monitor}.`);
   return {
-    nodes: [back.some(Boolean) && html("nav", "", ...back), unknown, own?.section, alarms, own?.more],
+    nodes: [back.some(Boolean) && html("nav", "", ...back), unknown, details?.section, alarms, details?.more],
     update() {
       if (view.live && view.monitor?.name !== monitor) return;
-      if (own && line()) own.update(view.monitor, line());
-      showAlarms(alarms, monitor, id);
+      if (details && line()) details.update(view.monitor, line());
+      showAlarms(alarms, monitor, id, line() ? standingAlarms(line()).map((alarm) => alarm.id) : []);
     },
   };
 }
 
 function draw(lost = false) {
-  const active = view.lines.filter(({ alarm }) => alarm.active).length, here = place();
+  const active = view.lines.filter((line) => worstOf(line).active).length, here = place();
   const warnings = lost ? ["The agent does not answer. What you see is out of date."] : view.warnings;
   document.title = `${active ? `(${active}) ` : ""}${view.title} - edgeisvd`;
   document.querySelector("h1").textContent = `edgeisvd: ${view.title}`;

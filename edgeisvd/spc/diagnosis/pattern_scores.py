@@ -10,6 +10,7 @@ from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.design import Design
 from edgeisvd.spc.robust.means import means_of
 from edgeisvd.spc.rows.selection import Selected
+from edgeisvd.spc.rows.wild_rows import guard_for
 
 FEWEST_POINTS = 5  # for a correlation
 
@@ -36,6 +37,13 @@ class PatternScores(NamedTuple):
         return float(np.corrcoef(self.x, self.y)[0, 1])
 
 
+def rows_as_scored(design: Design, raw: Sequence[Floats], chosen: Selected) -> list[Floats]:
+    """Return the chosen rows of x and y, with their breaks marked and without wild readings."""
+    sides = chosen.rows_of(raw[0], raw[1], design.lag, design.method == "robust")
+    guards = [guard_for(side) for side in design._link.sides]
+    return [guard.apply(rows) for guard, rows in zip(guards, sides, strict=True)]
+
+
 def pattern_scores(
     model: Design,
     mode: str,
@@ -47,7 +55,7 @@ def pattern_scores(
 ) -> PatternScores:
     """The readings are conditioned as for the chart. y trails x by `delay` rows."""
     design = model._by_mode[mode]
-    x, y = chosen.rows_of(raw[0], raw[1], design.lag, design.method == "robust")
+    x, y = rows_as_scored(design, raw, chosen)
     count = max(len(x) - abs(delay), 0) // span * span
     if not count:
         return PatternScores(np.zeros(0, np.intp), np.zeros(0), np.zeros(0))
@@ -56,7 +64,7 @@ def pattern_scores(
         design._link.along_pattern(side, span, means_of(rows, span), weights[side])
         for side, rows in enumerate(sides)
     ]
-    seen = np.all([np.isfinite(one) & (one != 0) for one in scores], axis=0)
+    seen = np.all([np.isfinite(side) & (side != 0) for side in scores], axis=0)
     places = chosen.places[abs(delay) :][span - 1 : count : span][seen]
-    a, b = (one[seen] / (one[seen].std() or 1) if seen.any() else one[seen] for one in scores)
-    return PatternScores(places, a, b)
+    x, y = (side[seen] / (side[seen].std() or 1) if seen.any() else side[seen] for side in scores)
+    return PatternScores(places, x, y)

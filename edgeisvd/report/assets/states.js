@@ -1,0 +1,55 @@
+// The alarms' states, and the one headline that a monitor's two alarms add up to.
+
+// The worst first. Each tone has a shape too, so that colour is never alone.
+const STATES = {
+  unacknowledged: ["Alarm", "alarm"],
+  acknowledged: ["Alarm, acknowledged", "seen"],
+  returned: ["Returned, unacknowledged", "caution"],
+  stale: ["No data", "caution"],
+  degraded: ["Degraded", "caution"],
+  unknown_mode: ["Unknown mode", "caution"],
+  shelved: ["Shelved", "paused"],
+  out_of_service: ["Out of service", "paused"],
+  learning: ["Learning", "paused"],
+  waiting: ["Waiting", "normal"],
+  stopped: ["Stopped", "normal"],
+  normal: ["Normal", "normal"],
+};
+const SHAPES = { alarm: "▲", seen: "△", caution: "◆", paused: "■", normal: "○" };
+const SEVERITIES = ["critical", "major", "minor", "warning"];
+
+// These three take an alarm's state, or one of its events.
+const isFault = (alarm) => "scope" in alarm;
+const kindOf = (alarm) => (isFault(alarm) ? "Fault alarm" : "Link alarm");
+const stateOf = (alarm) => (alarm.state === "normal" && alarm.condition === "waiting" ? "waiting" : alarm.state);
+
+const toneOf = (alarm) => STATES[stateOf(alarm)][1];
+const urgency = (alarm) => 10 * Object.keys(STATES).indexOf(stateOf(alarm)) + alarm.active * SEVERITIES.indexOf(alarm.severity);
+const alarmsOf = (line) => [line.alarm, line.fault].filter(Boolean);
+const worstOf = (line) => alarmsOf(line).sort((a, b) => urgency(a) - urgency(b))[0];
+
+// The alarms that the headline is about. One that has ended yields to one that goes on.
+function standingAlarms(line) {
+  const active = alarmsOf(line).filter((alarm) => alarm.active);
+  return active.length ? active : alarmsOf(line).filter((alarm) => alarm.id);
+}
+
+function badge(alarm) {
+  const [label, tone] = STATES[stateOf(alarm)];
+  const severity = alarm.active && alarm.severity !== "major" ? ` (${alarm.severity})` : "";
+  return html("span", `badge ${tone}`, `${SHAPES[tone]} ${label}${severity}`);
+}
+
+const shelvingEnd = (alarm) => alarm.shelved_until && `until ${when(alarm.shelved_until)}`;
+
+// Whether the cause is local or shared, from alarms that stand at the same time.
+function headline(alarms, [x, y]) {
+  const scopes = new Set(alarms.filter(isFault).map((alarm) => alarm.scope));
+  const side = scopes.size === 1 && { x, y }[[...scopes][0]];
+  if (!alarms.every(isFault)) {
+    const shows = side ? `, and it shows most in ${side}` : scopes.size ? ", and sensors of both are unusual" : "";
+    return `Shared cause: the link between ${x} and ${y} has changed${shows}`;
+  }
+  if (side) return `Local cause: only sensors of ${side} are unusual`;
+  return scopes.has(null) ? "Some sensors are unusual" : `Probably a shared cause: sensors of both ${x} and ${y} are unusual`;
+}
