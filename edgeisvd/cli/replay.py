@@ -17,17 +17,22 @@ from edgeisvd.cli.files import file_options, reading
 from edgeisvd.config.loaded import operation_in_use
 from edgeisvd.config.reading import load_config
 from edgeisvd.config.tables import AlarmRules
+from edgeisvd.engine.input.checks import RATE_FACTOR
 from edgeisvd.engine.input.operating import NO_ROW_HAS_BOTH
+from edgeisvd.engine.messages import Event
 from edgeisvd.engine.replay import Replay, Stretch
 from edgeisvd.errors import InputError
 from edgeisvd.features.definitions import features_of
 from edgeisvd.report.page import page
 from edgeisvd.report.view import Report
+from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.model import load
 from edgeisvd.tables import read_sides
 
 COUNT = click.IntRange(1)
 STRETCHES_AT_ONCE = 20
+NOTED_RATE_FACTOR = 1.5
+MOST_ADVISORIES = 20
 
 
 @click.command("replay")
@@ -50,7 +55,7 @@ STRETCHES_AT_ONCE = 20
     type=click.FloatRange(0, 1, max_open=True),
     help="How far below 1 is low.  [default: up to 0.1]",
 )
-@click.option("--latch/--no-latch", default=None, help="Never clear the alarm.")
+@click.option("--latch/--no-latch", default=None, help="Never clear an alarm.")
 @file_options
 def command(
     model_path: Path,
@@ -62,8 +67,10 @@ def command(
 ) -> None:
     """Score a file as the agent would, and print CSV.
 
-    DATA is one table, or x's and then y's. The columns printed are subgroup, time, score (above 1
-    is a signal), alarm (1 while it is active), event, message and, with modes, mode.
+    DATA is one table, or x's and then y's. The columns printed are subgroup and time; then the link
+    alarm's score (above 1 is a signal), alarm (1 while it is active), event and message; then mode,
+    if the model has modes; and then the fault alarm's fault_score, fault, fault_event and
+    fault_message, if the model has a fault detector.
 
     \b
     Example:
@@ -87,13 +94,15 @@ def command(
         table = read_sides(data, model.x_names, model.y_names, how, True, features_of(model))
     if table.rows < (needed := model.subgroup + abs(model.lag)):
         raise InputError(f"{data[0]} has {table.rows} rows, and the first score needs {needed}")
-    if model.period and table.period and not 0.66 < table.period / model.period < 1.5:
-        say(f"Note: the rows are {table.period:g} s apart, and the model's {model.period:g} s")
+    if model.period and table.period:
+        _note_a_wrong_rate(table.period, model.period)
 
     gathered = Report()
     on_evidence = gathered.add if report else None
     replay = Replay(model_path.stem, model, operation, table, rules, on_evidence)
-    sys.stdout.write(f"subgroup,time,score,alarm,event,message{',mode' * bool(model.modes)}\n")
+    header = ["subgroup,time,score,alarm,event,message", *["mode"] * bool(model.modes)]
+    header += ["fault_score,fault,fault_event,fault_message"] * (len(replay.alarms) > 1)
+    sys.stdout.write(",".join(header) + "\n")
     with progress("scoring", table.rows // model.subgroup, " subgroups") as bar:
         bar.disable |= sys.stdout.isatty()
         stretches = iter(replay)
@@ -111,29 +120,48 @@ def command(
         raise InputError(f"no subgroup of {data[0]} could be scored{why}")
 
 
+def _note_a_wrong_rate(period: float, usual: float) -> None:
+    factor = max(period / usual, usual / period)
+    if factor >= NOTED_RATE_FACTOR:
+        note = f"Note: the rows are {period:g} s apart, and the model's {usual:g} s"
+        if factor >= RATE_FACTOR:
+            note += "; the agent would call that wrong input, and raise none of these alarms"
+        say(note)
+
+
 @lru_cache(64)
-def _ending(event: str, message: str, mode: str) -> str:
-    """The last cells of a line. Only a model with modes has the last."""
-    text = io.StringIO()
-    cells = [event, as_text(message), *[as_text(mode)] * bool(mode)]
-    csv.writer(text, lineterminator="\n").writerow(cells)
-    return text.getvalue()
+def _cells(*texts: str) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(map(as_text, texts))
+    return line.getvalue().removesuffix("\n")
+
+
+def _alarm_cells(is_active: bool, event: Event | None, mode: str = "") -> str:
+    """What follows an alarm's score. Only a model with modes has the last cell."""
+    told = (event.event, event.message) if event else ("", "")
+    return f"{is_active:d},{_cells(*told, *[mode] * bool(mode))}"
 
 
 def _lines(replay: Replay, stretches: Iterable[Stretch]) -> list[str]:
     lines = []
-    for seconds, quiet, was_active, point, event, is_active in stretches:
+    for seconds, quiet, was_active, point, events, is_active in stretches:
         *times, time = replay.table.time_texts(
             [*(seconds[scores[0]] for scores in quiet), point.time]
         )
-        usual = _ending("", "", point.mode)
         numbered = zip(count(point.subgroup - len(quiet)), times, quiet, strict=False)
-        rest = f"{was_active:d},{usual}"
-        lines += [
-            f"{number},{text},{score!r},{rest}" for number, text, (_, _, score, _) in numbered
-        ]
-        own = _ending(event.event, event.message, point.mode) if event else usual
-        lines.append(f"{point.subgroup},{time},{point.score!r},{is_active:d},{own}")
+        link = _alarm_cells(was_active[0], None, point.mode)
+        last = f"{point.subgroup},{time},{point.score!r},"
+        last += _alarm_cells(is_active[0], events[0], point.mode)
+        if len(events) == 1:
+            lines += [f"{n},{text},{score!r},{link}\n" for n, text, (_, _, score, _) in numbered]
+        else:
+            fault = _alarm_cells(was_active[1], None)
+            lines += [
+                f"{n},{text},{score!r},{link},{fault_score!r},{fault}\n"
+                for n, text, (_, _, score, fault_score) in numbered
+            ]
+            last += f",{point.fault_score!r},{_alarm_cells(is_active[1], events[1])}"
+        lines.append(last + "\n")
     return lines
 
 
@@ -141,10 +169,14 @@ def _summarise(replay: Replay) -> None:
     counts = replay.counts
     say(
         f"Subgroups: {counts['subgroups']:,}; above the limit: {counts['above']:,}; "
-        f"alarms: {counts['alarms']:,}"
+        f"alarms: {counts['link alarms']:,}"
     )
-    if replay.last_raised:
-        say(f"Last alarm: {replay.last_raised.message}")
+    if raised := replay.last_raised.get("link"):
+        say(f"Last alarm: {raised.message}")
+    if len(replay.alarms) > 1:
+        say(f"Fault alarms: {counts['fault alarms']:,}")
+    if raised := replay.last_raised.get("fault"):
+        say(f"Last fault alarm: {raised.message}")
     if skipped := counts["all_missing"] + counts["incomplete"]:
         say(f"Rows left out for missing values: {skipped:,}")
     for cause, text in (
@@ -161,5 +193,15 @@ def _summarise(replay: Replay) -> None:
         )
     if counts["degraded"]:
         say(f"Degraded subgroups, with too many readings missing or frozen: {counts['degraded']:,}")
-    for advisory, time in list(replay.advisories.items())[:20]:
-        say(f"Advisory: {advisory.name} is {advisory.kind} at {replay.when(time)}")
+    for advisory, time in list(replay.advisories.items())[:MOST_ADVISORIES]:
+        say(f"Advisory: {advisory.name} is {advisory.kind} at {replay.when(time)}{_size(advisory)}")
+    if (more := len(replay.advisories) - MOST_ADVISORIES) > 0:
+        say(f"There are {more:,} more advisories; --report lists them")
+
+
+def _size(advisory: Advisory) -> str:
+    if advisory.size is None:
+        return ""
+    if advisory.direction:
+        return f" ({advisory.size:.3g} too {advisory.direction})"
+    return f" ({advisory.size:.2g} times its usual noise)"

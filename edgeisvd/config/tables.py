@@ -100,6 +100,8 @@ class AlarmRules(ConfigTable, frozen=True, kw_only=True):
     deadband: Annotated[float, Meta(ge=0, lt=1)] | None = None
     latch: bool = False
     severity: Literal["critical", "major", "minor", "warning"] = "major"
+    fault_alarm: bool = True
+    fault_severity: Literal["critical", "major", "minor", "warning"] | None = None
     description: Text = ""
     advice: Text = ""
     evidence_before: Rows | None = None

@@ -1,12 +1,13 @@
 """Operators' commands: checks each, carries it out, and words the reply."""
 
 import zlib
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 
 from edgeisvd._text import duration, one_line
 from edgeisvd.config.tables import AgentSettings
+from edgeisvd.engine.alarms.alarm import Alarm
 from edgeisvd.engine.messages import Reply
 from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.results import Input
@@ -41,6 +42,7 @@ class Command(msgspec.Struct, forbid_unknown_fields=True):
     seconds: Annotated[float, msgspec.Meta(gt=0)] | None = None
     user: Text = ""
     comment: Text = ""
+    alarm: Literal["link", "fault"] | None = None
 
 
 class Refused(Exception):
@@ -55,6 +57,16 @@ def _refuse_unless_it_can_relearn(monitor: LiveMonitor) -> None:
         raise Refused("relearn is for the present mode, and the plant is not running in any")
     if not monitor.learner.has_room_for(mode):
         raise Refused(f"the model has {MOST_MODES} modes, which is the most")
+
+
+def _alarms_meant(monitor: LiveMonitor, command: Command) -> list[Alarm]:
+    """A command is for both alarms, unless it names one of them or an event of one."""
+    alarms = [*monitor.alarms.values()]
+    if command.command in ("relearn", "cancel_relearn"):  # the alarms share their model
+        return alarms
+    if not (alarms := [alarm for alarm in alarms if command.alarm in (None, alarm.kind)]):
+        raise Refused("the monitor has no fault alarm")
+    return [alarm for alarm in alarms if alarm.is_about(command.event or "")] or alarms
 
 
 class Commands:
@@ -73,13 +85,14 @@ class Commands:
             self._retained[monitor] = zlib.crc32(payload)
 
     def handle(self, monitor: LiveMonitor, message: Input) -> Reply:
-        command, error = Command(""), None
+        command, error, alarms = Command(""), None, [*monitor.alarms.values()]
         payload, now, wall = message.payload, message.now, message.wall
         try:
             command = msgspec.json.decode(payload[:LONGEST_COMMAND], type=Command)
             self._refuse_unless_allowed(command.command)
             self._refuse_repeat(monitor.name, command, message)
-            self._carry_out(monitor, command, now, wall)
+            alarms = _alarms_meant(monitor, command)
+            self._carry_out(monitor, alarms, command, now, wall)
         except (msgspec.DecodeError, UnicodeError, RecursionError) as problem:
             error = f"the payload is no command: {problem!s:.200}"
         except Refused as refusal:
@@ -93,7 +106,7 @@ class Commands:
             user=command.user,
             comment=command.comment,
             time=wall,
-            state=monitor.alarm.lifecycle.state,
+            state=alarms[0].lifecycle.state,
         )
 
     def _refuse_unless_allowed(self, name: str) -> None:
@@ -120,16 +133,18 @@ class Commands:
         if len(self._ids) > KEPT_IDS:
             del self._ids[next(iter(self._ids))]
 
-    def _carry_out(self, monitor: LiveMonitor, command: Command, now: float, wall: float) -> None:
-        name, alarm, longest = command.command, monitor.alarm, self._settings.max_shelve
+    def _carry_out(
+        self, monitor: LiveMonitor, alarms: list[Alarm], command: Command, now: float, wall: float
+    ) -> None:
+        name, longest = command.command, self._settings.max_shelve
         seconds = command.seconds or min(USUAL_SHELVING, longest)
         message = DONE[name] + (f" for {duration(seconds)}" if name == "shelve" else "")
         message += f" by {one_line(command.user)}" if command.user else ""
         message += f" ({one_line(command.comment)})" if command.comment else ""
-        if name == "acknowledge" and not alarm.is_about(command.event or ""):
+        if name == "acknowledge" and not alarms[0].is_about(command.event or ""):
             raise Refused(
                 "'event' must be the id of the present alarm"
-                if alarm.raised
+                if any(alarm.raised for alarm in alarms)
                 else "there is no alarm"
             )
         if name == "shelve" and seconds > longest:
@@ -140,10 +155,11 @@ class Commands:
             if not monitor.learner.relearning:
                 raise Refused("the monitor is not relearning")
             monitor.cancel_relearning(message)
-        elif not monitor.apply(name, wall, message):
-            raise Refused(f"the alarm is {alarm.lifecycle.state.replace('_', ' ')}")
-        if name == "shelve":
-            alarm.shelved_until = now + seconds, wall + seconds
+        elif not (changed := monitor.apply(name, wall, message, alarms)):
+            raise Refused(f"the alarm is {alarms[0].lifecycle.state.replace('_', ' ')}")
+        elif name == "shelve":
+            for alarm in changed:
+                alarm.shelved_until = now + seconds, wall + seconds
         monitor.review(now)
 
     def snapshot(self) -> CommandsSnapshot:

@@ -55,9 +55,11 @@ def _progress(learner: Learner, mode: str) -> str:
 def as_message(advisories: Iterable[Advisory]) -> Advisories:
     """Common causes have a list of their own, since subscribers know only four kinds."""
     sensors, causes = [], dict[str, list[str]]()
-    for one in advisories:
-        if one.kind == COMMON_CAUSE:
-            causes.setdefault(one.side, []).append(one.name)
+    for advisory in advisories:
+        side, name, kind, size = advisory.side, advisory.name, advisory.kind, advisory.size
+        if kind == COMMON_CAUSE:
+            causes.setdefault(side, []).append(name)
         else:
-            sensors.append(SensorAdvisory(one.side, one.name, one.kind))
-    return Advisories(sensors, [CommonCause(*one) for one in causes.items()])
+            size = size and float(f"{size:.3g}")
+            sensors.append(SensorAdvisory(side, name, kind, size, advisory.direction))
+    return Advisories(sensors, [CommonCause(side, names) for side, names in causes.items()])

@@ -106,11 +106,11 @@ class Learner:
     def has_room_for(self, mode: str) -> bool:
         return mode in self._known or len(self._known) < MOST_MODES
 
-    def begin(self, mode: str, accepts_alarm: bool = False) -> None:
+    def begin(self, mode: str) -> None:
         unasked = [name for name in self.rows if name not in self.relearning]
         if len(unasked) >= MOST_AT_ONCE:
             del self.rows[min(unasked, key=lambda name: len(self.rows[name].pairs))]
-        self.rows[mode] = TrainingRows(accepts_alarm=accepts_alarm)
+        self.rows[mode] = TrainingRows()
 
     def wanted(self, mode: str) -> int:
         return self._learn or (history_rows(self._old, mode) if self._old else 1)

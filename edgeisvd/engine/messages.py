@@ -45,6 +45,8 @@ Pattern = Annotated[
 class Finding(Struct, frozen=True, kw_only=True):
     """A diagnosis, as events and alarms carry it."""
 
+    further_findings: ClassVar[tuple[str, ...]] = ()
+
     x: Pattern
     y: Pattern
     strength: Annotated[
@@ -60,7 +62,8 @@ class Finding(Struct, frozen=True, kw_only=True):
 
     def finding_fields(self) -> dict[str, Any]:
         """As keyword arguments, to pass the diagnosis on to another message."""
-        return {name: getattr(self, name) for name in Finding.__struct_fields__}
+        names = Finding.__struct_fields__ + self.further_findings
+        return {name: getattr(self, name) for name in names}
 
 
 NO_FINDING = Finding(x=[], y=[], strength=None, since=None)
@@ -87,7 +90,7 @@ class Event(Finding, frozen=True):
     score: float | None
     message: str
     became_normal: Annotated[
-        bool, Meta(description="The alarm cleared although its link goes on, as a normal one.")
+        bool, Meta(description="The alarm cleared although its cause goes on.")
     ] = False
     description: Description = ""
     advice: Advice = ""
@@ -112,6 +115,53 @@ class AlarmState(Finding, frozen=True):
     advice: Advice = ""
 
 
+class SensorReading(Struct, frozen=True):
+    """A sensor that is not where it should be. The values are in its own units."""
+
+    side: Side
+    name: str
+    kind: Annotated[str, Meta(description="Such as high, low, noisy or oscillating.")]
+    actual: float
+    expected: float
+
+
+Scope = Annotated[
+    Literal["x", "y", "both"] | None, Meta(description="The side or sides with unusual sensors.")
+]
+Readings = Annotated[list[SensorReading], Meta(description="The worst first.")]
+
+
+class FaultCause(Cause, frozen=True):
+    """Why the fault score rose above the limit."""
+
+    further_findings = ("scope", "sensors")
+
+    scope: Scope = None
+    sensors: Readings = []
+
+
+class FaultEvent(Event, frozen=True):
+    """One transition of a fault alarm. The fields that describe a link are empty."""
+
+    channel = "fault_event"
+    further_findings = FaultCause.further_findings
+
+    scope: Scope = None
+    sensors: Readings = []
+
+
+class FaultState(AlarmState, frozen=True):
+    """The present state of a monitor's fault alarm. The fields that describe a link are empty."""
+
+    further_findings = FaultCause.further_findings
+
+    scope: Scope = None
+    sensors: Readings = []
+
+
+EVENT_TYPES: dict[str, type[Event]] = {kind.channel: kind for kind in (Event, FaultEvent)}
+
+
 class ChartPoint(Struct, frozen=True, omit_defaults=True):
     """The score of one subgroup."""
 
@@ -127,6 +177,13 @@ class SensorAdvisory(Struct, frozen=True):
     side: Side
     name: str
     kind: AdvisoryKind
+    size: Annotated[
+        float | None,
+        Meta(
+            description="Of a shift, in the sensor's units; of noise, as a multiple of the usual."
+        ),
+    ] = None
+    direction: Annotated[str | None, Meta(description="Of a shift: high or low.")] = None
 
 
 class CommonCause(Struct, frozen=True):
@@ -154,4 +211,7 @@ class Reply(Struct, frozen=True):
     user: str
     comment: str
     time: UnixTime
-    state: LifecycleState
+    state: Annotated[
+        LifecycleState,
+        Meta(description="Of the link alarm, unless only the fault alarm was meant."),
+    ]

@@ -1,4 +1,4 @@
-"""One monitor of the agent: takes its samples through pairing and scoring to its alarm."""
+"""One monitor of the agent: takes its samples through pairing and scoring to its alarms."""
 
 import logging
 from collections import Counter
@@ -6,17 +6,18 @@ from collections import Counter
 from edgeisvd.config.loaded import ModelFile, MonitorConfig, operation_in_use
 from edgeisvd.engine import health
 from edgeisvd.engine.alarms.alarm import Alarm
+from edgeisvd.engine.alarms.monitor_alarms import alarms_in_use, both_alarms
 from edgeisvd.engine.evidence.recorder import Recorder
 from edgeisvd.engine.input.checks import RateCheck
 from edgeisvd.engine.input.intake import Intake
 from edgeisvd.engine.input.operating import Row
-from edgeisvd.engine.input.wrong_timing import Withholding
+from edgeisvd.engine.input.wrong_timing import WrongTiming
 from edgeisvd.engine.learning import FitJob, Learner
 from edgeisvd.engine.messages import AlarmState, Event
 from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.engine.state.snapshots import MonitorSnapshot, TrainingRows
-from edgeisvd.engine.status import MonitorStatus
+from edgeisvd.engine.status import FaultStatus, MonitorStatus
 from edgeisvd.features.definitions import attach, in_use
 from edgeisvd.ingest.sample import Decoded
 from edgeisvd.spc.conditioning import Advisory
@@ -34,17 +35,18 @@ class LiveMonitor:
         self.config, self.name, self._results = config, config.name, results
         self.counts: Counter[str] = Counter()
         self.intake = Intake(config, self.counts, now)
-        self.alarm = Alarm(config.name, config.settings)
+        self.alarm, self.fault = both_alarms(config.name, config.settings)
         self.file_digest = config.file.digest if config.file else None  # of the model on disk
         self._use_model(config.file, {})
         self.condition = health.judge(self.intake, self.scorer, self.learner, now)
-        self._advised: list[Advisory] = []
-        self._withholding = Withholding()
+        self._advised: list[tuple[Advisory, float | None, str | None]] = []
+        self._wrong_timing = WrongTiming()
 
     def _use_model(self, file: ModelFile | None, training: dict[str, TrainingRows]) -> None:
         model, settings = file.model if file else None, self.config.settings
         operation = operation_in_use(model, settings)
         self.model_file = file
+        self.alarms = alarms_in_use(self.alarm, self.fault, settings, model)
         self.scorer = Scorer(model, operation, self.counts) if model else None
         self.recorder = None
         if self.scorer and self._recorders:
@@ -65,12 +67,15 @@ class LiveMonitor:
         rows = self.intake.tick(now) if listening else None
         if rows:
             self._take(rows, now)
-        expired = self.alarm.shelved_until is not None and now >= self.alarm.shelved_until[0]
+        alarms = self.alarms.values()
+        expired = [
+            alarm for alarm in alarms if alarm.shelved_until and now >= alarm.shelved_until[0]
+        ]
         if expired:
-            self.apply("unshelve", wall, "The shelving has expired")
+            self.apply("unshelve", wall, "The shelving has expired", expired)
         if self.recorder:
             self._results.evidence += self.recorder.due(now)
-        return self.review(now) or expired or rows is not None
+        return self.review(now) or bool(expired) or rows is not None
 
     def _take(self, rows: list[Row], now: float) -> None:
         for row in rows:
@@ -97,26 +102,50 @@ class LiveMonitor:
         self._results.points.append((self.name, point))
         if self.condition.name != "ok":
             self.review(now)
-        if not self._is_withheld(point, scorer) and (event := self.alarm.see(point, scorer)):
-            self._announce([event])
-        if self.learner.rows and not self.alarm.stands:
-            self._accept_no_alarm()
+        if not self._is_timing_wrong(point, scorer):
+            for alarm in self.alarms.values():
+                if event := alarm.see(point, scorer):
+                    self._announce([event])
+        if self.learner.rows:
+            self._forget_ended_alarms()
 
-    def _is_withheld(self, point: Point, scorer: Scorer) -> bool:
-        checks, lifecycle = self.intake.checks, self.alarm.lifecycle
-        return self._withholding.applies(point.score, checks, scorer.driver, lifecycle)
+    def _is_timing_wrong(self, point: Point, scorer: Scorer) -> bool:
+        checks, alarms = self.intake.checks, self.alarms.values()
+        if not (checks.rate.step or checks.clocks.skew or self._wrong_timing.had_signal):
+            return False
+        signals = any(alarm.score_of(point) > 1 for alarm in alarms)
+        lifecycles = [alarm.lifecycle for alarm in alarms]
+        return self._wrong_timing.hides(signals, checks, scorer.driver, lifecycles)
 
-    def _accept_no_alarm(self) -> None:
-        """The alarm that a relearn command accepted has ended; the next one is new."""
+    @property
+    def standing_alarms(self) -> list[str]:
+        return [alarm.kind for alarm in self.alarms.values() if alarm.stands]
+
+    def _forget_ended_alarms(self) -> None:
+        """A relearn command accepts the alarms that stand; one that comes after them is new."""
         for rows in self.learner.rows.values():
-            rows.accepts_alarm = False
+            rows.accepted = [kind for kind in rows.accepted if kind in self.standing_alarms]
 
     def _announce(self, events: list[Event]) -> None:
         self._results.events += events
         self._results.changed.add(self.name)
-        if self.recorder and events and events[-1].event == "raised":
+        if (
+            self.recorder
+            and events
+            and (events[-1].event, events[-1].channel) == ("raised", "event")
+        ):
             self.recorder.begin(events[-1], now := max(self.intake.heard))
             self._results.evidence += self.recorder.due(now)
+
+    def end_unused_fault_alarm(self, wall: float) -> bool:
+        """Call it after a change of the config or the model. Return whether an alarm has ended."""
+        if self.fault.topic in self.alarms:
+            return False
+        why = "The new model has no fault detector"
+        why = why if self.config.settings.fault_alarm else "The fault alarm was turned off"
+        if events := self.fault.close(wall, why):
+            self._announce(events)
+        return bool(events)
 
     def review(self, now: float) -> bool:
         """Judge the condition anew. Return whether it or an advisory has changed."""
@@ -125,14 +154,15 @@ class LiveMonitor:
         ):
             self.intake.heard = [now] * 3  # the sensors may have been silent, with good reason
         condition = health.judge(self.intake, self.scorer, self.learner, now)
-        if condition == self.condition and self.advisories == self._advised:
+        advised = [(advisory, advisory.size, advisory.direction) for advisory in self.advisories]
+        if condition == self.condition and advised == self._advised:
             return False
         name, is_bad = condition.name, condition.name in ("stale", "degraded", "unknown_mode")
         if name != self.condition.name or (is_bad and condition != self.condition):
             text = ": ".join(filter(None, (self.name, name, condition.reason)))
             kind = f"{self.name} {name} {condition.reason * is_bad:.12}"
             self._results.log(text, logging.WARNING if is_bad else logging.INFO, kind)
-        self.condition, self._advised = condition, self.advisories
+        self.condition, self._advised = condition, advised
         self._results.changed.add(self.name)
         return True
 
@@ -145,20 +175,23 @@ class LiveMonitor:
     def mode_to_relearn(self) -> str | None:
         return self.mode if self.scorer and self.scorer.model.modes else NO_MODE
 
-    def apply(self, action: str, wall: float, message: str) -> bool:
-        """Carry out an input of the lifecycle. Return False if it means nothing in this state."""
-        if action == "reset" and self.scorer:
-            self.scorer.clear_chart()
+    def apply(self, action: str, wall: float, message: str, alarms: list[Alarm]) -> list[Alarm]:
+        """Give these alarms an input of the lifecycle. Return those to which it means something."""
         if action == "relearn":
             self.relearn()
-        self._announce(events := self.alarm.apply(action, wall, self.scorer, message))
-        if not self.alarm.stands:
-            self._accept_no_alarm()
-        return bool(events)
+        changed = []
+        for alarm in alarms:
+            if action == "reset" and self.scorer:
+                alarm.forget_evidence(self.scorer)
+            self._announce(events := alarm.apply(action, wall, self.scorer, message))
+            changed += [alarm] * bool(events)
+        self._forget_ended_alarms()
+        return changed
 
     def relearn(self) -> None:
         """With modes, only the present one is learnt again."""
-        self.learner.begin(self.mode_to_relearn or NO_MODE, self.alarm.stands)
+        self.learner.begin(mode := self.mode_to_relearn or NO_MODE)
+        self.learner.rows[mode].accepted = self.standing_alarms
 
     def cancel_relearning(self, message: str) -> None:
         for mode in self.learner.relearning:
@@ -172,20 +205,17 @@ class LiveMonitor:
 
     def adopt(self, mode: str, model: Model, now: float, wall: float) -> None:
         """Go on with the model that `fit_job` gave for this mode."""
-        later, old, lifecycle = (
-            self.learner.take_later_rows(mode),
-            self.scorer,
-            self.alarm.lifecycle,
-        )
+        later, old = self.learner.take_later_rows(mode), self.scorer
         told = [f"learnt a model from {model.rows} rows"]
         told += [f"{label.lower()}: {text}" for label, text in findings(model)]
         for text in told:
             self._results.log(f"{self.name}: {text}", logging.INFO)
         for warning in model.warnings:
             self._results.log(f"{self.name}: {warning}")
-        if later.accepts_alarm and not lifecycle.signals_outside(mode):
-            message = "Reset by the relearn command, whose model is ready"
-            self._announce(self.alarm.apply("reset", wall, old, message))
+        for alarm in self.alarms.values():
+            if alarm.kind in later.accepted and not alarm.lifecycle.signals_outside(mode):
+                message = "Reset by the relearn command, whose model is ready"
+                self._announce(alarm.apply("reset", wall, old, message))
         if self.recorder:
             self._results.evidence += self.recorder.as_they_stand(complete=True)
         model = with_new_modes(old.model, model) if old and mode else model
@@ -195,7 +225,9 @@ class LiveMonitor:
         assert self.scorer
         if old and mode:
             self.scorer.take_over(old, mode)
-        lifecycle.change_charts(model.modes, mode if old else None)
+        self.end_unused_fault_alarm(wall)
+        for alarm in self.alarms.values():
+            alarm.lifecycle.change_charts(model.modes, mode if old else None)
         self.intake.use_period(model.period)
         self.intake.checks.rate = RateCheck()
         for place, pair in enumerate(later.pairs):
@@ -227,21 +259,27 @@ class LiveMonitor:
         mode = self.mode
         return self.scorer is not None and mode is not None and self.scorer.knows(mode)
 
-    def alarm_state(self) -> AlarmState:
-        return self.alarm.state(self.condition, self.is_watching)
+    def alarm_state(self, alarm: Alarm | None = None) -> AlarmState:
+        """Of the link alarm, unless another is given."""
+        return (alarm or self.alarm).state(self.condition, self.is_watching)
 
     def status(self) -> MonitorStatus:
+        scorer, fault = self.scorer if self.is_watching else None, None
+        if self.fault.topic in self.alarms:
+            state = self.alarm_state(self.fault)
+            fault = FaultStatus(state.active, state.state, self.fault.score(scorer))
         return MonitorStatus(
             active=self.alarm.active,
             state=self.alarm_state().state,
             condition=self.condition.name,
             subgroup=self.scorer.driver.count if self.scorer else 0,
-            score=self.scorer.score if self.scorer and self.is_watching else None,
+            score=self.alarm.score(scorer),
             paired=self.counts["paired"],
             pending=self.intake.pairer.pending if self.intake.pairer else 0,
             dropped={cause: n for cause, n in self.counts.items() if cause != "paired"},
             learning=self.learner.progress(self.mode),
             mode=self.mode or None,
+            fault=fault,
         )
 
     def snapshot(self, with_rows: bool) -> MonitorSnapshot:
@@ -254,15 +292,18 @@ class LiveMonitor:
             self.scorer.snapshot() if self.scorer else None,
             self.learner.rows,
             self.condition,
-            self._withholding,
+            self._wrong_timing,
             self.recorder.snapshot(with_rows) if self.recorder else None,
+            self.fault.snapshot(),
         )
 
     def restore(self, state: MonitorSnapshot, now: float) -> None:
-        self.file_digest, self._withholding = state.file_digest, state.withholding
+        self.file_digest, self._wrong_timing = state.file_digest, state.wrong_timing
         self._use_model(self.model_file, state.training)
         self.counts.update(state.counts)
         self.alarm.restore(state.alarm)
+        if state.fault:
+            self.fault.restore(state.fault)
         if state.intake:
             self.intake.restore(state.intake)
         if state.scorer and self.scorer:

@@ -1,4 +1,4 @@
-"""Runs a table through the agent's scorer and alarm, and keeps what a report shows."""
+"""Runs a table through the agent's scorer and alarms, and keeps what a report shows."""
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from edgeisvd._text import moment
-from edgeisvd.config.tables import AlarmRules, MonitorSettings
+from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.alarms.alarm import Alarm
+from edgeisvd.engine.alarms.monitor_alarms import alarms_in_use, both_alarms, side_names
 from edgeisvd.engine.evidence.evidence import Evidence
 from edgeisvd.engine.evidence.recorder import Recorder
 from edgeisvd.engine.input.operating import Row, TableRows, table_blocks
@@ -26,15 +27,16 @@ SHOWN_POINTS, SHOWN_EVENTS = 3000, 100
 class Stretch(NamedTuple):
     """Subgroups in which nothing happens, and the point after them, with what it causes.
 
-    `times` are those of the rows that the quiet subgroups' places point to.
+    `times` are those of the rows that the quiet subgroups' places point to. The other lists have an
+    entry for each alarm, the link's first.
     """
 
     times: list[float]
     quiet: Quiet
-    was_active: bool
+    was_active: list[bool]
     point: Point
-    event: Event | None
-    is_active: bool
+    events: list[Event | None]
+    is_active: list[bool]
 
 
 class Replay:
@@ -52,13 +54,14 @@ class Replay:
         self.counts: Counter[str] = Counter()
         self.name, self.table, self.scorer = name, table, Scorer(model, operation, self.counts)
         self._operation, self.unknown_modes = operation, dict[str, None]()
-        self.sides = (rules.x, rules.y) if isinstance(rules, MonitorSettings) else ("x", "y")
+        self.sides = side_names(rules)
         self.scorer.pauses.most = SHOWN_POINTS
         self._on_evidence = on_evidence or (lambda _: None)
         self._recorder = on_evidence and Recorder(self.scorer, rules, self.sides, when=self.when)
-        self.alarm = Alarm(name, rules, self.when)
+        self.alarm, self.fault = both_alarms(name, rules, self.when)
+        self.alarms = alarms_in_use(self.alarm, self.fault, rules, model)
         self.advisories: dict[Advisory, float] = {}  # with the time that each first showed
-        self.last_raised: Event | None = None
+        self.last_raised: dict[str, Event] = {}  # by the kind of alarm
         self.events: deque[Event] = deque(maxlen=SHOWN_EVENTS)
         self.shown: list[Point] = []
         self._bucket = table.rows // model.subgroup // SHOWN_POINTS + 1
@@ -77,10 +80,13 @@ class Replay:
                     start, quiet, point = self._take(rows, times, start, end, mode)
                     if point:
                         self.counts["subgroups"] += len(quiet)
-                        was_active, event = self.alarm.active, self._see(point)
-                        yield Stretch(times, quiet, was_active, point, event, self.alarm.active)
+                        was_active, events = self._active(), self._see(point)
+                        yield Stretch(times, quiet, was_active, point, events, self._active())
         for evidence in self._recorder.as_they_stand(complete=True) if self._recorder else ():
             self._on_evidence(evidence)
+
+    def _active(self) -> list[bool]:
+        return [alarm.active for alarm in self.alarms.values()]
 
     def _runs(self, rows: TableRows) -> Iterator[tuple[int, int, str | None]]:
         """A row without a value on each side never reaches the agent's scorer, and so not ours."""
@@ -104,7 +110,7 @@ class Replay:
     ) -> tuple[int, Quiet, Point | None]:
         """Take rows up to the next point that the alarm or its evidence must see."""
         scorer, recorder = self.scorer, self._recorder
-        at_rest = self.alarm.lifecycle.is_at_rest(mode or NO_MODE)
+        at_rest = all(alarm.lifecycle.is_at_rest(mode or NO_MODE) for alarm in self.alarms.values())
         most = end if at_rest and not (recorder and recorder.is_recording) else 1
         end, quiet, point = scorer.take(rows.x, rows.y, times, start, end, mode, most)
         if not recorder:
@@ -126,13 +132,17 @@ class Replay:
         return end, quiet, point
 
     def _show(self, point: Point) -> None:
-        """A long chart is thinned to the highest score of each stretch, so no signal is hidden."""
+        """A long chart is thinned to the highest scores of each stretch, so no signal is hidden."""
         if (point.subgroup - 1) % self._bucket == 0:
             self.shown.append(point)
-        elif point.score > self.shown[-1].score:
-            self.shown[-1] = point
+            return
+        highest = self.shown[-1]
+        fault_score = max(highest.fault_score, point.fault_score)
+        self.shown[-1] = (point if point.score > highest.score else highest)._replace(
+            fault_score=fault_score
+        )
 
-    def _see(self, point: Point) -> Event | None:
+    def _see(self, point: Point) -> list[Event | None]:
         if self._recorder:
             self._show(point)
         self.counts["subgroups"] += 1
@@ -140,12 +150,15 @@ class Replay:
         self.counts["degraded"] += not point.trusted
         for advisory in self.scorer.advisories:
             self.advisories.setdefault(advisory, point.time)
-        if not (event := self.alarm.see(point, self.scorer)):
+        return [self._tell(alarm, point) for alarm in self.alarms.values()]
+
+    def _tell(self, alarm: Alarm, point: Point) -> Event | None:
+        if not (event := alarm.see(point, self.scorer)):
             return None
         self.events.append(event)
         if event.event == "raised":
-            self.counts["alarms"] += 1
-            self.last_raised = event
-            if self._recorder:
+            self.counts[f"{alarm.kind} alarms"] += 1
+            self.last_raised[alarm.kind] = event
+            if self._recorder and alarm is self.alarm:
                 self._recorder.begin(event)
         return event

@@ -18,6 +18,7 @@ from edgeisvd.spc.rows.wild_rows import WildReading
 KEPT_POINTS = 500
 ADVICE_EVERY = 25  # rows
 ADVICE_LINGERS = 100  # rows, so that a sensor at its limit does not flicker
+NEW_SIZE = 0.25  # an advisory is told again when its size has changed by this share
 DEGRADED_DELAY = 3  # subgroups
 PAUSE_OF = {"stopped": "stopped", "unknown_mode": "not watched", "warming_up": "not watched"}
 
@@ -39,6 +40,11 @@ class Point(NamedTuple):
 
 def has_gaps(pair: Pair) -> bool:
     return math.isnan(sum(memoryview(pair.x + pair.y).cast("d")))
+
+
+def _has_another_size(told: Advisory, now: Advisory) -> bool:
+    is_near = math.isclose(told.size or 0, now.size or 0, rel_tol=NEW_SIZE)
+    return told.direction != now.direction or not is_near
 
 
 class Scorer:
@@ -128,13 +134,25 @@ class Scorer:
 
     def _advise(self, count: int) -> None:
         oldest = count - ADVICE_LINGERS / self.model.subgroup
-        if shown := self.advisories | dict.fromkeys(self.driver.advisories(), count):
-            self.advisories = {advisory: last for advisory, last in shown.items() if last >= oldest}
+        present = {advisory: advisory for advisory in self.driver.advisories()}
+        if not (present or self.advisories):
+            return
+        shown = {}
+        for told, last in self.advisories.items():
+            if now := present.pop(told, None):
+                shown[now if _has_another_size(told, now) else told] = count
+            elif last >= oldest:
+                shown[told] = last
+        self.advisories = shown | dict.fromkeys(present, count)
 
     def points(self, most: int = KEPT_POINTS) -> list[Point]:
         kept = list(_POINT.iter_unpack(self._points[-most * _POINT.size :]))
         numbered = enumerate(kept, self.driver.count - len(kept) + 1)
         return [Point(n, time, score, fault_score=fault) for n, (time, score, fault) in numbered]
+
+    def time_of(self, subgroup: int) -> float:
+        """Or of the oldest one that is kept."""
+        return self.points(self.driver.count - subgroup + 1)[0].time
 
     @property
     def is_empty(self) -> bool:
@@ -162,7 +180,7 @@ class Scorer:
             self.driver.snapshot(),
             bytes(self._points),
             (self.degraded, self._against),
-            [(seen.side, seen.name, seen.kind, last) for seen, last in self.advisories.items()],
+            [*self.advisories.items()],
             self._cleared_at,
             self.pauses,
         )
@@ -171,4 +189,4 @@ class Scorer:
         self.driver.restore(state.driver)
         self.pauses, self._points = state.pauses, bytearray(state.points)
         (self.degraded, self._against), self._cleared_at = state.coverage, state.cleared_at
-        self.advisories = {Advisory(*seen[:3]): seen[3] for seen in state.advisories}
+        self.advisories = dict(state.advisories)

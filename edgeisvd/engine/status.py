@@ -18,6 +18,14 @@ class LearningProgress(Struct, frozen=True):
     of: Count
 
 
+class FaultStatus(Struct, frozen=True):
+    """A monitor's fault alarm."""
+
+    active: bool
+    state: ShownState
+    score: Annotated[float | None, Meta(description="Null while the chart is empty or paused.")]
+
+
 class MonitorStatus(Struct, frozen=True):
     """One monitor's state and counters."""
 
@@ -31,6 +39,7 @@ class MonitorStatus(Struct, frozen=True):
     dropped: Dropped
     learning: LearningProgress | None
     mode: Annotated[str | None, Meta(description="The present one, while the plant runs.")] = None
+    fault: Annotated[FaultStatus | None, Meta(description="Null if it has no such alarm.")] = None
 
 
 class SubsystemStatus(Struct, frozen=True):

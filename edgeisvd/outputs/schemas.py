@@ -6,7 +6,15 @@ from typing import Any
 
 import msgspec
 
-from edgeisvd.engine.messages import Advisories, AlarmState, ChartPoint, Event, Reply
+from edgeisvd.engine.messages import (
+    Advisories,
+    AlarmState,
+    ChartPoint,
+    Event,
+    FaultEvent,
+    FaultState,
+    Reply,
+)
 from edgeisvd.engine.status import Status
 from edgeisvd.outputs.thin_edge import ThinEdgeAlarm
 
@@ -15,6 +23,8 @@ PAYLOADS = {
     "alarm": (AlarmState, "edgeisvd/<id>/<monitor>/alarm"),
     "chart": (ChartPoint, "edgeisvd/<id>/<monitor>/chart"),
     "event": (Event, "edgeisvd/<id>/<monitor>/event"),
+    "fault": (FaultState, "edgeisvd/<id>/<monitor>/fault"),
+    "fault_event": (FaultEvent, "edgeisvd/<id>/<monitor>/fault_event"),
     "reply": (Reply, "edgeisvd/<id>/<monitor>/reply"),
     "status": (Status, "edgeisvd/<id>/status"),
     "thin-edge": (ThinEdgeAlarm, "<device>/a/edgeisvd_<monitor>"),

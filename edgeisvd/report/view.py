@@ -152,9 +152,9 @@ class Report:
             [(one.event, 0) for one in self._alarms],
         )
         warnings = [f"The fit warned: {note}." for note in scorer.model.warnings]
-        if counts["alarms"] > MOST_REPORTED:
+        if counts["link alarms"] > MOST_REPORTED:
             warnings.append(
-                f"These are the first {MOST_REPORTED:,} of {counts['alarms']:,} alarms."
+                f"These are the first {MOST_REPORTED:,} of {counts['link alarms']:,} alarms."
             )
         state = replay.alarm.state(health.DEGRADED if scorer.degraded else health.OK)
         line = _line(replay.name, replay.sides, state, scorer.score, [], len(replay.advisories))

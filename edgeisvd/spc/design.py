@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from edgeisvd.spc.assessment import Assessment
+from edgeisvd.spc.faults.model import FaultModel
 from edgeisvd.spc.link import LinkModel
 from edgeisvd.spc.rows.operation import NO_MODE, Operation
 
@@ -25,6 +26,7 @@ class Design:
     _usual_score: float = field(repr=False)
     _choices: dict[str, Any] = field(repr=False)  # the further arguments of `fit`, to fit again
     assessment: Assessment | None = None
+    _faults: FaultModel | None = field(default=None, repr=False)
     missing: tuple[str, ...] = ()  # the values that stand for no reading, as the user typed them
     _operation: Operation = field(default=Operation(), repr=False)
     # The commonest first. The fields above are then that one's, but for `rows` and `warnings`.

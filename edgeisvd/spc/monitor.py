@@ -1,7 +1,7 @@
 """Scores a stream of rows against a model, in fixed memory."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,7 +17,9 @@ from edgeisvd.spc.arrays import Floats, same_length
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.design import Design
 from edgeisvd.spc.diagnosis.link import Diagnosis
+from edgeisvd.spc.faults.diagnosis import Fault
 from edgeisvd.spc.formats.model_file import read_model, to_bytes
+from edgeisvd.spc.formats.pickles import unpickled_by_init
 from edgeisvd.spc.formats.snapshots import MonitorMemory
 from edgeisvd.spc.formats.upgrades import upgrade_memory
 from edgeisvd.spc.rows.driver import SCORES, SCORES_TYPE, Driver
@@ -28,23 +30,31 @@ from edgeisvd.spc.rows.selection import Columns, as_times, modes_of, select
 FORMAT_VERSION = 2
 
 
+@unpickled_by_init
 @dataclass(frozen=True, slots=True, eq=False)
 class Points:
     """One entry for each finished subgroup. `subgroup` counts from 1.
 
-    `score` is the statistic over its limit. `degraded` marks subgroups in which more than a third
-    of a side's readings were missing or frozen, so that a low score proves little. `row` is the
-    number of the subgroup's last row, from 1, among all that the monitor was given.
+    `score` is the link's statistic over its limit, and `fault_score` the fault detector's; above 1,
+    each is a signal. `fault_score` is NaN if the model is classic, or was fitted by a release
+    without that detector. `degraded` marks subgroups in which more than a third of a side's
+    readings were missing or frozen, so that a low score proves little. `row` is the number of the
+    subgroup's last row, from 1, among all that the monitor was given.
     """
 
     subgroup: NDArray[np.int64]
     score: Floats
     degraded: NDArray[np.bool_]
     row: NDArray[np.int64]
+    fault_score: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if len(self.fault_score) != len(self.score):
+            object.__setattr__(self, "fault_score", np.full(len(self.score), np.nan))
 
     @property
     def alarm(self) -> NDArray[np.bool_]:
-        """Where the score is above 1."""
+        """Where the link's score is above 1."""
         return self.score > 1
 
     def __len__(self) -> int:
@@ -94,12 +104,13 @@ class Monitor:
         if not packed:
             return NO_POINTS
         self._driver.count += 1
-        _, degraded, score, _ = SCORES.unpack(packed)
+        _, degraded, score, fault_score = SCORES.unpack(packed)
         return Points(
             np.array([self._driver.count], np.int64),
             np.array([score]),
             np.array([degraded], np.bool_),
             np.array([self._rows], np.int64),
+            np.array([fault_score]),
         )
 
     def update_many(
@@ -161,6 +172,7 @@ class Monitor:
             scores["link"].copy(),
             scores["degraded"] > 0,
             scores["place"] + (earlier_rows + 1),
+            scores["fault"].copy(),
         )
 
     @property
@@ -169,8 +181,19 @@ class Monitor:
         return self._driver.wild_rows
 
     def diagnose(self) -> Diagnosis:
-        """Explain the newest score."""
+        """Explain the newest link score."""
         return self._driver.diagnose()
+
+    def diagnose_fault(self) -> Fault:
+        """Explain the newest fault score: which sensors are unusual, and on which side."""
+        return self._driver.diagnose_fault()
+
+    def fault_became_normal(self) -> bool:
+        """Whether the change behind the last fault signal goes on, and now counts as normal.
+
+        Ask when the fault score has fallen below 1: False means that the sensors have returned.
+        """
+        return self._driver.fault_became_normal()
 
     def link_became_normal(self) -> bool:
         """Whether the link behind the last signal goes on, and the normal links have followed it.

@@ -46,5 +46,5 @@ def test_with_gaps_stops_missing_values_and_alarms(name, lag, operation, monkeyp
         ),
     )
     by_row = outcome()
-    assert in_blocks[2]["alarms"] and in_blocks[-1]
+    assert in_blocks[2]["link alarms"] and in_blocks[-1]
     assert in_blocks == by_row

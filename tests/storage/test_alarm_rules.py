@@ -118,7 +118,7 @@ class Agent(RuleBasedStateMachine):
         for pair in rows.pairs[100:]:
             self.reference.update(np.frombuffer(pair.x), np.frombuffer(pair.y))
         if any(event["event"] == "reset" for event in self.run.heard[before:]):
-            assert rows.accepts_alarm
+            assert rows.accepted
             self.held = False
 
     @invariant()

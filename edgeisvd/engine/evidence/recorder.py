@@ -9,7 +9,7 @@ import numpy as np
 from edgeisvd._text import moment
 from edgeisvd._values import TagValue
 from edgeisvd.config.tables import AlarmRules
-from edgeisvd.engine.alarms.alarm import as_cause
+from edgeisvd.engine.alarms.link import as_cause
 from edgeisvd.engine.evidence.evidence import MODE, READINGS, SCORE, SINCE_BREAK, Evidence
 from edgeisvd.engine.input.operating import Row
 from edgeisvd.engine.messages import Cause, Event

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from edgeisvd.config.loaded import LoadedConfig, ModelFile, MonitorConfig
+from edgeisvd.engine.alarms.alarm import Alarm
 from edgeisvd.engine.alarms.lifecycle import SUPPRESSED
 from edgeisvd.engine.engine import Engine
 from edgeisvd.engine.input.operating import Row
@@ -22,7 +23,7 @@ Stored = dict[str, Any]
 class Format1Monitor(LiveMonitor):
     """Replays a journal by the rules that it was written under, to give the same events."""
 
-    def apply(self, action: str, wall: float, message: str) -> bool:
+    def apply(self, action: str, wall: float, message: str, alarms: list[Alarm]) -> list[Alarm]:
         if action == "relearn":
             self.relearn()
             action = "reset"
@@ -30,8 +31,9 @@ class Format1Monitor(LiveMonitor):
         lifecycle.interrupted = False
         if action == "reset" and lifecycle.state in SUPPRESSED and self.scorer:
             self.scorer.clear_chart()
-            return bool(lifecycle.apply("reset"))
-        return super().apply(action, wall, message)
+            lifecycle.apply("reset")
+            return [self.alarm]
+        return super().apply(action, wall, message, alarms)
 
     def _score(self, scorer: Scorer, row: Row, now: float) -> None:
         if not self.learner.rows:

@@ -19,6 +19,9 @@ def upgrade_state(state: Stored) -> None:
     for monitor in state["monitors"].values():
         if (scorer := monitor.get("scorer")) and "pairs" in scorer:
             _upgrade_scorer(scorer, state["models"][monitor["model_digest"]])
+        for rows in monitor.get("training", {}).values():
+            if rows.pop("accepts_alarm", False):
+                rows["accepted"] = ["link"]
 
 
 def _upgrade_scorer(scorer: Stored, model: bytes) -> None:
@@ -30,5 +33,9 @@ def _upgrade_scorer(scorer: Stored, model: bytes) -> None:
         for _, x, y, *_ in pairs:  # those after a break are marked already
             driver.stream(mode).subgroups.take(x, y, 0, 1, LONG_AGO, 0)
     scorer["monitor"] = to_plain(driver.snapshot())
+    scorer["advisories"] = [
+        ({"side": side, "name": name, "kind": kind}, last)
+        for side, name, kind, last in scorer["advisories"]
+    ]
     points = np.frombuffer(scorer["points"], "<f8").reshape(-1, 2)
     scorer["points"] = np.insert(points, 2, np.nan, axis=1).tobytes()  # no fault scores

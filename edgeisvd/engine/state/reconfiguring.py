@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from edgeisvd._text import listing
 from edgeisvd.config.loaded import LoadedConfig, MonitorConfig
-from edgeisvd.engine.alarms.alarm import Alarm
+from edgeisvd.engine.alarms.monitor_alarms import both_alarms
 from edgeisvd.engine.engine import Engine
 from edgeisvd.engine.input.checks import InputChecks, RateCheck
 from edgeisvd.engine.monitor import LiveMonitor
@@ -38,9 +38,13 @@ def reconfigured(old: Engine, loaded: LoadedConfig, wall: float) -> Reconfigured
     """The old engine is left as it is, so a reload can still be refused."""
     state, losses, events = copy_of(old.snapshot()), [], list(old.results.events)
     for name in (name for name in old.monitors if name not in loaded.monitors):
-        alarm = Alarm(name, old.config.monitor[name])
-        alarm.restore(state.monitors[name].alarm)
-        events += (closing := alarm.close(wall))
+        closing, stored = [], state.monitors[name]
+        alarms = both_alarms(name, old.config.monitor[name])
+        for alarm, alarm_state in zip(alarms, (stored.alarm, stored.fault), strict=True):
+            if alarm_state:
+                alarm.restore(alarm_state)
+                closing += alarm.close(wall, "The monitor was removed from the config")
+        events += closing
         losses.append(f"{name}: the monitor is removed" + ", which ends its alarm" * bool(closing))
     monitors = {}
     for name, config in loaded.monitors.items():
@@ -54,7 +58,7 @@ def reconfigured(old: Engine, loaded: LoadedConfig, wall: float) -> Reconfigured
             losses += [f"{name}: {one}" for one in lost]
         else:
             monitors[name] = MonitorSnapshot(
-                digest, digest, {}, Alarm(name, config.settings).snapshot()
+                digest, digest, {}, both_alarms(name, config.settings)[0].snapshot()
             )
     in_use = {one.model_digest for one in monitors.values()}
     engine = Engine.restored(
@@ -67,6 +71,9 @@ def reconfigured(old: Engine, loaded: LoadedConfig, wall: float) -> Reconfigured
         )
     )
     engine.results.events += events
+    for name, monitor in engine.monitors.items():
+        if monitor.end_unused_fault_alarm(wall):
+            losses.append(f"{name}: the monitor no longer has a fault alarm, which ends it")
     engine.results.evidence += old.results.evidence
     for name, monitor in old.monitors.items():
         successor = engine.monitors[name].recorder if name in engine.monitors else None
@@ -99,12 +106,13 @@ def _carried_over(
         state.model_digest = digest
     if reason := other_sensors if same_model else "the model has changed":
         if old.scorer:
-            stays = "; the alarm stays" if old.alarm.stands else ""
+            stays = "; the alarm stays" if old.standing_alarms else ""
             lost.append(f"the chart starts afresh, since {reason}{stays}")
         state.scorer = state.condition = None
         if state.recorder:
             state.recorder = None if other_sensors else replace(state.recorder, open=[])
-        state.alarm.lifecycle.change_charts(new.model.modes if new.model else ())
+        for alarm in filter(None, (state.alarm, state.fault)):
+            alarm.lifecycle.change_charts(new.model.modes if new.model else ())
     if not (reason or old.scorer) and old.config.operation.mode_by != new.operation.mode_by:
         reason = "mode_by has changed"
     if reason:
@@ -112,7 +120,7 @@ def _carried_over(
             lost.append(f"the {rows:,} rows learnt so far are dropped, since {reason}")
         # A relearning goes on with other sensors, but another model takes its place.
         state.training = {
-            mode: TrainingRows(accepts_alarm=state.training[mode].accepts_alarm)
+            mode: TrainingRows(accepted=state.training[mode].accepted)
             for mode in (old.learner.relearning if same_model else [])
         }
     assert state.intake

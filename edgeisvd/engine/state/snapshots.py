@@ -2,7 +2,7 @@
 
 from os import fsdecode, fsencode
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import msgpack
 import msgspec
@@ -11,25 +11,28 @@ from msgspec import Struct, field
 from edgeisvd.config.tables import Config
 from edgeisvd.engine.alarms.lifecycle import Lifecycle
 from edgeisvd.engine.input.checks import InputChecks
-from edgeisvd.engine.input.wrong_timing import Withholding
-from edgeisvd.engine.messages import Cause, ConditionName, Event
+from edgeisvd.engine.input.wrong_timing import WrongTiming
+from edgeisvd.engine.messages import Cause, ConditionName, Event, FaultCause, FaultEvent
 from edgeisvd.engine.pauses import Pauses
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.ingest.pairing.snapshots import PairerSnapshot
 from edgeisvd.ingest.sample import Sample
 from edgeisvd.ingest.tags import TagLog, Tags
+from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.formats.snapshots import MonitorMemory
 
 T = TypeVar("T")
+AnyEvent = TypeVar("AnyEvent", bound=Event)
+AnyCause = TypeVar("AnyCause", bound=Cause)
 
 
-class AlarmSnapshot(Struct):
+class AlarmSnapshot(Struct, Generic[AnyEvent, AnyCause]):
     """See `Alarm`."""
 
     lifecycle: Lifecycle
-    raised: Event | None
-    cause: Cause | None
-    recent: list[Event]
+    raised: AnyEvent | None
+    cause: AnyCause | None
+    recent: list[AnyEvent]
     shelved_until: tuple[float, float] | None
     events: int
 
@@ -40,7 +43,7 @@ class ScorerSnapshot(Struct):
     driver: MonitorMemory = field(name="monitor")
     points: bytes
     coverage: tuple[bool, int]
-    advisories: list[tuple[str, str, str, int]]
+    advisories: list[tuple[Advisory, int]]
     cleared_at: int = 0
     pauses: Pauses = field(default_factory=Pauses)
 
@@ -67,7 +70,7 @@ class TrainingRows(Struct):
     interrupted: bool = False  # so that the next row is one of those
     failure: str = ""  # of the last fit
     fits_begun: int = 0  # on these rows, without an end
-    accepts_alarm: bool = False  # an operator has called the link of the present alarm normal
+    accepted: list[str] = []  # the kinds of the standing alarms that an operator has called normal
 
 
 class Recording(Struct):
@@ -109,13 +112,14 @@ class MonitorSnapshot(Struct):
     model_digest: str | None
     file_digest: str | None
     counts: dict[str, int]
-    alarm: AlarmSnapshot
+    alarm: AlarmSnapshot[Event, Cause]
     intake: IntakeSnapshot | None = None
     scorer: ScorerSnapshot | None = None
     training: dict[str, TrainingRows] = {}  # by mode
     condition: Condition | None = None
-    withholding: Withholding = field(default_factory=Withholding)
+    wrong_timing: WrongTiming = field(default_factory=WrongTiming, name="withholding")
     recorder: RecorderSnapshot | None = None
+    fault: AlarmSnapshot[FaultEvent, FaultCause] | None = None
 
 
 class DropCounts(Struct):

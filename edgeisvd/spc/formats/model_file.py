@@ -14,6 +14,7 @@ from edgeisvd.spc.arrays import number_in, whole_number
 from edgeisvd.spc.assessment import Assessment
 from edgeisvd.spc.classic.model import SingleViewModel
 from edgeisvd.spc.design import AnyModel, Design, joined_modes
+from edgeisvd.spc.faults.model import FaultModel
 from edgeisvd.spc.formats.upgrades import upgrade_model
 from edgeisvd.spc.robust.model import RobustModel
 from edgeisvd.spc.rows.operation import Operation
@@ -42,6 +43,7 @@ def stored_mode(model: Design) -> dict[str, Any]:
     content["x"] = content.get("x", {}) | {"names": model.x_names}
     content["y"] = content.get("y", {}) | {"names": model.y_names}
     content["assessment"] = model.assessment and model.assessment.stored()
+    content["faults"] = model._faults and model._faults.stored()
     return content | {"usual_score": model._usual_score, "choices": model._choices}
 
 
@@ -85,6 +87,8 @@ def _mode(kind: type[AnyModel], stored: dict[str, Any]) -> AnyModel:
         warnings=tuple(map(str, stored["warnings"])),
         assessment=stored["assessment"] and Assessment.from_stored(stored["assessment"]),
         _link=chart.from_stored(stored, x_names, y_names),
+        _faults=stored["faults"]
+        and FaultModel.from_stored(stored["faults"], len(x_names), len(y_names)),
         _usual_score=float(stored["usual_score"]),
         _choices=dict(stored["choices"]),
     )

@@ -27,6 +27,7 @@ class StreamSnapshot(Struct):
     recent: list[Packed] = []
     guards: tuple[list[float], list[float]] = field(default_factory=lambda: ([], []))
     wild_rows: int = 0
+    faults: list[Packed] = []
 
 
 class MonitorMemory(Struct):

@@ -43,6 +43,7 @@ def upgrade_model(stored: Stored) -> None:
 def _upgrade_mode(stored: Stored) -> None:
     """A robust model of format 1 is a single view of conditioned sides."""
     stored.setdefault("assessment", None)
+    stored.setdefault("faults", None)
     passes = [stored[side] for side in "xy"]
     for time_scale in stored.get("scales", []):
         time_scale["tuning"] = RELEASED_TIME_SCALE | time_scale["tuning"]

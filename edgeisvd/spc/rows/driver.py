@@ -15,6 +15,7 @@ from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.design import Design
 from edgeisvd.spc.diagnosis.link import Diagnosis
+from edgeisvd.spc.faults.diagnosis import Fault
 from edgeisvd.spc.formats.snapshots import MonitorMemory
 from edgeisvd.spc.rows.operation import NO_MODE, Gate, Operation
 from edgeisvd.spc.rows.stream import Stream
@@ -122,6 +123,20 @@ class Driver:
         start = self._number(stream, found.start)
         return replace(found, subgroup=self.count, start=start, mode=self._mode or None)
 
+    def diagnose_fault(self) -> Fault:
+        stream = self._to_explain()
+        if not stream.faults:
+            raise InputError(
+                "this model has no fault detector; a new fit by the robust method adds one"
+            )
+        found = stream.faults.diagnose(stream.count)
+        start = self._number(stream, found.start)
+        return replace(found, subgroup=self.count, start=start, mode=self._mode or None)
+
+    def fault_became_normal(self) -> bool:
+        stream = self.newest
+        return bool(stream and stream.faults and stream.faults.became_normal())
+
     def link_became_normal(self) -> bool:
         stream = self.newest
         return stream is not None and stream.link.link_became_normal(stream.count)
@@ -134,15 +149,18 @@ class Driver:
         return float(((x @ u0) * (y @ v0)).mean(axis=0) @ w / (w @ w)) if w.any() else 1.0
 
     def advisories(self) -> list[Advisory]:
-        if not (stream := self.newest):
-            return []
-        x, y = stream.link.sides
-        return x.advisories("x") + y.advisories("y") + stream.link.common_causes()
+        stream = self.newest
+        return stream.advisories() if stream else []
 
     def clear_link(self) -> None:
         """Forget the link's evidence, but not the sensors' levels or the normal links."""
         for stream in self._streams.values():
             stream.link.clear()
+
+    def clear_faults(self) -> None:
+        for stream in self._streams.values():
+            if stream.faults:
+                stream.faults.clear()
 
     def start_over(self) -> None:
         """Forget all but the count."""

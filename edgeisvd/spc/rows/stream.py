@@ -6,7 +6,9 @@ from numpy.typing import NDArray
 from edgeisvd._native.core import Subgroups
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats, pack, unpack
+from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.design import Design
+from edgeisvd.spc.faults.scorer import FaultScorer
 from edgeisvd.spc.formats.snapshots import StreamSnapshot
 from edgeisvd.spc.rows.operation import stand_in_rows
 from edgeisvd.spc.rows.wild_rows import WildReading, guard_for
@@ -25,9 +27,12 @@ class Stream:
     def _begin(self) -> None:
         design = self.design
         self.link = design._link.scorer(design.subgroup, design.rank)
+        names = design.x_names, design.y_names
+        self.faults = design._faults and FaultScorer(design._faults, names, design.subgroup)
+        detectors = [self.link.compiled, *([self.faults.compiled] if self.faults else [])]
         least = [LEAST_USABLE * design.subgroup * int(s.watched.sum()) for s in self.link.sides]
         breaks = stand_in_rows(design.lag, design.method == "robust")
-        self.subgroups = Subgroups([self.link.compiled], self._guards, design.lag, breaks, least)
+        self.subgroups = Subgroups(detectors, self._guards, design.lag, breaks, least)
 
     def start_over(self) -> None:
         """Forget all that the rows have shown, but not the rows that wait."""
@@ -48,6 +53,14 @@ class Stream:
         names, guard = self.design._link.sides[side].names, self._guards[side]
         return WildReading(names[guard.last_sensor], guard.last_reading)
 
+    def advisories(self) -> list[Advisory]:
+        x, y = self.link.sides
+        found = x.advisories("x") + y.advisories("y")
+        if self.faults:
+            found = [advisory for advisory in found if advisory.kind in ("frozen", "missing")]
+            found += self.faults.advisories()
+        return found + self.link.common_causes()
+
     def refuse_unusable(self, x: Floats, y: Floats, places: NDArray[np.intp]) -> None:
         """Raise for what a classic model cannot take. `places` are the rows' own, from 0."""
         for running, raw in zip(self.link.sides, (x, y), strict=True):
@@ -65,11 +78,14 @@ class Stream:
         state = StreamSnapshot(self.count, self.subgroups.to_skip, waiting)
         state.guards = self._guards[0].state, self._guards[1].state
         state.wild_rows = self.subgroups.wild_rows
+        state.faults = self.faults.snapshot() if self.faults else []
         self.link.save_into(state)
         return state
 
     def restore(self, state: StreamSnapshot) -> None:
         self.link.restore(state)
+        if self.faults:
+            self.faults.restore(state.faults)
         self._guards[0].state, self._guards[1].state = state.guards
         self.subgroups.wild_rows = state.wild_rows
         self.subgroups.count, self.subgroups.to_skip = state.count, state.to_skip
