@@ -48,7 +48,12 @@ def test_it_names_the_sensor_and_leaves_the_link_alarm_alone(pump):
     assert told(run) == [("fault_event", "raised")] and states(run) == ["normal", "unacknowledged"]
     (event,), state = run.events, msgspec.to_builtins(run.monitor.alarm_state(run.monitor.fault))
     worst = event["sensors"][0]
-    assert (event["scope"], worst["side"], worst["name"], worst["kind"]) == ("y", "y", "flow", "high")
+    assert (event["scope"], worst["side"], worst["name"], worst["kind"]) == (
+        "y",
+        "y",
+        "flow",
+        "high",
+    )
     assert worst["actual"] > worst["expected"] + STEP / 4 and event["score"] > 1
     assert event["message"].startswith("flow is ") and "motor" in event["message"]
     assert abs(event["since"] - (plant.START + 300)) <= 10 and event["severity"] == "minor"

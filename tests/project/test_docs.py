@@ -71,7 +71,9 @@ def test_the_features_page(tmp_path):
 
 def test_the_payloads_shown_fit_their_schemas():
     for channel, text in zip(
-        ("event", "alarm", "fault_event", "chart", "advisory"), blocks("docs/topics.md", "json"), strict=True
+        ("event", "alarm", "fault_event", "chart", "advisory"),
+        blocks("docs/topics.md", "json"),
+        strict=True,
     ):
         assert validator(channel).is_valid(json.loads(text))
 

@@ -35,10 +35,10 @@ class OperatingState:
 
     def use_sensors(self, names: Sequence[Sequence[str]]) -> None:
         self._in_rows = [
-            (tag, side, 8 * own.index(tag))
-            for side, own in enumerate(names)
+            (tag, side, 8 * sensors.index(tag))
+            for side, sensors in enumerate(names)
             for tag in self.tags
-            if tag in own
+            if tag in sensors
         ]
 
     def in_row(self, pair: Pair) -> Tags:

@@ -59,8 +59,8 @@ def engine_of_format_1(stored: Stored, loaded: LoadedConfig) -> Engine:
     decoders = stored["router"]["decoders"]
     counts = {name: counts for name, (_, counts, _) in decoders.items()}
     kept = {
-        name: own
-        for name, (identity, _, own) in decoders.items()
+        name: decoder
+        for name, (identity, _, decoder) in decoders.items()
         if name in loaded.subsystems
         and identity == _fingerprint(_set_keys(loaded.subsystems[name]))
     }

@@ -55,12 +55,12 @@ def reconfigured(old: Engine, loaded: LoadedConfig, wall: float) -> Reconfigured
             monitors[name], lost = _carried_over(
                 old.monitors[name], state.monitors[name], config, old.now
             )
-            losses += [f"{name}: {one}" for one in lost]
+            losses += [f"{name}: {loss}" for loss in lost]
         else:
             monitors[name] = MonitorSnapshot(
                 digest, digest, {}, both_alarms(name, config.settings)[0].snapshot()
             )
-    in_use = {one.model_digest for one in monitors.values()}
+    in_use = {monitor.model_digest for monitor in monitors.values()}
     engine = Engine.restored(
         replace(
             state,
@@ -87,9 +87,9 @@ def _decoders_kept(
 ) -> RouterSnapshot:
     """A renamed subsystem must not have to wait for its Sparkplug devices' next birth."""
     decoders = {}
-    for name, one in new.items():
-        former = next((n for n in state.decoders if old[n] == one), name)
-        if former in state.decoders and old[former].format == one.format:
+    for name, subsystem in new.items():
+        former = next((n for n in state.decoders if old[n] == subsystem), name)
+        if former in state.decoders and old[former].format == subsystem.format:
             decoders[name] = state.decoders[former]
     return RouterSnapshot(state.counts, decoders)
 
@@ -116,7 +116,7 @@ def _carried_over(
     if not (reason or old.scorer) and old.config.operation.mode_by != new.operation.mode_by:
         reason = "mode_by has changed"
     if reason:
-        if rows := sum(len(one.pairs) for one in state.training.values()):
+        if rows := sum(len(history.pairs) for history in state.training.values()):
             lost.append(f"the {rows:,} rows learnt so far are dropped, since {reason}")
         # A relearning goes on with other sensors, but another model takes its place.
         state.training = {
@@ -129,8 +129,12 @@ def _carried_over(
     if names != state.intake.names:
         state.intake.checks.names = InputChecks().names
     pairing = [
-        (one.settings.pair_by, one.settings.interval, [s.clock_offset or 0 for s in one.subsystems])
-        for one in (old.config, new)
+        (
+            config.settings.pair_by,
+            config.settings.interval,
+            [s.clock_offset or 0 for s in config.subsystems],
+        )
+        for config in (old.config, new)
     ]
     if other_sensors or not (same_model or (new.model and names == state.intake.names)):
         tags = TagLog() if other_sensors else state.intake.tags
@@ -171,21 +175,21 @@ def _sensor_changes(
     if None not in intervals and intervals[0] != intervals[1]:
         yield "the grid's interval has changed"
     for side, before, after in zip((0, 1), old.config.subsystems, new.subsystems, strict=True):
-        label, own = "xy"[side], names[side] if names else []
+        label, sensors = "xy"[side], names[side] if names else []
         if not _share_a_topic(before, after):
             yield f"{label} comes from other topics"
-        if moved := _renamed_from_others(own, before, after):
+        if moved := _renamed_from_others(sensors, before, after):
             yield f"other sensors are renamed to {listing(moved)}"
         if (
             not old.scorer
             and not new.model
-            and _learns_other_sensors(own, before, after, new.settings.mode_by)
+            and _learns_other_sensors(sensors, before, after, new.settings.mode_by)
         ):
             yield f"the sensors of {label} have changed"
 
 
 def _share_a_topic(before: Subsystem, after: Subsystem) -> bool:
-    return any(overlap(one, other) for one in before.topics for other in after.topics)
+    return any(overlap(old, new) for old in before.topics for new in after.topics)
 
 
 def _renamed_from_others(names: Sequence[str], before: Subsystem, after: Subsystem) -> list[str]:
@@ -203,5 +207,5 @@ def _learns_other_sensors(
         return True
     if listed := sensors_for(after.sensors, after.features):
         return bool(names) and set(listed) - {mode_by} != set(names)
-    naming = [(one.name, one.values_path) for one in (before, after)]
+    naming = [(subsystem.name, subsystem.values_path) for subsystem in (before, after)]
     return naming[0] != naming[1] or len(set(names)) < len(names)

@@ -81,7 +81,7 @@ def _numbers(values: Any, what: str) -> Floats:
     if hasattr(values, "isna") and values.dtype.kind not in "mM":  # pandas' own missing values
         values = values.astype(object).where(~values.isna(), None)
     elif isinstance(values, list):
-        values = [None if type(one).__name__ == "NAType" else one for one in values]
+        values = [None if type(value).__name__ == "NAType" else value for value in values]
     return as_floats(values, what)
 
 
@@ -94,7 +94,9 @@ def _named_values(table: Any, found: Names, positions: list[int], side: str) -> 
         _numbers(values, f"{side} column {found[i]!r}")
         for i, values in zip(positions, _columns(table, positions), strict=True)
     ]
-    if not columns or any(one.ndim > 1 or one.shape != columns[0].shape for one in columns):
+    if not columns or any(
+        column.ndim > 1 or column.shape != columns[0].shape for column in columns
+    ):
         raise InputError(f"{side} must have columns of one length, with one number in each row")
     return np.column_stack(columns)
 
