@@ -139,7 +139,7 @@ def test_missing_sensors_are_advised_and_then_degrade(agent):
     for start in range(0, 400, 100):
         run.send(x[start : start + 100], y[start : start + 100])
         run.wait(1)
-        advised = [(one.name, one.kind) for one in as_message(run.monitor.advisories).sensors]
+        advised = [(told.name, told.kind) for told in as_message(run.monitor.advisories).sensors]
         states.append((run.alarm.state, advised[:1]))
     missing = [("flow", "missing")]
     assert states[:3] == [("normal", []), ("normal", missing), ("degraded", missing)]

@@ -73,11 +73,11 @@ def test_limits_for_long_run_lengths_are_extrapolated():
 
 def test_a_seed_gives_one_model_on_any_number_of_cores():
     history = Process(5, 5, normal_links=[1.0]).sample(800)
-    one, two, other = (
+    model, same, other = (
         quick_fit(*history, **o) for o in ({"workers": 1}, {"workers": 3}, {"seed": 1})
     )
-    assert to_bytes(one) == to_bytes(two)
-    assert one.limits != other.limits
+    assert to_bytes(model) == to_bytes(same)
+    assert model.limits != other.limits
 
 
 def test_splitting_the_rows_changes_nothing(fitted):
@@ -87,8 +87,8 @@ def test_splitting_the_rows_changes_nothing(fitted):
     expected = whole.update_many(x, y)
     cuts = np.sort(np.random.default_rng(0).integers(0, 1000, 200))
     parts = [
-        pieces.update_many(*one)
-        for one in zip(np.split(x[:1000], cuts), np.split(y[:1000], cuts), strict=True)
+        pieces.update_many(*piece)
+        for piece in zip(np.split(x[:1000], cuts), np.split(y[:1000], cuts), strict=True)
     ]
     assert not any(len(pieces.update(*row)) for row in zip(x[1000:], y[1000:], strict=True))
     np.testing.assert_array_equal(np.concatenate([part.score for part in parts]), expected.score)
@@ -205,7 +205,7 @@ def test_conditioning_is_the_same_in_plain_c(kernels):
     side = quick_fit(*plant.sample(500))._link.sides[0]
     x, _ = plant.sample(400)
     x[50:90, 0], x[100:, 1], x[200, 2], x[300:, 3] = np.nan, 1.0, 1e250, np.inf
-    results = [RunningSide(side, one).apply(x) for one in ("portable", kernels)]
+    results = [RunningSide(side, name).apply(x) for name in ("portable", kernels)]
     for plain, fast in zip(*results, strict=True):
         assert np.isfinite(plain).all()
         np.testing.assert_allclose(fast, plain, atol=1e-9)

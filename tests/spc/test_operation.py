@@ -47,7 +47,7 @@ def test_evidence_builds_up_across_a_modes_runs_and_the_diagnosis_names_it(two_r
     monitor = model.monitor()
     points = monitor.update_many(x, y, running=running, mode=mode)
     late = points.row > 1200
-    shares = [points.alarm[late & (mode[points.row - 1] == one)].mean() for one in "AB"]
+    shares = [points.alarm[late & (mode[points.row - 1] == name)].mean() for name in "AB"]
     assert shares[0] < 0.1 and shares[1] > 0.9
     found = monitor.diagnose()
     assert (found.mode, found.subgroup) == ("B", len(points)) and "in mode B" in str(found)
@@ -135,7 +135,7 @@ def test_stops_in_a_history_are_noticed_and_a_condition_is_suggested(level):
     condition = RunCondition(note.split("--run-when '")[1][:-1])
     held = [condition.holds({"Motor Speed": value}) for value in sensors["Motor Speed"].tolist()]
     assert np.mean(held == running) > 0.99
-    assert stop_notes({name: one[running] for name, one in sensors.items()}) == []
+    assert stop_notes({name: values[running] for name, values in sensors.items()}) == []
 
 
 def test_the_library_plots_an_alarms_evidence(two_recipes):

@@ -19,11 +19,11 @@ X, Y = plant.rows((300, 0), (300, 2.0))
 
 @pytest.fixture(params=["copy", "deepcopy", "pickle", "file"])
 def clone(request, tmp_path):
-    def by_file(one):
-        one.save(tmp_path / "saved")
-        return type(one).load(tmp_path / "saved")
+    def by_file(original):
+        original.save(tmp_path / "saved")
+        return type(original).load(tmp_path / "saved")
 
-    ways = {"pickle": lambda one: pickle.loads(pickle.dumps(one)), "file": by_file}
+    ways = {"pickle": lambda original: pickle.loads(pickle.dumps(original)), "file": by_file}
     return ways.get(request.param) or getattr(copy, request.param)
 
 
