@@ -121,7 +121,7 @@ class SensorReading(Struct, frozen=True):
     side: Side
     name: str
     kind: Annotated[str, Meta(description="Such as high, low, noisy or oscillating.")]
-    actual: float
+    actual: Annotated[float, Meta(description="A reading; if noisy or oscillating, its spread.")]
     expected: float
 
 

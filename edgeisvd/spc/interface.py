@@ -41,12 +41,6 @@ def usual_fault_score(model: Model, mode: str) -> float:
     return faults.usual_score if faults else 0.0
 
 
-def rows_until_normal(model: Model, mode: str) -> int:
-    """How long a change must last to become normal for the fault detector."""
-    faults = model._by_mode[mode]._faults
-    return faults.normal_after * model.subgroup if faults else 0
-
-
 def settling_subgroups(model: Model, mode: str, span: int) -> int:
     """How long an empty chart needs to show a link at this time scale, or a faster one."""
     return model._by_mode[mode]._link.settling_subgroups(span)

@@ -63,6 +63,7 @@ class Model(Design):
             facts["Normal links"] += (
                 ", and follow the plant slowly" if self.follow else ", and stay as they are"
             )
+        facts["Faults"] = self._of_faults()
         lines = [
             *facts.items(),
             *self._operating(),
@@ -70,6 +71,15 @@ class Model(Design):
             *(("Warning", note) for note in self.warnings),
         ]
         return "\n".join(f"{label + ':':14}{text}" for label, text in lines)
+
+    def _of_faults(self) -> str:
+        if not self._faults:
+            return "not watched; a new fit by the robust method adds the fault alarm"
+        if self._faults.normal_after is None:
+            return "watched; a change stays a fault until the sensors return"
+        rows = self._faults.normal_after * self.subgroup
+        lasting = duration(rows * self.period) if self.period else f"{rows:,} rows"
+        return f"watched; a change that lasts becomes normal after {lasting} at the latest"
 
     def _operating(self) -> list[tuple[str, str]]:
         operation, lines = self._operation, []

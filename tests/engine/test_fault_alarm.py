@@ -1,18 +1,22 @@
 """The fault alarm beside the link alarm: its events, commands, reloads and restarts."""
 
 import shutil
-from pathlib import Path
+from functools import cache
 
 import msgspec
 import numpy as np
 import pytest
 from helpers import plant
 
-from edgeisvd import load
-from edgeisvd.spc.interface import rows_until_normal
+from edgeisvd import fit
 
-MODEL = Path(__file__).parents[1] / "fixtures" / "model-3" / "robust.model"
 STEP = 8.0
+
+
+@cache
+def model():
+    x, y = plant.rows((4000, 0), seed=1)
+    return fit(x, y, x_names=plant.X_NAMES, y_names=plant.Y_NAMES, period=1, arl0=100_000)
 
 
 def rows(*phases):
@@ -27,7 +31,7 @@ def pump(agent, tmp_path):
     """Makes an engine with a model that has both detectors, and sends it these phases."""
 
     def make(*phases, **parts):
-        shutil.copy(MODEL, tmp_path / "pump.model")
+        model().save(tmp_path / "pump.model")
         run = agent(**parts)
         run.send(*rows(*phases))
         return run
@@ -71,7 +75,7 @@ def test_it_clears_when_the_sensor_returns(pump):
 
 
 def test_a_lasting_change_is_not_called_back_to_normal(pump):
-    lasting = rows_until_normal(load(MODEL), "")
+    lasting = model()._faults.normal_after * model().subgroup
     run = pump((300, 0), (lasting + 400, STEP))
     assert run.told == ["raised", "cleared"]
     cleared = run.events[1]
@@ -85,7 +89,7 @@ def test_the_agent_and_the_library_give_the_same_scores_across_restarts(pump):
     for start in range(0, 400, 37):
         run.send(x[start : start + 37], y[start : start + 37])
         run.restart()
-    expected = load(MODEL).monitor().update_many(x, y).fault_score
+    expected = model().monitor().update_many(x, y).fault_score
     assert [point.fault_score for _, point in run.engine.results.points] == [*expected]
     assert run.events == pump((300, 0), (100, STEP)).events
     assert run.monitor.alarm_state(run.monitor.fault).sensors[0].name == "flow"
@@ -155,7 +159,7 @@ def test_relearning_accepts_it(pump):
     run.send(x[:360], y[:360])
     assert run.command("relearn").ok and states(run)[1] == "acknowledged"
     run.send(x[360:560], y[360:560])
-    run.monitor.adopt("", load(MODEL), run.now, run.wall)
+    run.monitor.adopt("", model(), run.now, run.wall)
     assert told(run)[-1] == ("fault_event", "reset") and not run.monitor.fault.active
 
 

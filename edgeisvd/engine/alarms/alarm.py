@@ -52,7 +52,7 @@ class Alarm(ABC):
     def _diagnose(self, scorer: Scorer) -> Cause: ...
 
     @abstractmethod
-    def _why_it_counts_as_normal(self, scorer: Scorer, mode: str) -> str | None:
+    def _why_it_counts_as_normal(self, scorer: Scorer) -> str | None:
         """After a signal: None if its cause has really ended."""
 
     def _has_settled(self, scorer: Scorer, mode: str) -> bool:
@@ -93,7 +93,7 @@ class Alarm(ABC):
             return None
         if kind == "raised":
             return self._raise(point.time, scorer)
-        why_normal = None if inherited else self._why_it_counts_as_normal(scorer, mode)
+        why_normal = None if inherited else self._why_it_counts_as_normal(scorer)
         lead = "Normal by the new chart after" if inherited else "Back to normal after"
         message = self._about_the_alarm(why_normal or lead)
         return self._event(kind, point.time, scorer, message, became_normal=bool(why_normal))

@@ -8,12 +8,13 @@ from msgspec.structs import replace
 from edgeisvd.engine.alarms.alarm import Alarm
 from edgeisvd.engine.alarms.lifecycle import ACTIVE, SUPPRESSED, Lifecycle, Verdict
 from edgeisvd.engine.engine import Engine
-from edgeisvd.engine.messages import EVENT_TYPES, Cause, Event, EventKind, LifecycleState
+from edgeisvd.engine.messages import EVENT_TYPES, Event, EventKind, LifecycleState
 from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.spc.interface import settling_subgroups
 from edgeisvd.spc.rows.operation import NO_MODE
 
-STATE_TOPICS = {"event": "alarm"}  # the last level of each alarm's retained topic, by its channel
+# The last level of each alarm's retained topic, by the channel of its events.
+STATE_TOPICS = {"event": "alarm", "fault_event": "fault"}
 FOLLOWING: dict[str, tuple[EventKind, str]] = {
     "acknowledged": ("acknowledged", "Acknowledged before the agent restarted"),
     "returned": ("cleared", "Back to normal before the agent restarted"),
@@ -22,7 +23,7 @@ FOLLOWING: dict[str, tuple[EventKind, str]] = {
 
 def alarms_of(monitor: LiveMonitor) -> dict[str, Alarm]:
     """By the channels of their events."""
-    return {"event": monitor.alarm}
+    return {alarm.event_type.channel: alarm for alarm in monitor.alarms.values()}
 
 
 def _count(event: Event) -> int:
@@ -71,10 +72,10 @@ def _adopt(
             # The chart has missed what raised the alarm, and needs time to show it again.
             lifecycle.verdicts = {NO_MODE: Verdict(True, -_settling(monitor, newest), True)}
     elif stood and monitor.scorer:
-        monitor.scorer.clear_chart()  # or it would raise the alarm that has ended
+        alarm.forget_evidence(monitor.scorer)  # or it would raise the alarm that has ended
     raised = next((event for event in reversed(announced) if event.event == "raised"), None)
     if raised:
-        state.cause = Cause(raised.message, **raised.finding_fields())
+        state.cause = type(alarm.unknown_cause)(raised.message, **raised.finding_fields())
     state.raised = raised or state.raised or newest
     if lifecycle.state not in (*ACTIVE, "returned"):
         state.raised = None

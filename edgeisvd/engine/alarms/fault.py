@@ -15,10 +15,14 @@ from edgeisvd.engine.messages import (
 )
 from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.spc.faults.diagnosis import Fault, sentence
-from edgeisvd.spc.interface import rows_until_normal, usual_fault_score
+from edgeisvd.spc.interface import usual_fault_score
 
 MOST_SENSORS = 8  # in an event
 ONE_STEP_LOWER: dict[Severity, Severity] = {"critical": "major", "major": "minor"}
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.9g}")
 
 
 def as_fault_cause(
@@ -27,7 +31,13 @@ def as_fault_cause(
     """Return the newest fault score's diagnosis as a sentence and as fields."""
     since = scorer.time_of(found.start)
     sensors = [
-        SensorReading(sensor.side, sensor.name, sensor.kind, sensor.actual, sensor.expected)
+        SensorReading(
+            sensor.side,
+            sensor.name,
+            sensor.kind,
+            _rounded(sensor.actual),
+            _rounded(sensor.expected),
+        )
         for sensor in found.sensors[:MOST_SENSORS]
     ]
     finding = NO_FINDING.finding_fields() | {"since": since, "mode": found.mode}
@@ -55,10 +65,11 @@ class FaultAlarm(Alarm):
     def _diagnose(self, scorer: Scorer) -> FaultCause:
         return as_fault_cause(scorer.driver.diagnose_fault(), scorer, self._when, self._sides)
 
-    def _why_it_counts_as_normal(self, scorer: Scorer, mode: str) -> str | None:
-        if not scorer.driver.fault_became_normal():
+    def _why_it_counts_as_normal(self, scorer: Scorer) -> str | None:
+        if not (self.raised and scorer.driver.fault_became_normal()):
             return None
-        rows, period = rows_until_normal(scorer.model, mode), scorer.model.period
+        rows = (scorer.driver.count - self.raised.subgroup) * scorer.model.subgroup
+        period = scorer.model.period
         lasted = duration(rows * period) if period else f"{rows:,} rows"
         return f"The change goes on, but has lasted {lasted} and now counts as normal"
 

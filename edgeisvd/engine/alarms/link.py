@@ -55,7 +55,7 @@ class LinkAlarm(Alarm):
     def _diagnose(self, scorer: Scorer) -> Cause:
         return as_cause(scorer.driver.diagnose(), scorer, self._when)
 
-    def _why_it_counts_as_normal(self, scorer: Scorer, mode: str) -> str | None:
+    def _why_it_counts_as_normal(self, scorer: Scorer) -> str | None:
         return BECAME_NORMAL if scorer.driver.link_became_normal() else None
 
     def forget_evidence(self, scorer: Scorer) -> None:

@@ -11,6 +11,7 @@ from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.assessment import Assessment, Cost
 from edgeisvd.spc.classic.fit import fit_classic
+from edgeisvd.spc.faults.fit import fit_faults
 from edgeisvd.spc.fit import history, parameters
 from edgeisvd.spc.fit.planting import weakest_link
 from edgeisvd.spc.fit.request import Request
@@ -85,9 +86,10 @@ def _fit_one_mode(
     costs = [_renumbered(cost, fitted_numbers) for cost in costs]
     weakest = weakest_link(model, raw, request.seed)
     assessment = Assessment(float(np.mean(scores > 1)), weakest, tuple(costs))
+    faults = fit_faults(raw, request) if request.method == "robust" else None
     request.report(1)
     usual_score = usual_score or float(np.median(scores[len(scores) // 2 :]))
-    return replace(model, lag=lag, assessment=assessment, _usual_score=usual_score)
+    return replace(model, lag=lag, assessment=assessment, _usual_score=usual_score, _faults=faults)
 
 
 def _renumbered(cost: Cost, numbers: list[int]) -> Cost:
