@@ -167,6 +167,7 @@ def test_rows_at_a_wrong_rate_do_not_raise_it(pump):
     run = pump((0, 0))
     for topic, payload in plant.messages(*rows((100, 0), (60, STEP))):
         run.publish(topic, payload | {"ts": 3 * payload["ts"] - 2 * plant.START})
+    run.wait(1)
     assert run.monitor.scorer.points(1)[0].fault_score > 1
     assert run.events == [] and states(run) == ["degraded", "degraded"]
 
