@@ -107,6 +107,9 @@ if [ -z "$root" ]; then
         systemctl daemon-reload
         systemctl try-restart edgeisvd
         [ -z "$model" ] || systemctl enable --now edgeisvd
+        controllers=/sys/fs/cgroup/cgroup.controllers
+        [ ! -e $controllers ] || grep -qw memory $controllers ||
+            echo "Note: this system ignores the service's memory cap; see docs/deployment.md."
     fi
 fi
 echo "Installed $("$new/bin/edgeisvd" --version). Its config is $etc/edgeisvd.toml."

@@ -35,6 +35,7 @@ class AgentSettings(ConfigTable, frozen=True):
     max_shelve: SomeSeconds = 86400.0
     evidence_count: Annotated[int, Meta(ge=0, le=10_000)] = 100
     evidence_megabytes: Annotated[float, Meta(gt=0, le=1e6)] = 50.0
+    learning_megabytes: Annotated[float, Meta(gt=0, le=1e6)] = 40.0
 
 
 class Login(ConfigTable, frozen=True, kw_only=True):
@@ -140,6 +141,7 @@ class Http(ConfigTable, frozen=True):
 
     port: Port
     host: str = "127.0.0.1"
+    names: tuple[str, ...] = ()
 
 
 class Sparkplug(Login, frozen=True):

@@ -15,6 +15,7 @@ from edgeisvd.engine.input import condensed
 from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.router import Router
+from edgeisvd.engine.sampling import keep_within
 from edgeisvd.engine.state.snapshots import DropCounts, EngineSnapshot
 
 DELIVERY_SLOTS = 1024  # more than a broker has in flight
@@ -50,6 +51,7 @@ class Engine:
                 return one
             changes = int(listening and self.router.tick(now))
             changes += sum(each.tick(now, wall, listening) for each in self.monitors.values())
+            changes += self._limit_learning()
             return one if changes else None
         kept = condensed.decode(payload) if is_condensed else None
         checksum = kept.checksum if kept else crc32(payload, crc32(topic.encode()))
@@ -68,6 +70,11 @@ class Engine:
         if self.router.has_frames and len(payload) > condensed.SHORTEST_CONDENSED:
             return self._route_and_condense(one, checksum)
         return one if self.router.route(one) else None
+
+    def _limit_learning(self) -> bool:
+        learners = [monitor.learner for monitor in self.monitors.values() if monitor.learner.rows]
+        histories = [(rows, by.wanted(mode)) for by in learners for mode, rows in by.rows.items()]
+        return bool(histories) and keep_within(self.config.agent.learning_megabytes, histories)
 
     def _route_and_condense(self, one: Input, checksum: int) -> Input | None:
         outcomes: list[condensed.Outcome] = []

@@ -46,9 +46,9 @@ def judge(intake: Intake, scorer: Scorer | None, learner: Learner, now: float) -
 def _progress(learner: Learner, mode: str) -> str:
     rows, wanted = learner.rows.get(mode, TrainingRows()), learner.wanted(mode)
     which = f" for the mode {mode!r}" if mode else ""
-    if len(rows.pairs) >= wanted:
+    if rows.seen >= wanted:
         return f"fitting the model{which}"
-    told = f"{len(rows.pairs) * 20 // wanted * 5} % of {wanted} rows collected{which}"
+    told = f"{rows.seen * 20 // wanted * 5} % of {wanted} rows collected{which}"
     return f"{told}; the last fit failed: {rows.failure}" if rows.failure else told
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from msgspec.structs import asdict, replace
 
 from edgeisvd.config.tables import MonitorSettings
+from edgeisvd.engine.sampling import FEWEST_ROWS, history_length, is_in_sample, thin
 from edgeisvd.engine.scorer import has_gaps
 from edgeisvd.engine.state.snapshots import TrainingRows
 from edgeisvd.engine.status import LearningProgress
@@ -16,13 +17,12 @@ from edgeisvd.spc.model import Model
 from edgeisvd.spc.rows.operation import MOST_MODES, NO_MODE, Operation
 from edgeisvd.spc.rows.period import usual_period
 
-MOST_WAITING = 100_000  # rows, while a fit runs
 MOST_AT_ONCE = 8  # modes whose rows are being collected
 
 
 @dataclass(frozen=True)
 class FitJob:
-    """All that a fit needs. It shares nothing that changes, so another thread can run it."""
+    """All that a fit needs. It shares nothing that changes."""
 
     names: list[list[str]]
     mode: str
@@ -88,7 +88,9 @@ class Learner:
         self._finds_modes = bool(settings.learn and operation.mode_by)
         if not old and not operation.mode_by:
             rows.setdefault(NO_MODE, TrainingRows())
-        for history in rows.values():  # the method may have changed since they were collected
+        for mode, history in rows.items():  # the config may have changed since they were collected
+            if history.skipped and self.wanted(mode) - history.skipped < FEWEST_ROWS // 2:
+                history.skipped = max(self.wanted(mode) - len(history.pairs), 0)
             if self._needs_all and any(map(has_gaps, history.pairs)):
                 kept = np.flatnonzero([not has_gaps(pair) for pair in history.pairs])
                 history.restarts = np.searchsorted(kept, history.restarts).tolist()
@@ -109,7 +111,7 @@ class Learner:
     def begin(self, mode: str) -> None:
         unasked = [name for name in self.rows if name not in self.relearning]
         if len(unasked) >= MOST_AT_ONCE:
-            del self.rows[min(unasked, key=lambda name: len(self.rows[name].pairs))]
+            del self.rows[min(unasked, key=lambda name: self.rows[name].seen)]
         self.rows[mode] = TrainingRows()
 
     def wanted(self, mode: str) -> int:
@@ -120,10 +122,8 @@ class Learner:
         if mode is None or mode not in self.rows:
             if not self.rows:
                 return None if self._old else LearningProgress(0, self.wanted(NO_MODE))
-            mode = max(self.rows, key=lambda name: len(self.rows[name].pairs))
-        return LearningProgress(
-            min(len(self.rows[mode].pairs), self.wanted(mode)), self.wanted(mode)
-        )
+            mode = max(self.rows, key=lambda name: self.rows[name].seen)
+        return LearningProgress(min(self.rows[mode].seen, self.wanted(mode)), self.wanted(mode))
 
     def add(self, pair: Pair, mode: str | None) -> str | None:
         """Return why the row cannot be used, if so."""
@@ -138,8 +138,13 @@ class Learner:
         rows = self.rows[mode]
         if self._needs_all and has_gaps(pair):
             return "incomplete"
-        if len(rows.pairs) >= self.wanted(mode) + MOST_WAITING:
-            return "overflow"
+        if rows.seen >= self.wanted(mode):
+            if rows.is_full:
+                rows.interrupted = True
+                return "overflow"
+        elif not is_in_sample(rows):
+            rows.skipped, rows.interrupted = rows.skipped + 1, True
+            return None
         if rows.interrupted:
             rows.restarts.append(len(rows.pairs))
         rows.pairs.append(pair)
@@ -149,16 +154,24 @@ class Learner:
     def job(self, names: list[list[str]]) -> FitJob | None:
         """Return the fit that is due, if one is."""
         for mode, rows in self.rows.items():
-            if len(rows.pairs) >= (wanted := self.wanted(mode)) and self.has_room_for(mode):
-                restarts = [place for place in rows.restarts if place < wanted]
-                return FitJob(names, mode, rows.pairs[:wanted], restarts, self._options)
+            if rows.seen >= (wanted := self.wanted(mode)) and self.has_room_for(mode):
+                length = history_length(rows, wanted)
+                restarts = [place for place in rows.restarts if place < length]
+                return FitJob(names, mode, rows.pairs[:length], restarts, self._options)
         return None
+
+    def halve(self, mode: str) -> None:
+        """Make the mode's history a smaller sample, if it is long enough for that."""
+        for _ in range(3):
+            thin(self.rows[mode], self.wanted(mode))
 
     def take_later_rows(self, mode: str) -> TrainingRows:
         """End the mode's history, and return what has come since it was full."""
-        wanted, rows = self.wanted(mode), self.rows.pop(mode)
-        restarts = [place - wanted for place in rows.restarts if place >= wanted]
-        return replace(rows, pairs=rows.pairs[wanted:], restarts=restarts, fits_begun=0)
+        rows = self.rows.pop(mode)
+        length = history_length(rows, self.wanted(mode))
+        restarts = [place - length for place in rows.restarts if place >= length]
+        unsampled = {"skipped": 0, "share": 1.0, "stretch": 0, "is_full": False, "fits_begun": 0}
+        return replace(rows, pairs=rows.pairs[length:], restarts=restarts, **unsampled)
 
     def start_again(self, mode: str, failure: str) -> None:
         self.rows[mode] = replace(self.take_later_rows(mode), failure=failure)

@@ -37,4 +37,5 @@ def wanted_outputs(loaded: LoadedConfig, brokers: Mapping[str, BrokerAccess]) ->
         arguments = node, BrokerAccess(brokers[node.broker].broker.with_login(node))
         yield Wanted("sparkplug", "sparkplug.SparkplugOutput", arguments, list(loaded.monitors))
     if http := config.http:
-        yield Wanted("http", "http.HttpOutput", (http.host, http.port + loaded.shard.number - 1))
+        port = http.port + loaded.shard.number - 1
+        yield Wanted("http", "http.HttpOutput", (http.host, port, http.names))

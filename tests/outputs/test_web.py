@@ -2,10 +2,13 @@
 
 import socket
 
+import pytest
 from helpers import plant
 from helpers.browser import get
 from helpers.rig import free_port, until
 from prometheus_client.parser import text_string_to_metric_families
+
+from edgeisvd.outputs.http.server import Response, Server
 
 
 def test_metrics_and_health_with_slow_clients_about(site):
@@ -31,6 +34,40 @@ def test_metrics_and_health_with_slow_clients_about(site):
     until(lambda: get(port, "/healthz")[0] == 503)
     for idler in idlers:
         idler.close()
+
+
+@pytest.fixture(scope="module")
+def server():
+    answering = Server(
+        ("127.0.0.1", 0), lambda _: Response(200, "text/plain", b""), ["Pumps.example"]
+    )
+    yield answering
+    answering.close()
+
+
+def code_for(server, *headers, path="/"):
+    with socket.create_connection(server.server_address) as client:
+        client.sendall("\r\n".join([f"GET {path} HTTP/1.1", *headers, "", ""]).encode())
+        return int(client.recv(100).split()[1])
+
+
+def test_the_page_answers_only_under_names_that_no_web_site_can_have(server, monkeypatch):
+    monkeypatch.setattr(socket, "gethostname", lambda: "Gateway")
+    monkeypatch.setattr(socket, "getfqdn", lambda: "gateway.plant.example")
+    ours = "127.0.0.1:80 10.1.2.3 [::1]:8080 localhost agent:8080 GATEWAY.local pumps.example.:443"
+    for name in [*ours.split(), "gateway.plant.example"]:
+        assert code_for(server, f"Host: {name}") == 200, name
+    others = "other.example gateway.other.example 127.0.0.1.other.example localhost.example a:b"
+    for name in others.split():
+        assert code_for(server, f"Host: {name}") == 421, name
+    assert code_for(server) == 200
+    assert code_for(server, "Host: localhost", "Host: other.example") == 421
+
+
+def test_a_request_has_a_small_limit(server):
+    assert code_for(server, "Cookie: " + "a" * 8000) == 200
+    assert code_for(server, *["Cookie: " + "a" * 1000] * 17) == 431
+    assert code_for(server, path="/" + "a" * 17000) == 414
 
 
 def test_a_port_in_use_stops_no_monitoring(site):

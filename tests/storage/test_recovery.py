@@ -99,8 +99,8 @@ def test_an_unexpected_error_in_a_fit_does_not_recur(full_learner, monkeypatch):
     assert "ZeroDivisionError" in full_learner.alarm.reason
 
 
-def test_a_fit_that_kills_the_agent_is_given_up(full_learner, monkeypatch):
-    monkeypatch.setattr(FitJob, "run", lambda _: None)
+def test_a_fit_in_which_the_agent_always_dies_is_given_up(full_learner, monkeypatch):
+    monkeypatch.setattr("edgeisvd.agent.fits.FitProcess", lambda *_: None)
     for _ in range(MOST_ATTEMPTS + 1):
         assert full_learner.monitor.fit_job()
         BackgroundFits(full_learner.durable, Wakeup()).maintain()

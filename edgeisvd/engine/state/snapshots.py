@@ -68,9 +68,17 @@ class TrainingRows(Struct):
     pairs: list[Pair] = []
     restarts: list[int] = []  # the places of rows that follow a stop or another mode
     interrupted: bool = False  # so that the next row is one of those
+    skipped: int = 0  # rows of the history that are not in its sample; see engine/sampling.py
+    share: float = 1.0  # of the coming stretches, that are kept
+    stretch: int = 0  # rows in each; 0 while all rows are kept
+    is_full: bool = False  # no more rows may wait for the fit
     failure: str = ""  # of the last fit
     fits_begun: int = 0  # on these rows, without an end
     accepted: list[str] = []  # the kinds of the standing alarms that an operator has called normal
+
+    @property
+    def seen(self) -> int:
+        return len(self.pairs) + self.skipped
 
 
 class Recording(Struct):

@@ -32,12 +32,12 @@ NOT_FOUND = Response(404, "text/plain", b"not found\n")
 class HttpOutput(Output):
     """The server's threads talk to the clients, and ask the main loop only for data."""
 
-    def __init__(self, context: Context, host: str, port: int) -> None:
+    def __init__(self, context: Context, host: str, port: int, names: tuple[str, ...]) -> None:
         self._context = context
         self._evidence = EvidenceFolder(context.loaded.state_dir)
         self._questions: SimpleQueue[tuple[str, Callable[[], Any], Future[Any]]] = SimpleQueue()
         self._answers: dict[str, tuple[float, Any]] = {}  # by subject, with their expiry
-        self._server = Server((host, port), self._respond)
+        self._server = Server((host, port), self._respond, names)
 
     def _respond(self, address: str) -> Response:
         path, _, query = address.partition("?")

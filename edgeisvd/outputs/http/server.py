@@ -1,20 +1,25 @@
-"""A small web server for GET and HEAD, with a bounded number of clients."""
+"""A small web server for GET and HEAD, with small limits on its clients and their requests."""
 
 import logging
 import socket
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from http.client import LineTooLong
 from http.server import BaseHTTPRequestHandler
+from io import BufferedIOBase
 from socketserver import ThreadingTCPServer
 from typing import Any, NamedTuple
 
 from edgeisvd.errors import InputError
+from edgeisvd.outputs.http.host_names import HostNames
 
 log = logging.getLogger(__name__)
 
-MOST_CLIENTS = 32
-PATIENCE = 5.0
+MOST_CLIENTS = 32  # connections, each with a thread
+MOST_AT_WORK = 4  # of those, whose answers are being made
+LONGEST_REQUEST = 16 << 10  # bytes of the address and all headers together
+PATIENCE = 5.0  # seconds
 
 
 class Response(NamedTuple):
@@ -25,14 +30,24 @@ class Response(NamedTuple):
     body: bytes
 
 
+BUSY = Response(503, "text/plain", b"the agent's main loop does not answer\n")
+WRONG_NAME = Response(
+    421, "text/plain", b"the page is not served under this name; add the name to [http] names\n"
+)
+
+
 class Server(ThreadingTCPServer):
     """Calls `respond` with each request's path and query, on a thread for each client."""
 
     allow_reuse_address = daemon_threads = True
     request_queue_size = 64
 
-    def __init__(self, address: tuple[str, int], respond: Callable[[str], Response]) -> None:
-        self.respond = respond
+    def __init__(
+        self, address: tuple[str, int], respond: Callable[[str], Response], names: Iterable[str]
+    ) -> None:
+        self._respond, self._names = respond, HostNames([address[0], *names])
+        self._threads_left = threading.Semaphore(MOST_CLIENTS)
+        self._work_left = threading.Semaphore(MOST_AT_WORK)
         self.address_family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
         try:
             super().__init__(address, Handler)
@@ -55,7 +70,35 @@ class Server(ThreadingTCPServer):
         if len(self._clients) > MOST_CLIENTS:
             with suppress(OSError):
                 self._clients.pop(0).shutdown(socket.SHUT_RDWR)
-        super().process_request(request, client_address)
+        if not self._threads_left.acquire(timeout=PATIENCE):
+            return self.shutdown_request(request)
+        try:
+            super().process_request(request, client_address)
+        except RuntimeError:  # the system gave no thread
+            self._threads_left.release()
+            raise
+
+    def process_request_thread(self, request: Any, client_address: Any) -> None:
+        try:
+            super().process_request_thread(request, client_address)
+        finally:
+            self._threads_left.release()
+
+    def answer(self, path: str, hosts: list[str]) -> Response:
+        if wrong := [host for host in hosts if not self._names.allows(host)]:
+            problem = (
+                "refused a web request for %.100r; if that name is ours, add it to [http] names"
+            )
+            log.warning(problem, wrong[0], extra={"kind": "web name"})
+            return WRONG_NAME
+        if not self._work_left.acquire(timeout=PATIENCE):
+            return BUSY
+        try:
+            return self._respond(path)
+        except TimeoutError:
+            return BUSY
+        finally:
+            self._work_left.release()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         log.warning("a web request failed", exc_info=True, extra={"kind": "web"})
@@ -63,6 +106,20 @@ class Server(ThreadingTCPServer):
     def close(self) -> None:
         self.shutdown()
         self.server_close()
+
+
+class LimitedLines:
+    """A client's lines, up to `LONGEST_REQUEST` bytes. http.server would take 6 MB."""
+
+    def __init__(self, stream: BufferedIOBase) -> None:
+        self._stream, self._left, self.close = stream, LONGEST_REQUEST, stream.close
+
+    def readline(self, _most: int) -> bytes:
+        line = self._stream.readline(self._left + 1)
+        self._left -= len(line)
+        if self._left < 0:
+            raise LineTooLong("the request")
+        return line
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -73,14 +130,16 @@ class Handler(BaseHTTPRequestHandler):
     server_version, sys_version = "edgeisvd", ""
 
     def handle(self) -> None:
+        self.rfile = LimitedLines(self.rfile)  # type: ignore[assignment]
         with suppress(OSError):
-            super().handle()
+            try:
+                super().handle()
+            except LineTooLong:  # in the first line; http.server answers for the headers
+                self.requestline = self.request_version = self.command = ""
+                self.send_error(414)
 
     def do_GET(self) -> None:
-        try:
-            code, kind, body = self.server.respond(self.path)
-        except TimeoutError:
-            code, kind, body = 503, "text/plain", b"the agent's main loop does not answer\n"
+        code, kind, body = self.server.answer(self.path, self.headers.get_all("Host", []))
         self.send_response(code)
         self.send_header("Content-Type", f"{kind}; charset=utf-8")
         self.send_header("Content-Length", str(len(body)))
