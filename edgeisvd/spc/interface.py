@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+from edgeisvd.spc.diagnosis.normal_links import normal_links as normal_links
+from edgeisvd.spc.fit.stops import guess_run_condition as guess_run_condition
 from edgeisvd.spc.model import Model, with_modes
 from edgeisvd.spc.rows.operation import Operation
 

@@ -131,11 +131,11 @@ def test_stops_in_a_history_are_noticed_and_a_condition_is_suggested(level):
     x, y, running, _ = small_plant(run=300, stop=60, ramp=3).sample(3000)
     rows = np.where(running[:, None], np.hstack([x, y]) + level, np.hstack([x, y]) * (not level))
     sensors = dict(zip(["a", "Motor Speed", *"cdefg"], rows.T, strict=True))
-    (note,) = stop_notes(sensors)
+    (note,) = stop_notes(sensors, str)
     condition = RunCondition(note.split("--run-when '")[1][:-1])
     held = [condition.holds({"Motor Speed": value}) for value in sensors["Motor Speed"].tolist()]
     assert np.mean(held == running) > 0.99
-    assert stop_notes({name: values[running] for name, values in sensors.items()}) == []
+    assert stop_notes({name: values[running] for name, values in sensors.items()}, str) == []
 
 
 def test_the_library_plots_an_alarms_evidence(two_recipes):

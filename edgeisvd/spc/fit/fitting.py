@@ -7,8 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgeisvd._text import duration, listing, seconds_in
+from edgeisvd._values import tag_value
 from edgeisvd.errors import FitWarning, InputError
 from edgeisvd.spc.arrays import (
     Floats,
@@ -54,6 +56,7 @@ def fit(
     running: Any = None,
     mode: Any = None,
     times: Any = None,
+    exclude: Any = None,
     warm_up: int = 0,
     run_when: str | None = None,
     mode_by: str | None = None,
@@ -78,6 +81,7 @@ def fit(
     running: for each row, whether the plant runs. The others are left out.
     mode: for each row, its recipe or mode, as a number or text. Each gets its own normal links.
     times: for each row, seconds or a date. A gap in them is no step of the process.
+    exclude: for each row, whether to leave it out, as for a stretch that was not normal.
     warm_up: rows to leave out after each stop, change of mode or gap.
     run_when, mode_by: a condition such as "motor_speed > 100", and a tag's name. The model keeps
         them for `replay` and the agent. They also stand in for `running` and `mode`, if their tags
@@ -138,11 +142,13 @@ def fit(
     )
     sensors = dict(zip(x_names + y_names, [*x.T, *y.T], strict=True))
     modes = modes_of(operation, len(x), running, mode, Columns(tables, sensors), {})
+    kept = ~_excluded(exclude, len(x))
+    modes = [name if keep else None for name, keep in zip(modes, kept.tolist(), strict=True)]
     has_modes = mode is not None or mode_by is not None
     fewest = parameters.FEWEST_MODE_ROWS if has_modes else parameters.FEWEST_ROWS
     fewest = max(fewest, parameters.FEWEST_SUBGROUPS * subgroup) + abs(lag)
     chosen, notes = _modes_to_fit(
-        select(Gate(), operation, modes, times), len(x), fewest, has_modes
+        select(Gate(), operation, modes, times), len(x), fewest, has_modes, not kept.all()
     )
     wild_values = []
     for selected in chosen.values():
@@ -155,7 +161,10 @@ def fit(
     _refuse_unusable(x, x_names, used, method)
     _refuse_unusable(y, y_names, used, method)
     if running is None and run_when is None and not has_modes:
-        notes += stop_notes(dict(zip(x_names + y_names, [*x.T, *y.T], strict=True)))
+        notes += stop_notes(
+            dict(zip(x_names + y_names, [*x[kept].T, *y[kept].T], strict=True)),
+            lambda index: f"row {np.flatnonzero(kept)[index] + 1}",
+        )
     if period and every is None and (between := arl0 * subgroup * period) < DAY:
         notes.append(
             f"an ARL of {arl0:g} subgroups allows a false alarm every {duration(between)}, more "
@@ -185,8 +194,15 @@ def fit(
     return model
 
 
+def _excluded(exclude: Any, rows: int) -> NDArray[np.bool_]:
+    mask = np.zeros(rows, np.bool_) if exclude is None else np.asarray(exclude)
+    if mask.shape != (rows,) or not set(map(tag_value, mask.tolist())) <= {0, 1}:
+        raise InputError(f"exclude must be True or False for each of the {rows} rows")
+    return mask.astype(np.bool_)
+
+
 def _modes_to_fit(
-    found: dict[str, Selected], rows: int, fewest: int, has_modes: bool
+    found: dict[str, Selected], rows: int, fewest: int, has_modes: bool, excluding: bool
 ) -> tuple[dict[str, Selected], list[str]]:
     """Return the modes that have enough rows, and a note on the others."""
     sizes = Counter({name: len(selected.places) for name, selected in found.items()})
@@ -196,7 +212,9 @@ def _modes_to_fit(
         if has_modes and sizes:
             told += f" in {len(sizes)} modes, and the commonest has {most} that count"
         elif most < rows:
-            told += f", of which {most} are running and warmed up"
+            told += (
+                f", of which {most} are running and warmed up" + ", and not excluded" * excluding
+            )
         raise InputError(f"{told}; fit needs at least {fewest}")
     notes = []
     if others := [f"{name} ({n} rows)" for name, n in sizes.most_common() if name not in kept]:

@@ -76,3 +76,20 @@ LONGEST_LAG = 1000  # rows
 # A lag's link must exceed chance: so many median deviations of all lags, and so many times what
 # one pair of unrelated sensors shows. It must also be so many times the link without a lag.
 LAG_DEVIATIONS, LAG_PAIR_CHANCE, LAG_OVER_NONE = 10, 25, 2
+
+# The guess at a run condition, which changes no score. (All of these: records) -------------------
+
+STOP_SENSORS, STOP_READINGS = 100, 50  # at most so many are looked at, each with more readings
+# A sensor has an idle level if the first of these quantiles is within this range of the second.
+IDLE_QUANTILES, IDLE_RANGE = (0.005, 0.9), (-0.2, 0.35)
+# The threshold lies between these shares of the way up, where at most this share of the idle
+# readings may be.
+IDLE_EDGES, MOST_BETWEEN = (0.12, 0.3), 0.3
+MOST_REPEATS = 0.2  # of the running rows, for a sensor that rests at one value in a stop
+# Stops take so many rows in all, so many each on average, and at most this share of the history.
+FEWEST_STOPPED, SHORTEST_STOP, MOST_STOPPED = 10, 5, 0.9
+# A sensor stops if its level, or its steps from row to row, fall to this share.
+NEAR_ZERO, CALM = 0.03, 0.4
+# This share of all sensors must stop with an idle level, or with a resting value, which may
+# otherwise be one that a historian holds.
+IDLE_SHARE, RESTING_SHARE = 0.4, 0.85

@@ -1,6 +1,7 @@
 """Measures the weakest link that a model finds, by planting links in its history."""
 
 import math
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,12 +36,10 @@ def weakest_link(design: Design, raw: list[Floats], seed: int) -> float | None:
     spare = len(raw[0]) // m - PLANTED_SUBGROUPS
     if spare < 0:
         return None
-    noises, sizes = [_noise_of(side) for side in raw], []
+    noises, settling = [_noise_of(side) for side in raw], parameters.SETTLING_SUBGROUPS
     wide = raw[0].shape[1] + raw[1].shape[1] > parameters.MANY_SENSORS
-    trials = parameters.WIDE_TRIALS if wide else parameters.TRIALS
-    for onset in (
-        np.linspace(min(parameters.SETTLING_SUBGROUPS, spare), spare, trials).astype(int) * m
-    ):
+    count, trials = parameters.WIDE_TRIALS if wide else parameters.TRIALS, []
+    for onset in np.linspace(min(settling, spare), spare, count).astype(int) * m:
         cause, links = rng.standard_normal(PLANTED_SUBGROUPS * m), []
         for noise, lively in noises:
             chosen = rng.permutation(lively)[: planted_sensors(len(noise))]
@@ -48,29 +47,35 @@ def weakest_link(design: Design, raw: list[Floats], seed: int) -> float | None:
             weights[chosen] = noise[chosen] * rng.choice([-1, 1], len(chosen))
             links.append(np.outer(cause, weights))
         monitor = Monitor(design)
-        monitor.update_many(
-            *(side[max(onset - parameters.SETTLING_SUBGROUPS * m, 0) : onset] for side in raw)
-        )
-        sizes.append(
-            _least_size(monitor, [side[onset : onset + len(cause)] for side in raw], links)
-        )
-    return sorted(sizes)[math.ceil(FOUND_SHARE * trials) - 1]
+        monitor.update_many(*(side[max(onset - settling * m, 0) : onset] for side in raw))
+        trials.append(Trial(monitor, [side[onset : onset + len(cause)] for side in raw], links))
 
+    def mostly_found(size: float) -> bool:
+        failures = (trial for trial in trials if not trial.finds(size))
+        return next(islice(failures, count - math.ceil(FOUND_SHARE * count), None), None) is None
 
-def _least_size(monitor: Monitor, rows: list[Floats], links: list[Floats]) -> float:
-    before = monitor._snapshot()
-    quiet = ~monitor.update_many(*rows).alarm
-    low, high, least = parameters.SMALLEST_PLANTED, LARGEST_PLANTED, math.inf
-
-    def is_found(size: float) -> bool:
-        monitor._restore(before)
-        planted = (side + size * link for side, link in zip(rows, links, strict=True))
-        return bool(monitor.update_many(*planted).alarm[quiet].any())
-
+    low, high = parameters.SMALLEST_PLANTED, LARGEST_PLANTED
     for _ in range(parameters.HALVINGS):
         size = math.sqrt(low * high)
-        if is_found(size):
-            least = high = size
-        else:
-            low = size
-    return high if least < math.inf or is_found(high) else math.inf
+        low, high = (low, size) if mostly_found(size) else (size, high)
+    return high if mostly_found(high) else math.inf
+
+
+class Trial:
+    """One link at one place in the history. If it is found at one size, it is at any larger."""
+
+    def __init__(self, monitor: Monitor, rows: list[Floats], links: list[Floats]) -> None:
+        self._monitor, self._before = monitor, monitor._snapshot()
+        self._rows, self._links = rows, links
+        self._quiet = ~monitor.update_many(*rows).alarm
+        self._missed_at, self._found_at = 0.0, math.inf
+
+    def finds(self, size: float) -> bool:
+        if self._missed_at < size < self._found_at:
+            self._monitor._restore(self._before)
+            x, y = (side + size * link for side, link in zip(self._rows, self._links, strict=True))
+            if self._monitor.update_many(x, y).alarm[self._quiet].any():
+                self._found_at = size
+            else:
+                self._missed_at = size
+        return size >= self._found_at

@@ -27,6 +27,12 @@ RANK = 3  # patterns that a chart keeps; a small rank is quicker, see docs/study
 # is blind to, so they can do with few. (records)
 PLAIN_SHARE = 0.85
 OTHER_EFFORT = 1 / 16  # of the plain view's simulation, for each other view (cost)
+# The share of the full simulation that a steady and an unsteady plant get. The latter's limits come
+# mostly from its history. (cost)
+STEADY_EFFORT, UNSTEADY_EFFORT = 0.7, 0.3
+# A time scale is fitted on at most so many of its means, in so many stretches spread over the
+# history. The limits are still checked on every row. (cost)
+MOST_MEANS, STRETCHES = 24_000, 12
 
 # Is the plant steady, drifting or unsteady? -----------------------------------------------------
 # Nearly every real plant is unsteady: its sensors' noise comes and goes. It needs quick adaptation
@@ -123,6 +129,10 @@ FROZEN_REPEATS, FROZEN_FACTOR = 5, 3
 # standard deviations; and "noisy" likewise, in its variance from row to row.
 SHIFTED_FACTOR, LEAST_SHIFTED = 2, 0.75
 NOISY_FACTOR, LEAST_NOISY = 1.25, 1.7
+STRAY_ROWS, MOST_STRAYS = (
+    10,
+    2000,
+)  # drift and noise are read so often, at most so many times (cost)
 LEAST_USUAL_SPREAD = 1.05  # up to which a sensor's noise does not lower its part of a normal link
 
 # Whitening and balancing ------------------------------------------------------------------------

@@ -35,7 +35,10 @@ def _autoregression(scaled: Floats) -> tuple[Floats, Floats, Floats]:
         calm[1:] &= calm[:-1].copy()
         # A coarse sensor's rare steps are all that it has to say, and no spikes.
         remaining = (residuals**2 * calm).sum(axis=0) / count
-        kept = kept & (calm | (remaining < parameters.AR_COARSE * sd**2))
+        calm |= remaining < parameters.AR_COARSE * sd**2
+        if calm[kept].all():
+            break
+        kept = kept & calm
     return ar1, ar2, np.where(enough & (sd > 1e-7), sd, 1)
 
 
@@ -97,8 +100,9 @@ def fit_conditioning(
     side = Side(names, settings, tuning, np.zeros((2, len(names))))
     running = RunningSide(side)
     values, highest = np.empty_like(raw), np.zeros((3, len(names)))
-    for start in range(0, len(raw), 10):
-        values[start : start + 10] = running.apply(raw[start : start + 10])[0]
+    step = max(parameters.STRAY_ROWS, len(raw) // parameters.MOST_STRAYS)
+    for start in range(0, len(raw), step):
+        values[start : start + step] = running.apply(raw[start : start + step])[0]
         strays = np.abs(running.memory[[table.OFFSET, table.ROUGHNESS, table.SLOW]])
         np.maximum(highest, strays, out=highest)
     side.advice_limits[0] = np.maximum(
