@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgeisvd._text import duration, listing, seconds_in
-from edgeisvd._values import tag_value
 from edgeisvd.errors import FitWarning, InputError
 from edgeisvd.spc.arrays import (
     Floats,
@@ -196,7 +195,7 @@ def fit(
 
 def _excluded(exclude: Any, rows: int) -> NDArray[np.bool_]:
     mask = np.zeros(rows, np.bool_) if exclude is None else np.asarray(exclude)
-    if mask.shape != (rows,) or not set(map(tag_value, mask.tolist())) <= {0, 1}:
+    if mask.shape != (rows,) or mask.dtype.kind not in "biuf" or not np.isin(mask, (0, 1)).all():
         raise InputError(f"exclude must be True or False for each of the {rows} rows")
     return mask.astype(np.bool_)
 

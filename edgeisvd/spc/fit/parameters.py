@@ -89,7 +89,9 @@ MOST_REPEATS = 0.2  # of the running rows, for a sensor that rests at one value 
 # Stops take so many rows in all, so many each on average, and at most this share of the history.
 FEWEST_STOPPED, SHORTEST_STOP, MOST_STOPPED = 10, 5, 0.9
 # A sensor stops if its level, or its steps from row to row, fall to this share.
-NEAR_ZERO, CALM = 0.03, 0.4
+NEAR_ZERO, CALM = 0.03, 0.5
+STILL = 0.05  # in place of CALM, for the sensor that the condition names
 # This share of all sensors must stop with an idle level, or with a resting value, which may
 # otherwise be one that a historian holds.
 IDLE_SHARE, RESTING_SHARE = 0.4, 0.85
+MOSTLY_STOPPED = 0.6  # advice to leave more of the rows unwatched also needs the larger share

@@ -6,7 +6,7 @@ from edgeisvd.spc.arrays import Floats, Sigma0
 from edgeisvd.spc.fit import parameters
 
 LARGEST_DENSE = 40_000  # entries
-LARGE_HISTORY = 2_000_000  # readings
+LARGE_HISTORY = 700_000  # readings
 
 
 def no_patterns(p: int, q: int) -> Sigma0:

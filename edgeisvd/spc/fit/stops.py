@@ -55,7 +55,9 @@ def find_stops(sensors: Mapping[str, Floats]) -> Guess | None:
         ):
             if guess and _comes_in_stretches(guess.stopped):
                 stopping = sum(_stops(other, guess.stopped) for other in columns.values())
-                if stopping >= max(2, share * len(columns)):
+                mostly = guess.stopped.mean() > parameters.MOSTLY_STOPPED
+                needed = parameters.RESTING_SHARE if mostly else share
+                if stopping >= max(2, needed * len(columns)):
                     return guess
     return None
 
@@ -72,7 +74,9 @@ def _idle_level(tag: str, column: Floats) -> Guess | None:
     rounded = (float(f"{edges.mean():.{digits}g}") for digits in range(1, 17))
     limit = next(number for number in rounded if edges[0] <= number <= edges[1])
     stopped = column <= limit
-    return Guess(f"{tag} > {limit:.15g}", stopped) if _stops(column, stopped) else None
+    if not _stops(column, stopped, parameters.STILL):
+        return None
+    return Guess(f"{tag} > {limit:.15g}", stopped)
 
 
 def _resting_value(tag: str, column: Floats) -> Guess | None:
@@ -93,11 +97,14 @@ def _comes_in_stretches(stopped: Mask) -> bool:
     return bool(fewest <= stopped.sum() <= parameters.MOST_STOPPED * len(stopped))
 
 
-def _stops(column: Floats, stopped: Mask) -> bool:
+def _stops(column: Floats, stopped: Mask, calm: float = parameters.CALM) -> bool:
     """Whether the sensor reads about zero in those rows, is much calmer, or sends nothing."""
-    idle, running = (part[np.isfinite(part)] for part in (column[stopped], column[~stopped]))
-    if len(running) < 2 or len(idle) < 2:
-        return len(running) >= 2
-    calm, lively = (np.quantile(np.abs(np.diff(part)), 0.75) for part in (idle, running))
-    fallen = abs(np.median(idle)) < parameters.NEAR_ZERO * abs(np.median(running))
-    return bool(fallen or calm < parameters.CALM * lively)
+    steps, present = np.abs(np.diff(column)), np.isfinite(column)
+    # A step from a stop to a run belongs to neither.
+    idle, running = (
+        steps[rows[1:] & rows[:-1]] for rows in (present & stopped, present & ~stopped)
+    )
+    if not len(idle) or not len(running):
+        return not (present & stopped).any()
+    low, high = (abs(np.median(column[present & rows])) for rows in (stopped, ~stopped))
+    return bool(low < parameters.NEAR_ZERO * high or np.mean(idle) < calm * np.mean(running))

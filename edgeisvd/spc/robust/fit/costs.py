@@ -1,6 +1,7 @@
 """Finds the stretches of a history, and their sensors, that raise the plain view's limit most."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.assessment import Cost
@@ -10,7 +11,8 @@ from edgeisvd.spc.robust.fit.held_out import HeldOut
 from edgeisvd.spc.robust.fit.limits import LimitBasis
 
 
-def costs_of(basis: LimitBasis, held_out: HeldOut) -> list[Cost]:
+def costs_of(basis: LimitBasis, held_out: HeldOut, numbers: NDArray[np.int_]) -> list[Cost]:
+    """`numbers` are those of the rows that `held_out` was run on, from 1."""
     trace, m = basis.held_out, held_out.subgroup
     if not len(trace):
         return []
@@ -44,7 +46,8 @@ def costs_of(basis: LimitBasis, held_out: HeldOut) -> list[Cost]:
             break
         # The statistic lags behind the rows, and takes some time to fall again.
         start = max(int(first) - int(parameters.STRETCH_LEAD / basis.lam), 0)
-        costs.append(cost((start * m + 1, (peak + int(end) + 1) // 2 * m), peak, share))
+        last = (peak + int(end) + 1) // 2 * m - 1
+        costs.append(cost((int(numbers[start * m]), int(numbers[last])), peak, share))
         kept = without
     recurring = limit(trace[kept]) / limit(np.minimum(trace, basis.usual)) - 1
     if recurring >= parameters.LEAST_RECURRING_COST:

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.assessment import Cost
@@ -19,11 +21,11 @@ from edgeisvd.spc.robust.fit.held_out import HeldOut
 from edgeisvd.spc.robust.fit.limits import LimitBasis
 from edgeisvd.spc.robust.fit.main_directions import MainDirectionsFit, main_basis
 from edgeisvd.spc.robust.fit.scale_fitting import FittedScale, ScaleFit, ViewPlan, seen_together
-from edgeisvd.spc.robust.fit.tuning import choose_tuning
+from edgeisvd.spc.robust.fit.tuning import Tuning, choose_tuning
 from edgeisvd.spc.robust.means import means_of
 from edgeisvd.spc.robust.scorer import RobustCharts
 from edgeisvd.spc.robust.time_scales import TimeScale
-from edgeisvd.spc.rows.operation import breaks_in
+from edgeisvd.spc.rows.operation import BREAK, breaks_in
 
 SUBGROUPS_AT_ONCE = 8
 
@@ -42,58 +44,103 @@ def fit_robust(raw: list[Floats], names: list[tuple[str, ...]], request: Request
     for label, side_settings, side_names in zip("xy", settings, names, strict=True):
         refuse_empty(side_settings, label, side_names)
     chosen, settings = choose_tuning(raw, settings)
-    spans = [span for span in parameters.SPANS[1:] if _has_enough_means(raw, span, request)]
-    other_share = (1 - parameters.PLAIN_SHARE) / (2 + 3 * len(spans))
-    in_step = ViewPlan(0, request.lams, request.patterns, request.patterns is not None)
-    delayed = [ViewPlan(lag, (parameters.DELAYED_LAM,)) for lag in (1, -1)]
-    slow = [ViewPlan(lag, (parameters.SLOW_LAM,)) for lag in (0, 1, -1)]
+    fitter = _TimeScaleFitter(raw, names, chosen, request)
+    sides = fitter.conditioned(raw, settings)
+    time_scales, costs = fitter.single_rows(sides)
+    for number, span in enumerate(fitter.slow_spans):
+        request.report(0.6 + 0.3 * (number + 1) / (len(fitter.slow_spans) + 1))
+        time_scales += fitter.means(span)
+    request.report(0.9)
+    return RobustFit(_quiet_on_history(time_scales, raw, request), sides, costs)
 
-    def conditioned(rows: list[Floats], settings: list[Floats]) -> list[FittedSide]:
+
+class Budget(NamedTuple):
+    """A view's shares of the false alarms, of the simulation's effort and of the progress bar."""
+
+    alarms: float
+    effort: float
+    progress: float = 0
+
+
+class _TimeScaleFitter:
+    """Fits each time scale of one history, with its limits."""
+
+    def __init__(
+        self, raw: list[Floats], names: list[tuple[str, ...]], tuning: Tuning, request: Request
+    ) -> None:
+        self._raw, self._names, self._tuning, self._request = raw, names, tuning, request
+        self.slow_spans = [s for s in parameters.SPANS[1:] if _has_enough_means(raw, s, request)]
+        other_views = 2 + 3 * len(self.slow_spans)
+        self._other = Budget((1 - parameters.PLAIN_SHARE) / other_views, parameters.OTHER_EFFORT)
+
+    def conditioned(self, rows: list[Floats], settings: list[Floats]) -> list[FittedSide]:
         return [
-            fit_conditioning(*side, chosen.sensor_pass)
-            for side in zip(rows, names, settings, strict=True)
+            fit_conditioning(*side, self._tuning.sensor_pass)
+            for side in zip(rows, self._names, settings, strict=True)
         ]
 
-    def with_limits(
-        fit: ScaleFit, plans: list[ViewPlan], plain_share: float, plain_effort: float
+    def single_rows(self, sides: list[FittedSide]) -> tuple[list[TimeScale], list[Cost]]:
+        """Return the fastest time scale, another for any main directions, and the costs."""
+        request, (rows, places) = self._request, _thinned(self._raw, 1)
+        sides = [replace(side, values=side.values[places]) for side in sides]
+        fit = ScaleFit(1, rows, sides, self._tuning, request)
+        has_main = any(main_basis(side) is not None for side in fit.whitened_sides)
+        main = Budget(parameters.PLAIN_SHARE / 2 * has_main, parameters.MAIN_EFFORT * has_main)
+        plain = Budget(parameters.PLAIN_SHARE - main.alarms, 1 - main.effort, 0.6)
+        in_step = ViewPlan(0, request.lams, request.patterns, request.patterns is not None)
+        delayed = [ViewPlan(lag, (parameters.DELAYED_LAM,)) for lag in (1, -1)]
+        fastest, basis, held_out = self._with_limits(fit, rows, [in_step, *delayed], plain)
+        costs = costs_of(basis, held_out, np.arange(1, len(self._raw[0]) + 1)[places])
+        if not has_main:
+            return [fastest], costs
+        fit = MainDirectionsFit(fastest, rows, self._tuning, request)
+        return [fastest, self._with_limits(fit, rows, [in_step], main)[0]], costs
+
+    def means(self, span: int) -> list[TimeScale]:
+        """Return a slow time scale, or none if a side's means never change."""
+        rows, _ = _thinned(self._raw, span)
+        means = [means_of(side, span) for side in rows]
+        settings = [self._tuning.settings_for(side) for side in means]
+        if not all(side[PER_SD].any() for side in settings):
+            return []
+        fit = ScaleFit(span, means, self.conditioned(means, settings), self._tuning, self._request)
+        plans = [ViewPlan(lag, (parameters.SLOW_LAM,)) for lag in (0, 1, -1)]
+        return [self._with_limits(fit, rows, plans, self._other)[0]]
+
+    def _with_limits(
+        self, fit: ScaleFit, rows: list[Floats], plans: list[ViewPlan], first_budget: Budget
     ) -> tuple[TimeScale, LimitBasis, HeldOut]:
-        """The first view has this share of the false alarms and of the simulation's effort."""
-        fitted = fit.fit(plans)
-        budgets = [(plain_share, plain_effort), *[(other_share, parameters.OTHER_EFFORT)] * 2]
-        simulated = [_simulate(fitted, n, *budgets[n], request) for n in range(len(plans))]
+        """Also return what the first chart's limit rests on."""
+        fitted, steady = fit.fit(plans), self._tuning.steady
+        simulated = [
+            _simulate(fitted, view, self._other if view else first_budget, steady, self._request)
+            for view in range(len(plans))
+        ]
         time_scale = fitted.time_scale
         del fitted  # a wide history's whitened rows are large
-        held_out = HeldOut(fit, plans, time_scale, raw, request)
+        held_out = HeldOut(fit, plans, time_scale, rows, self._request)
         lams = [lam for plan in plans for lam in plan.lams]
         bases = [
-            LimitBasis(limit, reference, usual, liveliness, trace, in_sample, lam, chosen.steady)
+            LimitBasis(limit, reference, usual, liveliness, trace, in_sample, lam, steady)
             for (limit, reference, usual, liveliness), trace, in_sample, lam in zip(
                 np.vstack(simulated), held_out.trace.T, held_out.in_sample, lams, strict=True
             )
         ]
-        return _times_limits(time_scale, np.array([b.limit() for b in bases])), bases[0], held_out
+        found = np.array([basis.limit() for basis in bases])
+        return _times_limits(time_scale, found), bases[0], held_out
 
-    sides = conditioned(raw, settings)
-    fit = ScaleFit(1, raw, sides, chosen, request)
-    has_main = any(main_basis(side) is not None for side in fit.whitened_sides)
-    plain_share = parameters.PLAIN_SHARE / (1 + has_main)
-    main_effort = parameters.MAIN_EFFORT * has_main
-    single_rows, basis, held_out = with_limits(
-        fit, [in_step, *delayed], plain_share, 1 - main_effort
-    )
-    time_scales, costs = [single_rows], costs_of(basis, held_out)
-    if has_main:
-        fit = MainDirectionsFit(single_rows, raw, chosen, request)
-        time_scales.append(with_limits(fit, [in_step], plain_share, main_effort)[0])
-    for number, span in enumerate(spans):
-        request.report(0.6 + 0.3 * (number + 1) / (len(spans) + 1))
-        means = [means_of(side, span) for side in raw]
-        settings = [chosen.settings_for(side) for side in means]
-        if all(side[PER_SD].any() for side in settings):
-            fit = ScaleFit(span, means, conditioned(means, settings), chosen, request)
-            time_scales.append(with_limits(fit, slow, other_share, parameters.OTHER_EFFORT)[0])
-    request.report(0.9)
-    return RobustFit(_quiet_on_history(time_scales, raw, request), sides, costs)
+
+def _thinned(raw: list[Floats], span: int) -> tuple[list[Floats], NDArray[np.intp] | slice]:
+    """Return evenly spread stretches of a long history, and the places of their rows in it."""
+    if len(raw[0]) <= parameters.MOST_MEANS * span:
+        return raw, slice(None)
+    length = parameters.MOST_MEANS // parameters.STRETCHES * span
+    starts = np.linspace(0, len(raw[0]) - length, parameters.STRETCHES).astype(np.intp)
+    places = (starts[:, None] // span * span + np.arange(length)).ravel()
+    rows = [side[places] for side in raw]
+    for side in rows:
+        side[length::length] = BREAK
+    return rows, places
 
 
 def _has_enough_means(raw: list[Floats], span: int, request: Request) -> bool:
@@ -106,18 +153,18 @@ def _has_enough_means(raw: list[Floats], span: int, request: Request) -> bool:
 
 
 def _simulate(
-    fitted: FittedScale, number: int, share: float, effort: float, request: Request
+    fitted: FittedScale, number: int, budget: Budget, steady: bool, request: Request
 ) -> Floats:
-    """Return for each chart of a view the first four fields of its `LimitBasis`.
-
-    The view has this share of the false alarms, and this share of the effort.
-    """
+    """Return for each chart of a view the first four fields of its `LimitBasis`."""
     view, span = fitted.time_scale.views[number], fitted.time_scale.span
-    arl, reference = (asked / share / span for asked in (request.arl0, parameters.REFERENCE_ARL))
+    arl, reference = (
+        asked / budget.alarms / span for asked in (request.arl0, parameters.REFERENCE_ARL)
+    )
     x, y = seen_together(view, fitted.x, fitted.y)
     request = replace(request, rank=min(request.rank, x.shape[1], y.shape[1]))
-    progress = 0.6 * (effort > 0.5)  # only the longest simulation tells how far it has come
-    calibration = Calibration(x, y, *fitted.seen[number], view.lams, request, effort, progress)
+    effort = budget.effort * (parameters.STEADY_EFFORT if steady else parameters.UNSTEADY_EFFORT)
+    normal_links = fitted.seen[number]
+    calibration = Calibration(x, y, *normal_links, view.lams, request, effort, budget.progress)
     traces = calibration.robust_runs(arl)
     usual = np.quantile(traces[:, ::5], parameters.QUANTILE, axis=(0, 1))
     error = usual * parameters.resampling_error(len(x))
