@@ -32,6 +32,10 @@ typedef struct {
     void (*map_row)(const isvd_map *map, bool inverse, double *row, double *along);
     /* cause (in and out): a unit direction, then its variance beyond 1. */
     void (*track_cause)(double *cause, int width, double rate, const double *row);
+    /* The sum of the squared jumps (1), or infinity unless each is a number below 1. */
+    double (*small_jumps)(const double *row, const double *last, const double *per_jump, int width);
+    /* Adds the readings that are not missing to sums, and 1 for each to counts. */
+    void (*add_readings)(double *sums, double *counts, const double *row, int width);
 } isvd_kernel_set;
 
 extern const isvd_kernel_set isvd_portable, isvd_avx2, isvd_avx512, isvd_neon;

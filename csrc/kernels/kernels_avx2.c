@@ -50,8 +50,8 @@ static inline vec if_less(vec a, vec b, vec yes, vec no) {
 
 #include "robust/side_rows.h"
 
-const isvd_kernel_set isvd_avx2 = {ISVD_AVX2, gram_route, condition_rows,
-                                   dot,       map_row,    track_cause};
+const isvd_kernel_set isvd_avx2 = {ISVD_AVX2, gram_route,  condition_rows, dot,
+                                   map_row,   track_cause, small_jumps,    add_readings};
 
 #ifdef __clang__
 #pragma clang attribute pop

@@ -52,8 +52,8 @@ static inline vec if_less(vec a, vec b, vec yes, vec no) {
 
 #include "robust/side_rows.h"
 
-const isvd_kernel_set isvd_avx512 = {ISVD_AVX512, gram_route, condition_rows,
-                                     dot,         map_row,    track_cause};
+const isvd_kernel_set isvd_avx512 = {ISVD_AVX512, gram_route,  condition_rows, dot,
+                                     map_row,     track_cause, small_jumps,    add_readings};
 
 #ifdef __clang__
 #pragma clang attribute pop

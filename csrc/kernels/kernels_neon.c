@@ -36,6 +36,6 @@ static inline vec if_less(vec a, vec b, vec yes, vec no) {
 
 #include "robust/side_rows.h"
 
-const isvd_kernel_set isvd_neon = {ISVD_NEON, gram_route, condition_rows,
-                                   dot,       map_row,    track_cause};
+const isvd_kernel_set isvd_neon = {ISVD_NEON, gram_route,  condition_rows, dot,
+                                   map_row,   track_cause, small_jumps,    add_readings};
 #endif

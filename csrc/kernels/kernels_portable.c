@@ -63,5 +63,5 @@ static inline vec per_root(vec value) { return splat(1) / root(value); }
 
 #include "robust/side_rows.h"
 
-const isvd_kernel_set isvd_portable = {ISVD_PORTABLE, gram_route, condition_rows,
-                                       dot,           map_row,    track_cause};
+const isvd_kernel_set isvd_portable = {ISVD_PORTABLE, gram_route,  condition_rows, dot,
+                                       map_row,       track_cause, small_jumps,    add_readings};

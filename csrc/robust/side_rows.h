@@ -1,4 +1,4 @@
-/* What whitening and the views do to one row of one side.
+/* What the stages around the conditioning do to one row of one side.
  * Included once for each instruction set, after its vector operations. */
 #include <math.h>
 
@@ -51,5 +51,30 @@ static void track_cause(double *cause, int width, double rate, const double *row
         vec part = load_some(cause + i, whole, width - i) * of_cause;
         store_some(cause + i, whole, width - i,
                    add_product(part, of_row, load_some(row + i, whole, width - i)));
+    }
+}
+
+static double small_jumps(const double *row, const double *last, const double *per_jump,
+                          int width) {
+    vec total = splat(0);
+    for (int i = 0; i < width; i += LANES) {
+        bool whole = i + LANES <= width;
+        vec jump = (load_some(row + i, whole, width - i) - load_some(last + i, whole, width - i)) *
+                   load_some(per_jump + i, whole, width - i);
+        total = total + if_less(jump * jump, splat(1), jump * jump, splat(INFINITY));
+    }
+    return lane_sum(total);
+}
+
+static void add_readings(double *sums, double *counts, const double *row, int width) {
+    const vec zero = splat(0), largest = splat(1e300);
+    for (int i = 0; i < width; i += LANES) {
+        bool whole = i + LANES <= width;
+        vec reading = load_some(row + i, whole, width - i), size = magnitude(reading);
+        store_some(sums + i, whole, width - i,
+                   load_some(sums + i, whole, width - i) + if_less(size, largest, reading, zero));
+        store_some(counts + i, whole, width - i,
+                   load_some(counts + i, whole, width - i) +
+                       if_less(size, largest, splat(1), zero));
     }
 }

@@ -11,15 +11,12 @@
  * A mean with a break in it is a break. */
 static void average_rows(const isvd_time_scale *time_scale, const isvd_time_scale_side *side,
                          uint64_t taken, const double *raw) {
+    const isvd_kernel_set *set = isvd_kernels_for(time_scale->kernels);
     size_t width = side->sensor_pass.sensors;
     double *sums = side->sums, *counts = sums + width;
     uint64_t number = taken % time_scale->span * time_scale->subgroup;
     for (int row = 0; row < time_scale->subgroup; row++, raw += width) {
-        for (size_t i = 0; i < width; i++) {
-            bool present = fabs(raw[i]) < 1e300;
-            sums[i] += present ? raw[i] : 0;
-            counts[i] += present ? 1 : 0;
-        }
+        set->add_readings(sums, counts, raw, side->sensor_pass.sensors);
         if (isvd_is_break(raw)) counts[0] = -INFINITY;
         if (++number % time_scale->span) continue;
         double *mean = side->rows + number / time_scale->span * width;

@@ -58,8 +58,19 @@ class Whitener:
 
 class Detector: ...
 
+class SpikeFilter:
+    @property
+    def state(self) -> _Floats: ...
+    def __init__(self, limits: object) -> None: ...
+
 class TimeScales(Detector):
-    def __init__(self, running: Sequence[object], subgroup: int, ratios: _Floats) -> None: ...
+    def __init__(
+        self,
+        running: Sequence[object],
+        subgroup: int,
+        ratios: _Floats,
+        spike_filters: Sequence[SpikeFilter],
+    ) -> None: ...
     def trace(self, taken: int, x: _Floats, y: _Floats) -> _Floats: ...
 
 class SingleView(Detector):

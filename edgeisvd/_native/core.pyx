@@ -326,6 +326,7 @@ cdef class Bank:
 include "conditioning.pxi"
 include "wild_rows.pxi"
 include "subgroups.pxi"
+include "spikes.pxi"
 include "time_scales.pxi"
 include "single_view.pxi"
 include "faults.pxi"

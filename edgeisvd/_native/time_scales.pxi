@@ -117,8 +117,10 @@ cdef class TimeScales(Detector):
     cdef int count
     cdef readonly int charts
     cdef double *ratios
+    cdef const isvd_spike_filter *spike_filters[2]  # NULL for a model without them
+    cdef double *filtered[2]
 
-    def __cinit__(self, running, int subgroup, ratios):
+    def __cinit__(self, running, int subgroup, ratios, spike_filters):
         self.count, self.subgroup, self.kept = len(running), subgroup, []
         self.p, self.q = [side.recent.shape[1] for side in running[0].sides]
         self.time_scales = <isvd_time_scale *>PyMem_Malloc(self.count * sizeof(isvd_time_scale))
@@ -129,6 +131,25 @@ cdef class TimeScales(Detector):
             self.set_time_scale(&self.time_scales[<int>i], running_time_scale)
         if self.charts != len(ratios) or self.time_scales[0].span != 1:
             raise ValueError("the time scales do not fit each other")
+        for i, spike_filter in enumerate(spike_filters):
+            self.set_spike_filter(i, spike_filter, (self.p, self.q)[i])
+
+    cdef int set_spike_filter(self, int side, SpikeFilter spikes, Py_ssize_t width) except -1:
+        if spikes is None or spikes.filter.sensors != width:
+            raise ValueError("a spike filter does not fit its side")
+        self.kept.append(spikes)
+        self.spike_filters[side] = &spikes.filter
+        width *= self.subgroup
+        self.filtered[side] = borrow(self.kept, np.empty(width), width)
+        return 0
+
+    cdef const double *without_spikes(self, int side, const double *raw) noexcept nogil:
+        if self.spike_filters[side] == NULL:
+            return raw
+        return isvd_filter_spikes(
+            self.spike_filters[side], self.time_scales[0].kernels, raw, self.subgroup,
+            self.filtered[side],
+        )
 
     def __dealloc__(self):
         PyMem_Free(self.time_scales)
@@ -204,6 +225,7 @@ cdef class TimeScales(Detector):
         cdef isvd_status status = ISVD_OK
         cdef Py_ssize_t i
         result[0] = result[1] = result[2] = 0
+        x, y = self.without_spikes(0, x), self.without_spikes(1, y)
         for i in range(self.count):
             if status == ISVD_OK:
                 status = isvd_time_scale_update(&self.time_scales[i], taken, x, y)

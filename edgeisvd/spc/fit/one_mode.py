@@ -68,7 +68,8 @@ def _fit_one_mode(
     link: LinkModel
     if request.method == "robust":
         robust = shared.fit(mode, names, request) if borrows else fit_robust(raw, names, request)
-        link, sides, costs = RobustModel(robust.scales), robust.sides, robust.costs
+        link = RobustModel.with_spike_limits(robust.scales, raw)
+        sides, costs = robust.sides, robust.costs
         usual_score = 0.0  # measured below
     else:
         link, sides, usual_score = fit_classic(raw, names, request, rng)

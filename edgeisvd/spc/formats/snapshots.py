@@ -22,6 +22,7 @@ class StreamSnapshot(Struct):
     to_skip: int
     waiting: list[Packed]
     scales: list[ScaleSnapshot] = []
+    spikes: list[Packed] = []
     bank: Packed = ("<f8", [0], b"")
     sides: list[Packed] = []
     recent: list[Packed] = []

@@ -44,6 +44,7 @@ def _upgrade_mode(stored: Stored) -> None:
     """A robust model of format 1 is a single view of conditioned sides."""
     stored.setdefault("assessment", None)
     stored.setdefault("faults", None)
+    stored.setdefault("spikes", [])
     passes = [stored[side] for side in "xy"]
     for time_scale in stored.get("scales", []):
         time_scale["tuning"] = RELEASED_TIME_SCALE | time_scale["tuning"]

@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.conditioning import Side
+from edgeisvd.spc.conditioning import PER_SD, Side
 from edgeisvd.spc.robust.running import RunningTimeScaleSide
 from edgeisvd.spc.robust.scorer import RobustCharts
+from edgeisvd.spc.robust.spikes import SpikeLimits
 from edgeisvd.spc.robust.time_scales import TimeScale
 
 
@@ -18,6 +19,15 @@ class RobustModel:
     """A `LinkModel` with several time scales, the fastest first."""
 
     time_scales: tuple[TimeScale, ...]
+    spikes: tuple[SpikeLimits, ...]  # for each side, or for none
+
+    @classmethod
+    def with_spike_limits(cls, time_scales: tuple[TimeScale, ...], history: list[Floats]) -> Self:
+        """The charts' limits come from the history with its spikes, which errs toward quiet."""
+        per_sds = [
+            side.sensor_pass.settings[PER_SD] for side in (time_scales[0].x, time_scales[0].y)
+        ]
+        return cls(time_scales, tuple(map(SpikeLimits.of_history, history, per_sds)))
 
     @property
     def sides(self) -> tuple[Side, Side]:
@@ -44,7 +54,7 @@ class RobustModel:
         return tuple(sorted({time_scale.span for time_scale in self.time_scales}))
 
     def scorer(self, subgroup: int, rank: int) -> RobustCharts:
-        return RobustCharts(self.time_scales, subgroup, rank)
+        return RobustCharts(self.time_scales, subgroup, rank, spikes=self.spikes)
 
     def settling_subgroups(self, span: int) -> int:
         as_fast = [time_scale for time_scale in self.time_scales if time_scale.span <= span]
@@ -62,14 +72,18 @@ class RobustModel:
         return np.asarray(values @ fitted.balancing.apply(whitened))
 
     def stored(self) -> dict[str, Any]:
-        return {"scales": [time_scale.stored() for time_scale in self.time_scales]}
+        return {
+            "scales": [time_scale.stored() for time_scale in self.time_scales],
+            "spikes": [limits.stored() for limits in self.spikes],
+        }
 
     @classmethod
     def from_stored(
         cls, stored: dict[str, Any], x_names: tuple[str, ...], y_names: tuple[str, ...]
     ) -> Self:
         model = cls(
-            tuple(TimeScale.from_stored(part, x_names, y_names) for part in stored["scales"])
+            tuple(TimeScale.from_stored(part, x_names, y_names) for part in stored["scales"]),
+            tuple(map(SpikeLimits.from_stored, stored["spikes"], (len(x_names), len(y_names)))),
         )
         if not all(np.isfinite(part).all() for part in model.time_scales[0].views[0].sigma0):
             raise ValueError("its normal links are not finite")

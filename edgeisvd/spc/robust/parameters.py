@@ -67,6 +67,17 @@ def most_memory(rows: int) -> float:
     return 0.01 + 6 / rows
 
 
+# Spikes -----------------------------------------------------------------------------------------
+
+# A jump from one reading to the next is a spike at so many times this quantile of the history's
+# jumps. For normal noise that is 6.4 standard deviations. (records)
+JUMP_MARGIN, JUMP_QUANTILE = 1.75, 0.99
+LEAST_JUMP = 2  # standard deviations of the history, so that a smooth sensor may step (records)
+SPIKE_ROWS = 2  # a jump that lasts longer is believed, as in rows/wild_rows.py (judgement)
+# After that the sensor is believed until it has not jumped for so many rows, because a sensor that
+# keeps jumping is how some real faults look. (records)
+SPIKE_CALM_ROWS = 100
+
 # Conditioning -----------------------------------------------------------------------------------
 # Each side is conditioned twice: sensor by sensor, and once more after the whitening. The keys are
 # explained in csrc/robust/condition.h. (Unless marked: records)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edgeisvd._native.core import TimeScales, WorkArea
-from edgeisvd.spc.arrays import Floats, Sigma0, along
+from edgeisvd._native.core import SpikeFilter, TimeScales, WorkArea
+from edgeisvd.spc.arrays import Floats, Sigma0, along, pack, unpack
 from edgeisvd.spc.conditioning import COMMON_CAUSE, Advisory
 from edgeisvd.spc.diagnosis.link import Diagnosis, describe, refine
 from edgeisvd.spc.formats.snapshots import StreamSnapshot
@@ -13,6 +13,7 @@ from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.following import became_normal
 from edgeisvd.spc.robust.running import MEMBER, SCORE, TRIPLET, VIEW, RunningTimeScale
 from edgeisvd.spc.robust.sensor_weights import sensor_weights
+from edgeisvd.spc.robust.spikes import SpikeLimits
 from edgeisvd.spc.robust.time_scales import TimeScale, View
 
 
@@ -20,7 +21,12 @@ class RobustCharts:
     """The `Charts` of a robust model, run by one compiled call."""
 
     def __init__(
-        self, time_scales: Sequence[TimeScale], subgroup: int, rank: int, kernels: str = "best"
+        self,
+        time_scales: Sequence[TimeScale],
+        subgroup: int,
+        rank: int,
+        kernels: str = "best",
+        spikes: Sequence[SpikeLimits] = (),
     ) -> None:
         self._subgroup, work = subgroup, WorkArea()
         self._time_scales = [
@@ -29,7 +35,8 @@ class RobustCharts:
         ]
         self.sides = [side.sensor_pass for side in self._time_scales[0].sides]
         charts = sum(len(view.lams) for time_scale in time_scales for view in time_scale.views)
-        self.compiled = TimeScales(self._time_scales, subgroup, np.zeros(charts))
+        self._filters = [*map(SpikeFilter, spikes)]
+        self.compiled = TimeScales(self._time_scales, subgroup, np.zeros(charts), self._filters)
 
     def trace(self, x: Floats, y: Floats, taken: int = 0) -> Floats:
         """Return every chart's own score, as (subgroups, charts). Odd rows are left out."""
@@ -100,10 +107,13 @@ class RobustCharts:
 
     def save_into(self, state: StreamSnapshot) -> None:
         state.scales = [time_scale.snapshot() for time_scale in self._time_scales]
+        state.spikes = [pack(spike_filter.state) for spike_filter in self._filters]
 
     def restore(self, state: StreamSnapshot) -> None:
         for time_scale, stored in zip(self._time_scales, state.scales, strict=True):
             time_scale.restore(stored)
+        for spike_filter, packed in zip(self._filters, state.spikes, strict=True):
+            spike_filter.state[:] = unpack(packed, len(spike_filter.state))
 
 
 def _is_delayed(
