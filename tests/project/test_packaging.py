@@ -1,4 +1,8 @@
-"""The package away from its checkout: from an sdist, git and a wheel, and by the install script."""
+"""The package away from its checkout: from an sdist, git and a wheel, and by the install script.
+
+The quick run shows that the sdist holds every source file, and takes the compiled extensions from
+the checkout. The long run compiles them from the sdist, in an isolated build.
+"""
 
 import os
 import shutil
@@ -6,27 +10,34 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pip
 import pytest
 from helpers import plant
 from helpers.rig import need
 
 ROOT = Path(__file__).parents[2]
-# The sdist holds no generated C, so Cython need not run for it. The wheel's build runs it, in
-# an isolated environment, which also shows that the build's needs are declared.
-MAKE_SDIST = """import Cython.Build, setuptools.build_meta
-Cython.Build.cythonize = lambda *_, **__: []
-setuptools.build_meta.build_sdist("..")
+MAKE_SDIST = "import setuptools.build_meta; setuptools.build_meta.build_sdist('..')"
+IDLE_CYTHON = "def cythonize(extensions, **_): return extensions"
+# The linker's last argument is the extension to be made.
+COPYING_COMPILER = f"""#!/bin/sh -e
+for last; do :; done
+case $last in *.so) cp "{ROOT}"/edgeisvd/*/"${{last##*/}}" "$last" ;; esac
 """
-# Stands in for Python at an upgrade. A new environment starts with the libraries of the present
-# one, so that pip installs only edgeisvd and does not unpack NumPy and SciPy again.
-PYTHON_WITH_LIBRARIES = """#!/bin/sh -e
+# Stands in for Python, to make environments faster. They borrow the tests' pip, and at an upgrade
+# they start with the present one's libraries, so that NumPy and SciPy are unpacked only once.
+QUICK_PYTHON = """#!/bin/sh -e
 [ "$1 $2" = "-m venv" ] || exec "{python}" "$@"
 "{python}" "$@" --without-pip
 for new; do :; done
-cp -Rlf "{present}"/lib "$new"
-rm -r "$new"/lib/*/site-packages/edgeisvd*
-sed "1s|.*|#!$new/bin/python|" "{present}/bin/pip" >"$new/bin/pip"
+cat >"$new/bin/pip" <<END
+#!/bin/sh
+exec "$new/bin/python" "{pip}/__pip-runner__.py" "\\$@"
+END
 chmod +x "$new/bin/pip"
+if [ -e "{present}" ]; then
+    cp -Rlf "{present}"/lib "$new"
+    rm -r "$new"/lib/*/site-packages/edgeisvd*
+fi
 """
 
 
@@ -36,19 +47,22 @@ def write_script(path, text):
     return str(path)
 
 
-@pytest.fixture(scope="module", autouse=True)
-def quick_builds(tmp_path_factory):
-    """Optimising the C and compiling SciPy's Python would take most of the time."""
-    folder = tmp_path_factory.mktemp("quick")
-    compiler = f'#!/bin/sh\nexec {os.environ.get("CC", "cc")} "$@" -O0\n'
-    # PIP_COMPILE would not reach the install script's pip.
-    (folder / "sitecustomize.py").write_text(
+@pytest.fixture(params=["quick", pytest.param("compiled", marks=pytest.mark.long)])
+def quick(request, monkeypatch, tmp_path):
+    (tools := tmp_path / "tools").mkdir()
+    # Byte-compiling SciPy takes long, and PIP_COMPILE would not reach the install script's pip.
+    (tools / "sitecustomize.py").write_text(
         "import compileall\ncompileall.compile_file = lambda *_, **__: False\n"
     )
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("CC", write_script(folder / "cc", compiler))
-        patch.setenv("PYTHONPATH", str(folder))
-        yield
+    compiler = f'#!/bin/sh\nexec {os.environ.get("CC", "cc")} "$@" -O0\n'
+    if request.param == "quick":
+        (tools / "Cython").mkdir()
+        (tools / "Cython/__init__.py").touch()
+        (tools / "Cython/Build.py").write_text(IDLE_CYTHON)
+        compiler = COPYING_COMPILER
+    monkeypatch.setenv("CC", write_script(tools / "cc", compiler))
+    monkeypatch.setenv("PYTHONPATH", str(tools))
+    return request.param == "quick"
 
 
 def run(*line, expect=0, **options):
@@ -69,51 +83,59 @@ def copy_tracked_files(target):
             shutil.copy(ROOT / name, target / name)
 
 
-@pytest.fixture(scope="module")
-def wheels(tmp_path_factory):
+def sources(folder):
+    paths = [*folder.glob("csrc/**/*"), *folder.glob("edgeisvd/**/*")]
+    return {path.relative_to(folder) for path in paths if path.is_file() and path.suffix != ".pyc"}
+
+
+@pytest.fixture
+def wheels(quick, tmp_path):
     """One build takes every route in turn: git's files, an sdist, a git URL and a wheel."""
     need(shutil.which("git"), "needs git")
-    folder = tmp_path_factory.mktemp("build")
+    folder = tmp_path / "build"
     copy_tracked_files(folder / "source")
     run(sys.executable, "-c", MAKE_SDIST, cwd=folder / "source")
     (sdist,) = folder.glob("*.tar.gz")
     run("tar", "-xzf", sdist, cwd=folder)
     repository = folder / sdist.name.removesuffix(".tar.gz")
+    assert sources(repository) == sources(folder / "source")
     git = ["git", "-C", repository, "-c", "user.name=test", "-c", "user.email=test@example.com"]
     for step in ("init", "add --force .", "commit --no-gpg-sign --no-verify --message sdist"):
         run(*git, *step.split())
     wanted = f"edgeisvd[sparkplug] @ git+file://localhost{repository}"
-    run(sys.executable, "-m", "pip", "wheel", wanted, "-w", folder / "wheels")
+    options = ["--no-build-isolation"] * quick
+    run(sys.executable, "-m", "pip", "wheel", *options, wanted, "-w", folder / "wheels")
     return folder / "wheels"
 
 
-def test_an_offline_install_an_upgrade_and_a_refused_upgrade(wheels, tmp_path):
+def test_an_offline_install_an_upgrade_and_a_refused_upgrade(wheels, quick, tmp_path):
     root = tmp_path / "root"
     present = root / "opt/edgeisvd/current"
     command, config = root / "usr/local/bin/edgeisvd", root / "etc/edgeisvd/edgeisvd.toml"
 
-    def install(python, *arguments, expect=0):
+    script = QUICK_PYTHON.format(python=sys.executable, pip=pip.__path__[0], present=present)
+    python = write_script(tmp_path / "python", script) if quick else sys.executable
+
+    def install(*arguments, expect=0):
         line = [ROOT / "firmware_config/install.sh", "--wheels", wheels, *arguments]
         environment = os.environ | {"DESTDIR": str(root), "PYTHON": python}
         return run(*line, expect=expect, env=environment, cwd=tmp_path)
 
-    install(sys.executable, "--model", plant.MODEL)
+    install("--model", plant.MODEL)
     assert "robust model" in run(command, "check", "-c", config, cwd=tmp_path)
     (installed,) = present.glob("lib/*/site-packages/edgeisvd")
     for folder in ("report/assets", "report/uplot", "schemas"):
         assert set(os.listdir(installed / folder)) == set(os.listdir(ROOT / "edgeisvd" / folder))
 
-    script = PYTHON_WITH_LIBRARIES.format(python=sys.executable, present=present)
-    python = write_script(tmp_path / "python", script)
     config.write_text(config.read_text() + "latch = true\n")
     kept, original = config.read_text(), command.resolve()
     (state := root / "var/lib/edgeisvd/state").mkdir()
-    install(python, "--model", plant.MODEL)
+    install("--model", plant.MODEL)
     assert config.read_text() == kept and state.is_dir() and command.resolve() != original
 
     upgraded = command.resolve()
     config.write_text(kept + "oops = 1\n")
-    assert "nothing was switched" in install(python, expect=2)
+    assert "nothing was switched" in install(expect=2)
     assert command.resolve() == upgraded and upgraded.exists()
     assert len(list(root.glob("opt/edgeisvd/version-*"))) == 2
 
