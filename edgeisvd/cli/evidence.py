@@ -6,6 +6,7 @@ from edgeisvd._files import write_atomically
 from edgeisvd._text import moment, one_line
 from edgeisvd.cli.common import FILE, check_output, config_option, say
 from edgeisvd.cli.operator import find_agent
+from edgeisvd.engine.messages import FaultEvent
 from edgeisvd.errors import InputError, nearest
 from edgeisvd.report.evidence_csv import evidence_csv
 from edgeisvd.report.page import page
@@ -33,7 +34,8 @@ def command(
 ) -> None:
     """List the alarms that have evidence, or write one's, whether or not the agent runs.
 
-    With -o or --format and no EVENT, it is the newest alarm's.
+    The list has link alarms and fault alarms; the latter begin with "Fault:". With -o or --format
+    and no EVENT, the newest alarm of either kind is written.
 
     \b
     Example:
@@ -44,9 +46,8 @@ def command(
     if not (event_id or output or form):
         events = [event for folder in folders for event, _ in folder.alarms(monitor)]
         for event in events:
-            click.echo(
-                one_line(f"{event.monitor}  {event.id}  {moment(event.time)}  {event.message}")
-            )
+            told = "Fault: " * isinstance(event, FaultEvent) + event.message
+            click.echo(one_line(f"{event.monitor}  {event.id}  {moment(event.time)}  {told}"))
         if events:
             return
     elif paths := [path for folder in folders for path in folder.files(monitor, event_id)[-1:]]:

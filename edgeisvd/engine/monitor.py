@@ -129,12 +129,8 @@ class LiveMonitor:
     def _announce(self, events: list[Event]) -> None:
         self._results.events += events
         self._results.changed.add(self.name)
-        if (
-            self.recorder
-            and events
-            and (events[-1].event, events[-1].channel) == ("raised", "event")
-        ):
-            self.recorder.begin(events[-1], now := max(self.intake.heard))
+        if self.recorder and events and events[-1].event == "raised":
+            self.recorder.begin(events[-1], self.alarms.values(), now := max(self.intake.heard))
             self._results.evidence += self.recorder.due(now)
 
     def end_unused_fault_alarm(self, wall: float) -> bool:

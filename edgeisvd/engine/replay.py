@@ -159,6 +159,6 @@ class Replay:
         if event.event == "raised":
             self.counts[f"{alarm.kind} alarms"] += 1
             self.last_raised[alarm.kind] = event
-            if self._recorder and alarm is self.alarm:
-                self._recorder.begin(event)
+            if self._recorder:
+                self._recorder.begin(event, self.alarms.values())
         return event

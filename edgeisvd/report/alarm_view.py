@@ -1,16 +1,28 @@
 """What the page shows of one alarm, from its evidence."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 
 from edgeisvd._text import listing
-from edgeisvd.engine.evidence.evidence import MODE, READINGS, SCORE, SINCE_BREAK, TIME, Evidence
+from edgeisvd.engine.evidence.evidence import (
+    FAULT_SCORE,
+    MODE,
+    SCORE,
+    SINCE_BREAK,
+    TIME,
+    Evidence,
+    FaultEvidence,
+    LinkEvidence,
+)
 from edgeisvd.engine.messages import Cause, Event, SensorWeight
 from edgeisvd.engine.pauses import Pauses
 from edgeisvd.report.pattern_maps import PatternMap, pattern_maps
 from edgeisvd.spc.arrays import Floats
+from edgeisvd.spc.diagnosis.expectations import Expectation
 from edgeisvd.spc.diagnosis.explaining import MOST_TRACES, TRACE_SHARE
 from edgeisvd.spc.diagnosis.pattern_scores import PatternScores
 from edgeisvd.spc.diagnosis.spikes import spikes_in
@@ -20,6 +32,16 @@ LEAST_BEFORE = 300  # rows before the start, at the fastest time scale
 Values = list[float | None]
 
 
+class NormalBand(Struct):
+    """What one sensor's subgroups should have read. `ends` are the places of their last rows."""
+
+    ends: list[int]
+    means: Values
+    expected: Values
+    lowest: Values
+    highest: Values
+
+
 class Trace(Struct):
     """One sensor's readings, and the places of those that its axis leaves out."""
 
@@ -27,6 +49,7 @@ class Trace(Struct):
     name: str
     values: Values
     spikes: list[int]
+    band: NormalBand | None = None
 
 
 class Scatter(Struct):
@@ -38,48 +61,75 @@ class Scatter(Struct):
 
 
 class AlarmView(Struct):
-    """`start` and `raised` are times. The rows are in time order."""
+    """`start` and `raised` are times. The rows are in time order.
+
+    The fields from `explanation` on are a link alarm's alone.
+    """
 
     event: Event
+    alongside: Event | None
     sides: tuple[str, str]
     diagnosis: Cause
-    explanation: str
     complete: bool
     times: list[float]
     scores: Values
-    traces: list[Trace]
+    fault_scores: Values
     pauses: list[tuple[float, float, str]]
     start: float
     raised: float
-    before: Scatter
-    after: Scatter
-    maps: list[PatternMap]
+    traces: list[Trace] = []
+    explanation: str = ""
+    before: Scatter | None = None
+    after: Scatter | None = None
+    maps: list[PatternMap] = []
 
 
-def _rounded(values: Floats) -> Values:
-    """To a ten-thousandth of their range, which is finer than any screen."""
-    known = values[np.isfinite(values) & ~spikes_in(values)]
-    spread = float(np.ptp(known)) if len(known) else 0
+def scores_shown(scores: Iterable[float]) -> Values:
+    """Empty if there is none, as for the fault score of a model without that detector."""
+    shown = [round(score, 4) if math.isfinite(score) else None for score in scores]
+    return shown if any(score is not None for score in shown) else []
+
+
+def _rounded(values: Floats, readings: Floats) -> Values:
+    """To a ten-thousandth of the readings' range, which is finer than any screen."""
+    spread = float(np.ptp(readings)) if len(readings) else 0
     digits = int(np.clip(4 - np.floor(np.log10(spread)), 0, 300)) if spread else 12
     return [round(value, digits) if math.isfinite(value) else None for value in values.tolist()]
 
 
+def _trace(
+    evidence: Evidence, side: int, name: str, shown: NDArray[np.intp], wanted: Expectation | None
+) -> Trace:
+    """`shown` has the places of the rows to draw, in time order."""
+    readings = evidence.readings(side, name)[shown]
+    is_spike = spikes_in(readings)
+    usual, spikes = readings[np.isfinite(readings) & ~is_spike], np.flatnonzero(is_spike).tolist()
+    trace = Trace(evidence.sides[side], name, _rounded(readings, usual), spikes)
+    if wanted:
+        ends = np.flatnonzero(np.isin(shown, wanted.places))
+        subgroups = np.searchsorted(wanted.places, shown[ends])
+        mean, expected, band = (values[subgroups] for values in wanted[1:])
+        lines = mean, expected, expected - band, expected + band
+        trace.band = NormalBand(ends.tolist(), *(_rounded(line, usual) for line in lines))
+    return trace
+
+
 def _scatter(scores: PatternScores) -> Scatter:
-    x, y = (np.round(one, 2).tolist() for one in (scores.x, scores.y))
+    x, y = (np.round(side, 2).tolist() for side in (scores.x, scores.y))
     return Scatter(x, y, scores.correlation)
 
 
 def _heaviest(pattern: list[SensorWeight]) -> list[SensorWeight]:
     top = pattern[:MOST_TRACES]
-    return [one for one in top if abs(one.weight) >= TRACE_SHARE * abs(top[0].weight)]
+    return [sensor for sensor in top if abs(sensor.weight) >= TRACE_SHARE * abs(top[0].weight)]
 
 
 def explanation(found: Cause) -> str:
     if not (found.x and found.y):
         return "The sensors behind this alarm are not known."
-    first, *others = [*_heaviest(found.x), *_heaviest(found.y)]
-    rising = [one.name for one in others if one.weight * first.weight > 0]
-    falling = [one.name for one in others if one.weight * first.weight < 0]
+    heaviest, *others = [*_heaviest(found.x), *_heaviest(found.y)]
+    rising = [sensor.name for sensor in others if sensor.weight * heaviest.weight > 0]
+    falling = [sensor.name for sensor in others if sensor.weight * heaviest.weight < 0]
     moves = [
         f"{listing(names)} {verb}{'s' * (len(names) == 1)}"
         for names, verb in ((rising, "rise"), (falling, "fall"))
@@ -87,46 +137,48 @@ def explanation(found: Cause) -> str:
     ]
     return (
         "A weight is a sensor's share in the change, against its usual noise: more than in normal "
-        f"operation, {', and '.join(moves)} whenever {first.name} rises."
+        f"operation, {', and '.join(moves)} whenever {heaviest.name} rises."
     )
 
 
 def alarm_view(evidence: Evidence) -> AlarmView:
     found, whole = evidence.diagnosis, evidence.table
     lead_in = max(LEAST_BEFORE * (found.scale or 1), len(whole) - evidence.start_row)
-    first = max(evidence.start_row - lead_in, 0)
-    table = whole[first:][np.argsort(whole[first:, TIME], kind="stable")]
-    pauses = Pauses(len(table))
+    skipped = max(evidence.start_row - lead_in, 0)
+    shown = skipped + np.argsort(whole[skipped:, TIME], kind="stable")
+    table, pauses = whole[shown], Pauses(len(shown))
     for time, mode, since_break in table[:, [TIME, MODE, SINCE_BREAK]].tolist():
         why = "stopped" if mode != mode else "not watched" if since_break != since_break else None
         pauses.see(time, why, evidence.longest_step)
-    traces, column = [], READINGS
-    for side, names, pattern in zip(
-        evidence.sides, evidence.names, (found.x, found.y), strict=True
-    ):
-        for name in (one.name for one in _heaviest(pattern) if one.name in names):
-            readings = table[:, column + names.index(name)]
-            spikes = np.flatnonzero(spikes_in(readings)).tolist()
-            traces.append(Trace(side, name, _rounded(readings), spikes))
-        column += len(names)
-    before, after = evidence.pattern_scores.split(evidence.start_row)
     start, raised = (
         float(whole[place, TIME]) if len(whole) else evidence.event.time
         for place in (evidence.start_row, evidence.alarm_row)
     )
-    return AlarmView(
+    view = AlarmView(
         event=evidence.event,
+        alongside=evidence.alongside,
         sides=evidence.sides,
         diagnosis=found,
-        explanation=explanation(found),
         complete=evidence.complete,
         times=table[:, TIME].tolist(),
-        scores=_rounded(table[:, SCORE]),
-        traces=traces,
+        scores=scores_shown(table[:, SCORE].tolist()) or [None] * len(table),
+        fault_scores=scores_shown(table[:, FAULT_SCORE].tolist()),
         pauses=pauses.spans,
         start=start,
         raised=raised,
-        before=_scatter(before),
-        after=_scatter(after),
-        maps=[*pattern_maps(evidence)],
     )
+    if isinstance(evidence, FaultEvidence):
+        view.traces = [
+            _trace(evidence, "xy".index(side), name, shown, expectation)
+            for (side, name), expectation in evidence.expectations.items()
+        ]
+    elif isinstance(evidence, LinkEvidence):
+        view.traces = [
+            _trace(evidence, side, sensor.name, shown, None)
+            for side, pattern in enumerate((found.x, found.y))
+            for sensor in _heaviest(pattern)
+            if sensor.name in evidence.names[side]
+        ]
+        view.explanation, view.maps = explanation(found), [*pattern_maps(evidence)]
+        view.before, view.after = map(_scatter, evidence.pattern_scores.split(evidence.start_row))
+    return view

@@ -1,18 +1,21 @@
 """What the page shows: of a running agent, of a replay, or of one alarm."""
 
 from collections.abc import Iterable
+from heapq import merge
 
 from msgspec import Struct
 
 from edgeisvd.engine import health
+from edgeisvd.engine.alarms.fault import FaultAlarm
 from edgeisvd.engine.engine import Engine
 from edgeisvd.engine.evidence.evidence import Evidence
 from edgeisvd.engine.messages import AlarmState, Event
+from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.replay import Replay
 from edgeisvd.engine.scorer import Point
-from edgeisvd.engine.status import Status
+from edgeisvd.engine.status import MonitorStatus, Status
 from edgeisvd.report.advisories import size_of
-from edgeisvd.report.alarm_view import AlarmView, alarm_view
+from edgeisvd.report.alarm_view import AlarmView, Values, alarm_view, scores_shown
 
 SPARKLINE_POINTS = 60
 MOST_REPORTED = 1000  # alarms in one report
@@ -21,7 +24,7 @@ Rows = list[tuple[str, str]]
 
 
 class MonitorLine(Struct):
-    """A monitor's line of the overview."""
+    """A monitor's line of the overview. `alarm` and its scores are the link alarm's."""
 
     name: str
     sides: tuple[str, str]
@@ -29,10 +32,13 @@ class MonitorLine(Struct):
     score: float | None
     recent: list[float]
     advisories: int
+    fault: AlarmState | None = None
+    fault_score: float | None = None
+    fault_recent: list[float] = []
 
 
 class MonitorView(Struct):
-    """A monitor's own part of the page. A point is its subgroup, time and score.
+    """A monitor's own part of the page. A point is its subgroup, time and link score.
 
     `alarms` are those with evidence, the oldest first, each with a number that grows with it.
     """
@@ -45,6 +51,7 @@ class MonitorView(Struct):
     facts: Rows
     events: list[Event]
     alarms: list[tuple[Event, int]] = []
+    fault_scores: Values = []  # of the points, if it has a fault alarm
 
 
 class PageView(Struct):
@@ -63,20 +70,19 @@ class PageView(Struct):
 
 
 def _shown(points: Iterable[Point]) -> list[tuple[int, float, float]]:
-    return [(one.subgroup, one.time, round(one.score, 4)) for one in points]
+    return [(point.subgroup, point.time, round(point.score, 4)) for point in points]
 
 
-def _line(
-    name: str,
-    sides: tuple[str, str],
-    alarm: AlarmState,
-    score: float | None,
-    points: list[Point],
-    advisories: int,
-) -> MonitorLine:
-    return MonitorLine(
-        name, sides, alarm, score, [round(one.score, 2) for one in points], advisories
+def _live_line(monitor: LiveMonitor, status: MonitorStatus) -> MonitorLine:
+    points = monitor.scorer.points(SPARKLINE_POINTS) if monitor.scorer else []
+    recent, advisories = [round(point.score, 2) for point in points], len(monitor.advisories)
+    line = MonitorLine(
+        monitor.name, monitor.intake.sides, monitor.alarm_state(), status.score, recent, advisories
     )
+    if status.fault:
+        line.fault, line.fault_score = monitor.alarm_state(monitor.fault), status.fault.score
+        line.fault_recent = [round(monitor.fault.score_of(point), 2) for point in points]
+    return line
 
 
 def live_overview(engine: Engine, status: Status) -> PageView:
@@ -87,15 +93,7 @@ def live_overview(engine: Engine, status: Status) -> PageView:
         and f"The config could not be loaded as it is: {status.config_problem}",
     ]
     lines = [
-        _line(
-            name,
-            one.intake.sides,
-            one.alarm_state(),
-            status.monitors[name].score,
-            one.scorer.points(SPARKLINE_POINTS) if one.scorer else [],
-            len(one.advisories),
-        )
-        for name, one in engine.monitors.items()
+        _live_line(monitor, status.monitors[name]) for name, monitor in engine.monitors.items()
     ]
     return PageView(engine.config.agent.id, True, "instant", [*filter(None, warnings)], lines)
 
@@ -103,23 +101,25 @@ def live_overview(engine: Engine, status: Status) -> PageView:
 def live_monitor(engine: Engine, name: str) -> MonitorView | None:
     if not (monitor := engine.monitors.get(name)):
         return None
-    own, scorer, subsystems = monitor.status(), monitor.scorer, engine.router.status()
-    facts = {"Rows paired": f"{own.paired:,}", "Waiting for a partner": f"{own.pending:,}"}
-    facts |= {"Mode": own.mode} if own.mode else {}
-    dropped = dict(own.dropped)
-    for name, heard in zip(monitor.intake.sides, monitor.intake.heard, strict=False):
-        age = f", the last usable one {max(engine.now - heard, 0):,.0f} s ago" if own.paired else ""
-        facts[f"Messages from {name}"] = f"{subsystems[name].received:,}{age}"
-        dropped |= {f"{cause} ({name})": n for cause, n in subsystems[name].dropped.items()}
+    status, scorer, subsystems = monitor.status(), monitor.scorer, engine.router.status()
+    facts = {"Rows paired": f"{status.paired:,}", "Waiting for a partner": f"{status.pending:,}"}
+    facts |= {"Mode": status.mode} if status.mode else {}
+    dropped = dict(status.dropped)
+    for side, heard in zip(monitor.intake.sides, monitor.intake.heard, strict=False):
+        age = f", the last usable one {max(engine.now - heard, 0):,.0f} s ago" * bool(status.paired)
+        facts[f"Messages from {side}"] = f"{subsystems[side].received:,}{age}"
+        dropped |= {f"{cause} ({side})": n for cause, n in subsystems[side].dropped.items()}
     facts |= {f"Left out: {cause.replace('_', ' ')}": f"{n:,}" for cause, n in dropped.items()}
+    points = scorer.points() if scorer else []
     return MonitorView(
         monitor.name,
         monitor.intake.sides,
-        _shown(scorer.points() if scorer else []),
+        _shown(points),
         list(scorer.pauses.spans) if scorer else [],
         [(advisory.name, advisory.kind, size_of(advisory)) for advisory in monitor.advisories],
         list(facts.items()),
-        list(monitor.alarm.recent),
+        list(merge(monitor.alarm.recent, monitor.fault.recent, key=lambda event: event.time)),
+        fault_scores=scores_shown(point.fault_score for point in points) if status.fault else [],
     )
 
 
@@ -137,7 +137,7 @@ class Report:
         scorer, counts = replay.scorer, replay.counts
         lines = [line.split(":", 1) for line in scorer.model.summary().splitlines()]
         facts = [(label, text.strip()) for label, text in lines if label != "Warning"]
-        facts.append(("Scores above 1", f"{counts['above']:,} of {counts['subgroups']:,}"))
+        facts.append(("Link scores above 1", f"{counts['above']:,} of {counts['subgroups']:,}"))
         monitor = MonitorView(
             replay.name,
             replay.sides,
@@ -149,15 +149,17 @@ class Report:
             ],
             facts,
             list(replay.events),
-            [(one.event, 0) for one in self._alarms],
+            [(alarm.event, 0) for alarm in self._alarms],
         )
         warnings = [f"The fit warned: {note}." for note in scorer.model.warnings]
-        if counts["link alarms"] > MOST_REPORTED:
-            warnings.append(
-                f"These are the first {MOST_REPORTED:,} of {counts['link alarms']:,} alarms."
-            )
-        state = replay.alarm.state(health.DEGRADED if scorer.degraded else health.OK)
-        line = _line(replay.name, replay.sides, state, scorer.score, [], len(replay.advisories))
+        if (raised := counts["link alarms"] + counts["fault alarms"]) > MOST_REPORTED:
+            warnings.append(f"These are the first {MOST_REPORTED:,} of {raised:,} alarms.")
+        condition = health.DEGRADED if scorer.degraded else health.OK
+        state, advisories = replay.alarm.state(condition), len(replay.advisories)
+        line = MonitorLine(replay.name, replay.sides, state, scorer.score, [], advisories)
+        if FaultAlarm.topic in replay.alarms:
+            line.fault, line.fault_score = replay.fault.state(condition), replay.fault.score(scorer)
+            monitor.fault_scores = scores_shown(point.fault_score for point in replay.shown)
         kind = replay.table.time_kind
         return PageView(title, False, kind, warnings, [line], monitor, self._alarms)
 

@@ -8,12 +8,13 @@ from hashlib import sha256
 from pathlib import Path
 
 from edgeisvd._files import seal, unseal, write_atomically
-from edgeisvd.engine.evidence.evidence import Evidence
+from edgeisvd.engine.evidence.evidence import Evidence, FaultEvidence, LinkEvidence
+from edgeisvd.engine.evidence.format_1 import upgrade_evidence
 from edgeisvd.engine.messages import Event
 from edgeisvd.engine.state.snapshots import from_plain, to_plain
 from edgeisvd.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Its number, a digest of the monitor's name, which may be any text, and the event's id.
 NAME = re.compile(r"(\d+)-([0-9a-f]{12})-(\d+-[0-9a-f]+)\.bin")
 
@@ -56,8 +57,10 @@ class EvidenceFolder:
         path = self.path / f"{number}-{_digest(event.monitor)}-{event.id}.bin"
         path = next(iter(self.files(event.monitor, event.id)), path)
         # A replayed journal tells the same evidence again, and may know fewer of its rows.
-        if path.exists() and path.stat().st_size > len(content) + 1000:
-            return
+        if path.exists() and path.stat().st_size > len(content):
+            with suppress(InputError):
+                if len(read_evidence(path).rows) > len(evidence.rows):
+                    return
         sizes = {file: file.stat().st_size for file in files} | {path: len(content)}
         for old in (file for file in files if file != path):
             if len(sizes) > most_files or sum(sizes.values()) > most_bytes:
@@ -72,8 +75,10 @@ class EvidenceFolder:
 def read_evidence(path: Path) -> Evidence:
     stored = unseal("evidence", FORMAT_VERSION, path.read_bytes(), str(path))
     try:
-        return from_plain(stored, Evidence)
-    except ValueError as error:
+        upgrade_evidence(stored)
+        kind = FaultEvidence if stored["type"] == "fault" else LinkEvidence
+        return from_plain(stored, kind)
+    except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged: {error}") from None
 
 

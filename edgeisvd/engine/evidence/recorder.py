@@ -1,22 +1,41 @@
 """Keeps a monitor's recent rows in memory, and makes an alarm's evidence from them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from struct import Struct
+from typing import Any
 
 import numpy as np
 
 from edgeisvd._text import moment
 from edgeisvd._values import TagValue
 from edgeisvd.config.tables import AlarmRules
+from edgeisvd.engine.alarms.alarm import Alarm
+from edgeisvd.engine.alarms.fault import as_fault_cause
 from edgeisvd.engine.alarms.link import as_cause
-from edgeisvd.engine.evidence.evidence import MODE, READINGS, SCORE, SINCE_BREAK, Evidence
+from edgeisvd.engine.evidence.evidence import (
+    MODE,
+    READINGS,
+    SCORE,
+    SINCE_BREAK,
+    Evidence,
+    FaultEvidence,
+    LinkEvidence,
+)
 from edgeisvd.engine.input.operating import Row
-from edgeisvd.engine.messages import Cause, Event
+from edgeisvd.engine.messages import Cause, Event, FaultCause, FaultEvent, SensorWeight
 from edgeisvd.engine.scorer import Point, Scorer
-from edgeisvd.engine.state.snapshots import RecorderSnapshot, Recording
+from edgeisvd.engine.state.snapshots import (
+    FaultRecording,
+    LinkRecording,
+    RecorderSnapshot,
+    Recording,
+)
 from edgeisvd.features.definitions import features_of
+from edgeisvd.spc.arrays import Floats
+from edgeisvd.spc.diagnosis.expectations import Sensor, expectations, sensors_to_draw
 from edgeisvd.spc.diagnosis.explaining import ROWS_AFTER
+from edgeisvd.spc.diagnosis.link import Weight
 from edgeisvd.spc.diagnosis.pattern_scores import pattern_scores
 from edgeisvd.spc.rows.operation import NO_MODE
 from edgeisvd.spc.rows.selection import Selected
@@ -27,7 +46,11 @@ ROWS_BEFORE, FEWEST_ROWS = 3000, 30
 SHARPEN_EVERY = 5  # subgroups
 MOST_TEXTS = 1000
 
-_HEAD = Struct("<4d")
+_HEAD = Struct("<5d")
+
+
+def _packed(columns: Iterable[Any]) -> bytes:
+    return np.column_stack([*columns]).astype("<f8").tobytes()
 
 
 class Recorder:
@@ -45,9 +68,8 @@ class Recorder:
         self._scorer, self._sides, self._when = scorer, sides, when
         self._features = features_of(model)
         self._names = [list(model.x_names), list(model.y_names)]
-        self._tags = [
-            t for t in scorer.driver.operation.tags if t not in model.x_names + model.y_names
-        ]
+        sensors = model.x_names + model.y_names
+        self._tags = [tag for tag in scorer.driver.operation.tags if tag not in sensors]
         self._size = 8 * (READINGS + sum(map(len, self._names)) + len(self._tags))
         room = max(min(MOST_BYTES, BYTES_AMONG_ALL // monitors) // self._size, FEWEST_ROWS)
         self._after = rules.evidence_after or min(ROWS_AFTER, room // 4)
@@ -55,15 +77,17 @@ class Recorder:
         self._most_bytes = (self._before + self._after) * self._size
         self._rows, self._count = bytearray(), 0
         self._texts: list[str] = []
-        self._open: list[Recording] = []
+        self._open: list[LinkRecording | FaultRecording] = []
 
     def add(self, row: Row, since_break: int | None, point: Point | None) -> list[Evidence]:
         """Return the evidence that this row completes."""
         (time, x, y, _), mode, tags = row
         rows = self._rows
         code = math.nan if mode is None else self._code(mode) if mode else 0
-        score = point.score if point else math.nan
-        rows += _HEAD.pack(time, score, code, math.nan if since_break is None else since_break)
+        score, fault_score = (point.score, point.fault_score) if point else (math.nan, math.nan)
+        rows += _HEAD.pack(
+            time, score, code, math.nan if since_break is None else since_break, fault_score
+        )
         rows += x
         rows += y
         if self._tags:
@@ -74,13 +98,18 @@ class Recorder:
         self._count += 1
         if not self._open:
             return []
-        for one in self._open:
-            is_due = point and point.subgroup >= one.subgroup + SHARPEN_EVERY
-            if point and is_due and point.score > one.score and point.mode == one.mode:
-                self._sharpen(one, point)
-        done = [one for one in self._open if self._count - one.alarm_row >= self._after]
+        done = []
+        for recording in self._open:
+            if (
+                point
+                and point.mode == recording.mode
+                and point.subgroup >= recording.subgroup + SHARPEN_EVERY
+            ):
+                self._sharpen(recording, point)
+            if self._count - recording.alarm_row >= self._after:
+                done.append(self._evidence(recording, complete=True))
         del self._open[: len(done)]
-        return [self._evidence(one, complete=True) for one in done]
+        return done
 
     @property
     def is_recording(self) -> bool:
@@ -95,87 +124,131 @@ class Recorder:
             self._texts.append(value)
         return TEXT_CODE * (self._texts.index(value) + 1)
 
-    def begin(self, event: Event, now: float = 0.0) -> None:
-        weights = [
-            [{one.name: one.weight for one in pattern}.get(name, 0.0) for name in names]
-            for pattern, names in zip((event.x, event.y), self._names, strict=True)
-        ]
-        cause = Cause(event.message, **event.finding_fields())
-        mode = event.mode or NO_MODE
-        one = Recording(event, mode, self._count, self._count, cause, weights, began=now)
-        self._open.append(one)
-        if (score := self._scorer.score or 0) > 1:
-            self._sharpen(one, Point(event.subgroup, event.time, score))
+    def begin(self, event: Event, alarms: Iterable[Alarm], now: float = 0.0) -> None:
+        """`alarms` are the monitor's, of which the other one may stand too."""
+        standing = [alarm.raised for alarm in alarms if alarm.active and alarm.raised]
+        alongside = next((raised for raised in standing if raised.id != event.id), None)
+        for earlier in self._open:
+            if earlier.event == alongside and not earlier.alongside:
+                earlier.alongside, earlier.saved_rows = event, -1
+        finding, count = event.finding_fields(), self._count
+        fields: dict[str, Any] = {"alongside": alongside, "mode": event.mode or NO_MODE}
+        fields |= {"start_row": count, "alarm_row": count, "began": now}
+        recording: LinkRecording | FaultRecording
+        if isinstance(event, FaultEvent):
+            diagnosis = FaultCause(event.message, **finding)
+            recording = FaultRecording(event=event, diagnosis=diagnosis, **fields)
+        else:
+            cause, weights = Cause(event.message, **finding), self._weights(event.x, event.y)
+            recording = LinkRecording(event=event, diagnosis=cause, weights=weights, **fields)
+        self._open.append(recording)
+        if not self._scorer.is_empty:
+            self._sharpen(recording, self._scorer.points(1)[0])
 
-    def _sharpen(self, one: Recording, point: Point) -> None:
-        """The diagnosis is that of the highest score, which has the most evidence behind it."""
-        found = self._scorer.driver.diagnose()
-        one.subgroup, one.score, one.mode = point.subgroup, point.score, found.mode or NO_MODE
-        one.diagnosis = as_cause(found, self._scorer, self._when)
-        by_name = [{w.name: w.weight for w in side} for side in (found.x, found.y)]
-        one.weights = [
-            [own[n] for n in names] for own, names in zip(by_name, self._names, strict=True)
+    def _weights(self, *sides: Iterable[SensorWeight | Weight]) -> list[list[float]]:
+        """Of every sensor, in the order of the rows' columns."""
+        by_name = [{sensor.name: sensor.weight for sensor in side} for side in sides]
+        return [
+            [weights.get(name, 0.0) for name in names]
+            for weights, names in zip(by_name, self._names, strict=True)
         ]
+
+    def _sharpen(self, recording: LinkRecording | FaultRecording, point: Point) -> None:
+        """The diagnosis is that of the highest score, which has the most evidence behind it."""
+        scorer, is_link = self._scorer, isinstance(recording, LinkRecording)
+        if not (score := point.score if is_link else point.fault_score) > max(recording.score, 1):
+            return
+        if isinstance(recording, LinkRecording):
+            link = scorer.driver.diagnose()
+            recording.diagnosis = as_cause(link, scorer, self._when)
+            recording.weights = self._weights(link.x, link.y)
+            recording.start_row = self._row_of(link.start, recording)
+        else:
+            fault = scorer.driver.diagnose_fault()
+            if fault.start > recording.event.subgroup:
+                return  # this is the next fault already
+            recording.diagnosis = as_fault_cause(fault, scorer, self._when, self._sides)
+            recording.start_row = min(self._row_of(fault.start, recording), recording.start_row)
+        recording.subgroup, recording.score = point.subgroup, score
+        recording.mode = recording.diagnosis.mode or NO_MODE
+
+    def _row_of(self, subgroup: int, recording: Recording) -> int:
+        """The row that ended it, or the oldest that ended one. It never lies after the alarm."""
         scores = np.frombuffer(bytes(self._rows), "<f8")[SCORE :: self._size // 8]
-        ends = np.flatnonzero(~np.isnan(scores))[found.start - found.subgroup - 1 :]
-        first = int(ends[0]) if len(ends) else 0
-        one.start_row = min(self._count - len(scores) + first + 1, one.alarm_row)
+        ends = np.flatnonzero(~np.isnan(scores))[subgroup - self._scorer.driver.count - 1 :]
+        place = int(ends[0]) if len(ends) else 0
+        return min(self._count - len(scores) + place + 1, recording.alarm_row)
 
     def due(self, now: float) -> list[Evidence]:
         """Return the unfinished evidence that has grown: at once, and then ever more seldom."""
-        grown = [
-            one
-            for one in self._open
-            if one.saved_rows < self._count and now - one.began >= 2 * one.saved_after
-        ]
-        for one in grown:
-            one.saved_rows, one.saved_after = self._count, max(now - one.began, 0.5)
-        return [self._evidence(one, complete=False) for one in grown]
+        grown = []
+        for recording in self._open:
+            age = now - recording.began
+            if recording.saved_rows < self._count and age >= 2 * recording.saved_after:
+                recording.saved_rows, recording.saved_after = self._count, max(age, 0.5)
+                grown.append(self._evidence(recording, complete=False))
+        return grown
 
     def as_they_stand(self, complete: bool) -> list[Evidence]:
         """Return all unfinished evidence. It is `complete` if no row will follow."""
-        return [self._evidence(one, complete) for one in self._open]
+        return [self._evidence(recording, complete) for recording in self._open]
 
-    def _evidence(self, one: Recording, complete: bool) -> Evidence:
-        kept = min(len(self._rows) // self._size, self._count - one.alarm_row + self._before)
-        content, earlier = (
-            bytes(self._rows[len(self._rows) - kept * self._size :]),
-            self._count - kept,
-        )
-        return Evidence(
-            event=one.event,
-            sides=self._sides,
-            names=self._names,
-            tags=self._tags,
-            texts=list(self._texts),
-            rows=content,
-            start_row=max(one.start_row - earlier - 1, 0),
-            alarm_row=max(one.alarm_row - earlier - 1, 0),
-            diagnosis=one.diagnosis,
-            pattern=self._pattern(one, content),
-            longest_step=self._scorer.longest_step,
-            complete=complete,
-            features=self._features,
+    def _evidence(self, recording: LinkRecording | FaultRecording, complete: bool) -> Evidence:
+        kept = min(len(self._rows) // self._size, self._count - recording.alarm_row + self._before)
+        content = bytes(self._rows[len(self._rows) - kept * self._size :])
+        earlier = self._count - kept
+        fields: dict[str, Any] = {
+            "event": recording.event,
+            "alongside": recording.alongside,
+            "sides": self._sides,
+            "names": self._names,
+            "tags": self._tags,
+            "texts": list(self._texts),
+            "rows": content,
+            "start_row": max(recording.start_row - earlier - 1, 0),
+            "alarm_row": max(recording.alarm_row - earlier - 1, 0),
+            "diagnosis": recording.diagnosis,
+            "longest_step": self._scorer.longest_step,
+            "complete": complete,
+            "features": self._features,
+        }
+        scored = self._scored_rows(content, recording.mode)
+        if isinstance(recording, LinkRecording):
+            return LinkEvidence(
+                pattern=self._pattern(recording, *scored) if scored else b"", **fields
+            )
+        return FaultEvidence(
+            expected=self._expected(recording, *scored) if scored else [], **fields
         )
 
-    def _pattern(self, one: Recording, content: bytes) -> bytes:
-        table, found = np.frombuffer(content, "<f8").reshape(-1, self._size // 8), one.diagnosis
-        code = self._code(one.mode) if one.mode else 0
+    def _scored_rows(self, content: bytes, mode: str) -> tuple[list[Floats], Selected] | None:
+        """Both sides' readings, and which rows were scored in this mode. None if none was."""
+        table = np.frombuffer(content, "<f8").reshape(-1, self._size // 8)
+        code = self._code(mode) if mode else 0
         places = np.flatnonzero((table[:, MODE] == code) & ~np.isnan(table[:, SINCE_BREAK]))
-        if not len(places) or not self._scorer.knows(one.mode):
-            return b""
+        if not len(places) or not self._scorer.knows(mode):
+            return None
         x_end = READINGS + len(self._names[0])
         sides = table[:, READINGS:x_end], table[:, x_end : x_end + len(self._names[1])]
-        scores = pattern_scores(
-            self._scorer.model,
-            one.mode,
-            [np.ascontiguousarray(side, np.float64) for side in sides],
-            Selected(places, table[places, SINCE_BREAK].astype(np.intp)),
-            [np.array(side) for side in one.weights],
-            found.scale or 1,
-            -found.delay if found.leader == "y" else found.delay,
+        raw = [np.ascontiguousarray(side, np.float64) for side in sides]
+        return raw, Selected(places, table[places, SINCE_BREAK].astype(np.intp))
+
+    def _pattern(self, recording: LinkRecording, raw: list[Floats], chosen: Selected) -> bytes:
+        found, weights = recording.diagnosis, [np.array(side) for side in recording.weights]
+        delay = -found.delay if found.leader == "y" else found.delay
+        model, span = self._scorer.model, found.scale or 1
+        return _packed(pattern_scores(model, recording.mode, raw, chosen, weights, span, delay))
+
+    def _expected(
+        self, recording: FaultRecording, raw: list[Floats], chosen: Selected
+    ) -> list[tuple[Sensor, bytes]]:
+        at_alarm, at_worst = (
+            [(sensor.side, sensor.name) for sensor in finding.sensors]
+            for finding in (recording.event, recording.diagnosis)
         )
-        return np.column_stack(scores).astype("<f8").tobytes()
+        sensors = sensors_to_draw(at_alarm, at_worst)
+        found = expectations(self._scorer.model, recording.mode, raw, chosen, sensors)
+        return [(sensor, _packed(expectation)) for sensor, expectation in found.items()]
 
     def snapshot(self, with_rows: bool) -> RecorderSnapshot:
         """An unfinished recording always brings the rows."""

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from edgeisvd.engine.evidence.format_1 import upgrade_recorder
 from edgeisvd.engine.state.snapshots import from_plain, to_plain
 from edgeisvd.spc.formats.snapshots import MonitorMemory
 from edgeisvd.spc.formats.upgrades import upgrade_memory
@@ -19,6 +20,8 @@ def upgrade_state(state: Stored) -> None:
     for monitor in state["monitors"].values():
         if (scorer := monitor.get("scorer")) and "pairs" in scorer:
             _upgrade_scorer(scorer, state["models"][monitor["model_digest"]])
+            if recorder := monitor.get("recorder"):
+                upgrade_recorder(recorder)
         for rows in monitor.get("training", {}).values():
             if rows.pop("accepts_alarm", False):
                 rows["accepted"] = ["link"]

@@ -81,20 +81,34 @@ class TrainingRows(Struct):
         return len(self.pairs) + self.skipped
 
 
-class Recording(Struct):
+class Recording(Struct, kw_only=True):
     """The evidence of an alarm, while its later rows are still to come. Rows count from 1."""
 
     event: Event
+    alongside: Event | None = None
     mode: str
     start_row: int
     alarm_row: int
     diagnosis: Cause
-    weights: list[list[float]]  # of every sensor, by side
     subgroup: int = 0  # of that diagnosis, and its score
     score: float = 0.0
     began: float = 0.0
     saved_after: float = 0.0  # seconds since then
     saved_rows: int = -1
+
+
+class LinkRecording(Recording, kw_only=True, tag="link"):
+    """That of a link alarm."""
+
+    alongside: FaultEvent | None = None
+    weights: list[list[float]]  # of every sensor, by side
+
+
+class FaultRecording(Recording, kw_only=True, tag="fault"):
+    """That of a fault alarm."""
+
+    event: FaultEvent
+    diagnosis: FaultCause
 
 
 class RecorderSnapshot(Struct):
@@ -104,7 +118,7 @@ class RecorderSnapshot(Struct):
     rows: bytes | None
     count: int
     texts: list[str]
-    open: list[Recording]
+    open: list[LinkRecording | FaultRecording]
 
 
 class Condition(Struct, frozen=True):

@@ -26,45 +26,76 @@ class _StatusCollector(Collector):
         self._status = status
 
     def collect(self) -> Iterator[Metric]:
-        status = self._status
-        monitors, subsystems = status.monitors.items(), status.subsystems.items()
-        for name, meaning, number in (
-            ("online", "1 while connected and subscribed", status.online),
-            ("storage_ok", "1 while the state can be written", status.storage.ok),
-            ("outputs_ok", "1 while every output works", not status.outputs),
-            ("outbox_waiting", "Events not yet delivered", status.outbox.waiting),
-            ("outbox_dropped_total", "Events lost to a full outbox", status.outbox.dropped),
-        ):
-            yield _family(name, meaning, [], [([], number)])
-        for name, meaning, key in (
-            ("subgroups_total", "Subgroups scored", "subgroup"),
-            ("paired_total", "Rows paired", "paired"),
-            ("pending", "Samples waiting for a partner", "pending"),
-            ("alarm_active", "1 while the alarm is active", "active"),
-        ):
-            yield _family(name, meaning, ["monitor"], [([n], getattr(m, key)) for n, m in monitors])
+        for metrics in (_of_the_agent, _of_the_monitors, _of_the_alarms, _of_the_input):
+            yield from metrics(self._status)
+
+
+def _of_the_agent(status: Status) -> Iterator[Metric]:
+    for name, meaning, number in (
+        ("online", "1 while connected and subscribed", status.online),
+        ("storage_ok", "1 while the state can be written", status.storage.ok),
+        ("outputs_ok", "1 while every output works", not status.outputs),
+        ("outbox_waiting", "Events not yet delivered", status.outbox.waiting),
+        ("outbox_dropped_total", "Events lost to a full outbox", status.outbox.dropped),
+    ):
+        yield _family(name, meaning, [], [([], number)])
+
+
+def _of_the_monitors(status: Status) -> Iterator[Metric]:
+    monitors = status.monitors.items()
+    for metric, meaning, key in (
+        ("subgroups_total", "Subgroups scored", "subgroup"),
+        ("paired_total", "Rows paired", "paired"),
+        ("pending", "Samples waiting for a partner", "pending"),
+    ):
+        rows = [([name], getattr(monitor, key)) for name, monitor in monitors]
+        yield _family(metric, meaning, ["monitor"], rows)
+    conditions = [([name, monitor.condition], 1) for name, monitor in monitors]
+    yield _family("condition", "1 for the present condition", ["monitor", "condition"], conditions)
+
+
+def _of_the_alarms(status: Status) -> Iterator[Metric]:
+    """A monitor without a fault alarm has none of that alarm's metrics."""
+    monitors = status.monitors
+    faults = {name: monitor.fault for name, monitor in monitors.items() if monitor.fault}
+    for prefix, kind, alarms in (("", "link", monitors), ("fault_", "fault", faults)):
+        active = [([name], alarm.active) for name, alarm in alarms.items()]
+        yield _family(
+            f"{prefix}alarm_active", f"1 while the {kind} alarm is active", ["monitor"], active
+        )
         # An old score would read as normal, so a monitor without data has none.
         scores = [
-            ([n], m.score) for n, m in monitors if m.condition != "stale" and m.score is not None
+            ([name], alarm.score)
+            for name, alarm in alarms.items()
+            if monitors[name].condition != "stale" and alarm.score is not None
         ]
-        yield _family("score", "The statistic over its limit", ["monitor"], scores)
-        for key in ("state", "condition"):
-            rows: Rows = [([n, getattr(m, key)], 1) for n, m in monitors]
-            yield _family(key, f"1 for the present {key}", ["monitor", key], rows)
-        received = [([n], s.received) for n, s in subsystems]
-        yield _family("messages_total", "Messages received", ["subsystem"], received)
-        for name, label, owners in (
-            (
-                "messages",
-                "subsystem",
-                [(n, s.dropped) for n, s in subsystems] + [("", status.dropped)],
-            ),
-            ("samples", "monitor", [(n, m.dropped) for n, m in monitors]),
-        ):
-            rows = [([n, cause], count) for n, o in owners for cause, count in o.items()]
-            yield _family(f"{name}_dropped_total", f"Dropped {name}", [label, "cause"], rows)
-        rows = [([n, cause], count) for n, s in subsystems for cause, count in s.noted.items()]
-        yield _family("noted_total", "Guesses and fields left out", ["subsystem", "cause"], rows)
+        yield _family(
+            f"{prefix}score", f"The {kind} score; above 1 is a signal", ["monitor"], scores
+        )
+        states = [([name, alarm.state], 1) for name, alarm in alarms.items()]
+        yield _family(
+            f"{prefix}state", f"1 for the {kind} alarm's state", ["monitor", "state"], states
+        )
+
+
+def _of_the_input(status: Status) -> Iterator[Metric]:
+    subsystems = status.subsystems.items()
+    received = [([name], subsystem.received) for name, subsystem in subsystems]
+    yield _family("messages_total", "Messages received", ["subsystem"], received)
+    messages = {name: subsystem.dropped for name, subsystem in subsystems} | {"": status.dropped}
+    samples = {name: monitor.dropped for name, monitor in status.monitors.items()}
+    noted = {name: subsystem.noted for name, subsystem in subsystems}
+    for metric, meaning, label, by_owner in (
+        ("messages_dropped_total", "Dropped messages", "subsystem", messages),
+        ("samples_dropped_total", "Dropped samples", "monitor", samples),
+        ("noted_total", "Guesses and fields left out", "subsystem", noted),
+    ):
+        rows = [
+            ([owner, cause], count)
+            for owner, counts in by_owner.items()
+            for cause, count in counts.items()
+        ]
+        yield _family(metric, meaning, [label, "cause"], rows)
 
 
 def exposition(status: Status) -> bytes:

@@ -9,7 +9,7 @@ function weightsTable(side, sensors) {
 }
 
 // A subgroup's value holds for each of its rows, back to the subgroup before it or to a pause.
-function forEachRow(values, { times, subgroup_ends: ends, pauses }) {
+function forEachRow(values, ends, { times, pauses }) {
   let subgroup = 0;
   return times.map((time, row) => {
     while (row > ends[subgroup]) subgroup += 1;
@@ -18,7 +18,7 @@ function forEachRow(values, { times, subgroup_ends: ends, pauses }) {
 }
 
 function trend(alarm, { side, name, values, spikes, band }, options) {
-  const ofBand = band ? [band.highest, band.lowest, band.expected, band.means].map((series) => forEachRow(series, alarm)) : [];
+  const ofBand = band ? [band.highest, band.lowest, band.expected, band.means].map((series) => forEachRow(series, band.ends, alarm)) : [];
   const chart = timeChart({ ...options, name: `${name} (${side})`, label: "reading", data: [alarm.times, values, ...ofBand], spikes, withAxis: false });
   const told = spikes.slice(0, 3).map((row) => `${number(values[row])} at ${when(alarm.times[row])}`);
   if (spikes.length > 3) told.push(`and ${spikes.length - 3} more`);
@@ -31,7 +31,7 @@ function trends(alarm, title) {
     { x: alarm.raised, label: "alarm", tone: "alarm" },
   ];
   const options = { marks, pauses: alarm.pauses, group: `${alarm.event.id} ${Math.random()}`, height: 84 };
-  const scores = [alarm.scores, ...(alarm.fault_scores?.length ? [alarm.fault_scores] : [])];
+  const scores = [alarm.scores, ...(alarm.fault_scores.length ? [alarm.fault_scores] : [])];
   return html("div", "",
     html("h3", "", `${title}. ${alarm.pauses.length ? "Stops and gaps are shaded. " : ""}Drag to zoom; double-click to undo.`),
     isFault(alarm.event) && html("p", "key soft",
@@ -65,11 +65,14 @@ function linkPictures(alarm) {
 }
 
 function faultPictures(alarm) {
+  const isLevel = (kind) => kind === "high" || kind === "low";
   const rows = alarm.diagnosis.sensors.map(({ side, name, kind, actual, expected }) =>
-    [`${name} (${alarm.sides[+(side === "y")]})`, kind, number(actual, 5), number(expected, 5)]);
+    [`${name} (${alarm.sides[+(side === "y")]})`, kind + (isLevel(kind) ? "" : " *"), number(actual, 5), number(expected, 5)]);
   return html("div", "wide-and-narrow",
     trends(alarm, "Actual against expected"),
-    table("The unusual sensors at the highest score, the worst first", "sensors", rows, ["sensor", "how", "actual", "expected"]));
+    html("div", "",
+      table("The unusual sensors at the highest score, the worst first", "sensors", rows, ["sensor", "how", "actual", "expected"]),
+      !alarm.diagnosis.sensors.every(({ kind }) => isLevel(kind)) && html("p", "soft", "* The numbers are the standard deviation of its quick movements.")));
 }
 
 function alarmEvidence(alarm) {

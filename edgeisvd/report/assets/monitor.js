@@ -33,7 +33,7 @@ function updateControlCharts(parent, { name, points, fault_scores, pauses }) {
   const order = points.map((_, i) => i).sort((a, b) => points[a][1] - points[b][1]);
   const inOrder = (values) => order.map((i) => values[i]);
   const times = inOrder(points.map((point) => point[1])), scores = [inOrder(points.map((point) => point[2]))];
-  if (fault_scores?.length) scores.push(inOrder(fault_scores));
+  if (fault_scores.length) scores.push(inOrder(fault_scores));
   if (parent.children.length === scores.length) {
     scores.forEach((values, i) => updateChart(parent.children[i].chart, [times, values], pauses));
   } else if (points.length) {
