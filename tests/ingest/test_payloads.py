@@ -248,18 +248,23 @@ ANYTHING = st.recursive(
 )
 
 
-@pytest.mark.parametrize("dialect", DIALECTS)
-def test_no_message_can_break_the_pipeline(tmp_path, dialect):
-    run = Offline(plant.write_config(tmp_path, motor=f'format = "{dialect}"'))
+def test_no_message_can_break_the_pipeline(tmp_path):
+    runs = {
+        dialect: Offline(plant.write_config(tmp_path, motor=f'format = "{dialect}"'))
+        for dialect in DIALECTS
+    }
 
     @settings(max_examples=150, derandomize=True, deadline=None, database=None)
     @given(ANYTHING, st.binary(max_size=20))
     def check(content, noise):
-        before = run.engine.router.decoders["motor"].notes.counts["received"]
-        for payload in (json.dumps(content).encode(), msgpack.packb(content), noise):
-            run.publish("plant/motor", payload)
-        assert run.engine.router.decoders["motor"].notes.counts["received"] == before + 3
+        for dialect, run in runs.items():
+            notes = run.engine.router.decoders["motor"].notes
+            before = notes.counts["received"]
+            for payload in (json.dumps(content).encode(), msgpack.packb(content), noise):
+                run.publish("plant/motor", payload)
+            assert notes.counts["received"] == before + 3, dialect
 
     check()
-    run.wait(5)
-    run.restart()
+    for run in runs.values():
+        run.wait(5)
+        run.restart()

@@ -35,7 +35,6 @@ def skew(chart):
     return max(np.abs(f.T @ f - np.eye(len(s))).max() for f in (u, v))
 
 
-@pytest.mark.parametrize("kernels", KERNELS)
 @pytest.mark.parametrize(
     "p,q,m,rank,patterns",
     [
@@ -44,14 +43,17 @@ def skew(chart):
         (301, 530, 3, 7, 0), (40, 45, 9, 14, 4), (2, 3, 30, 2, 0),
     ],
 )  # fmt: skip
-def test_matches_algorithm_1(kernels, p, q, m, rank, patterns):
+def test_matches_algorithm_1(p, q, m, rank, patterns):
     x, y, sigma0 = stream(p, q, m, patterns=patterns)
-    chart, oracle = Bank(p, q, m, [0.02], rank, sigma0, kernels), Literal(p, q, 0.02, rank, sigma0)
-    np.testing.assert_allclose(run(chart, x, y), run(oracle, x, y), rtol=1e-9)
-    (u, s, v), (u1, s1, v1) = chart._factors(0), oracle.factors
-    np.testing.assert_allclose(u * s @ v.T, u1 * s1 @ v1.T, atol=1e-9)
-    assert skew(chart) < 1e-11
-    assert chart._stable_steps < 20, "ordinary data must take the fast route"
+    oracle = Literal(p, q, 0.02, rank, sigma0)
+    expected = run(oracle, x, y)
+    for kernels in KERNELS:
+        chart = Bank(p, q, m, [0.02], rank, sigma0, kernels)
+        np.testing.assert_allclose(run(chart, x, y), expected, rtol=1e-9, err_msg=kernels)
+        (u, s, v), (u1, s1, v1) = chart._factors(0), oracle.factors
+        np.testing.assert_allclose(u * s @ v.T, u1 * s1 @ v1.T, atol=1e-9, err_msg=kernels)
+        assert skew(chart) < 1e-11, kernels
+        assert chart._stable_steps < 20, f"ordinary data must take the fast route ({kernels})"
 
 
 def degenerate(kind, x, y):
@@ -82,7 +84,6 @@ def degenerate(kind, x, y):
     return x, y
 
 
-@pytest.mark.parametrize("kernels", KERNELS)
 @pytest.mark.parametrize("p,q,patterns", [(10, 20, 0), (30, 24, 2)])
 @pytest.mark.parametrize(
     "kind",
@@ -91,13 +92,14 @@ def degenerate(kind, x, y):
         "sensor scales", "scale jumps", 1e-4, 1e5, 1e-70, 1e70,
     ],
 )  # fmt: skip
-def test_matches_algorithm_1_on_degenerate_streams(kernels, p, q, patterns, kind):
+def test_matches_algorithm_1_on_degenerate_streams(p, q, patterns, kind):
     x, y, sigma0 = stream(p, q, patterns=patterns)
     x, y = degenerate(kind, x, y)
-    chart = Bank(p, q, 5, [0.05], 5, sigma0, kernels)
     expected = run(Literal(p, q, 0.05, 5, sigma0), x, y)
-    np.testing.assert_allclose(run(chart, x, y), expected, rtol=1e-7)
-    assert skew(chart) < 1e-10
+    for kernels in KERNELS:
+        chart = Bank(p, q, 5, [0.05], 5, sigma0, kernels)
+        np.testing.assert_allclose(run(chart, x, y), expected, rtol=1e-7, err_msg=kernels)
+        assert skew(chart) < 1e-10, kernels
 
 
 @pytest.mark.parametrize("kernels", KERNELS)
