@@ -1,6 +1,7 @@
 """What several commands share. It loads no NumPy, so that `check --machine` works without it."""
 
-from collections.abc import Callable
+import csv
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -26,6 +27,12 @@ def length_of_time(
         return None if given is None else seconds_in(given)
     except InputError as error:
         raise click.BadParameter(str(error)) from None
+
+
+def column_selectors(given: Iterable[str]) -> list[str]:
+    """Split lists such as 'a,motor_*,4-9'. A name with a comma stands in double quotes."""
+    rows = csv.reader([" ".join(text.splitlines()) for text in given], skipinitialspace=True)
+    return [name.strip() for row in rows for name in row if name.strip()]
 
 
 def say(text: str) -> None:

@@ -1,4 +1,3 @@
-import csv
 from collections.abc import Callable
 from itertools import compress
 from pathlib import Path
@@ -13,6 +12,7 @@ from edgeisvd.cli.common import (
     POSITIVE,
     F,
     check_output,
+    column_selectors,
     length_of_time,
     one_monitor,
     progress,
@@ -38,8 +38,7 @@ from edgeisvd.tables import Table, read_sides
 def _selectors(
     _context: click.Context, _option: click.Parameter, given: tuple[str, ...]
 ) -> list[str]:
-    rows = csv.reader([" ".join(text.splitlines()) for text in given], skipinitialspace=True)
-    if not (selectors := [name.strip() for row in rows for name in row if name.strip()]):
+    if not (selectors := column_selectors(given)):
         raise click.BadParameter("name at least one column")
     return selectors
 

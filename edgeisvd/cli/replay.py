@@ -17,10 +17,9 @@ from edgeisvd.cli.files import file_options, reading
 from edgeisvd.config.loaded import operation_in_use
 from edgeisvd.config.reading import load_config
 from edgeisvd.config.tables import AlarmRules
-from edgeisvd.engine.input.checks import RATE_FACTOR
 from edgeisvd.engine.input.operating import NO_ROW_HAS_BOTH
 from edgeisvd.engine.messages import Event
-from edgeisvd.engine.replay import Replay, Stretch
+from edgeisvd.engine.replay import Replay, Stretch, wrong_rate_note
 from edgeisvd.errors import InputError
 from edgeisvd.features.definitions import features_of
 from edgeisvd.report.page import page
@@ -31,7 +30,6 @@ from edgeisvd.tables import read_sides
 
 COUNT = click.IntRange(1)
 STRETCHES_AT_ONCE = 20
-NOTED_RATE_FACTOR = 1.5
 MOST_ADVISORIES = 20
 
 
@@ -94,8 +92,8 @@ def command(
         table = read_sides(data, model.x_names, model.y_names, how, True, features_of(model))
     if table.rows < (needed := model.subgroup + abs(model.lag)):
         raise InputError(f"{data[0]} has {table.rows} rows, and the first score needs {needed}")
-    if model.period and table.period:
-        _note_a_wrong_rate(table.period, model.period)
+    if note := wrong_rate_note(table, model):
+        say(f"Note: {note}")
 
     gathered = Report()
     on_evidence = gathered.add if report else None
@@ -118,15 +116,6 @@ def command(
     if not replay.counts["subgroups"]:
         why = f": {NO_ROW_HAS_BOTH}" * (replay.counts["all_missing"] == table.rows)
         raise InputError(f"no subgroup of {data[0]} could be scored{why}")
-
-
-def _note_a_wrong_rate(period: float, usual: float) -> None:
-    factor = max(period / usual, usual / period)
-    if factor >= NOTED_RATE_FACTOR:
-        note = f"Note: the rows are {period:g} s apart, and the model's {usual:g} s"
-        if factor >= RATE_FACTOR:
-            note += "; the agent would call that wrong input, and raise none of these alarms"
-        say(note)
 
 
 @lru_cache(64)

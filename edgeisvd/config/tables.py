@@ -101,7 +101,8 @@ class AlarmRules(ConfigTable, frozen=True, kw_only=True):
     deadband: Annotated[float, Meta(ge=0, lt=1)] | None = None
     latch: bool = False
     severity: Literal["critical", "major", "minor", "warning"] = "major"
-    fault_alarm: bool = True
+    limit_factor: Annotated[float, Meta(ge=0.5, le=100)] = 1.0
+    fault_alarm: bool | Literal["x", "y"] = True
     fault_severity: Literal["critical", "major", "minor", "warning"] | None = None
     description: Text = ""
     advice: Text = ""

@@ -6,7 +6,7 @@ from collections import Counter
 from edgeisvd.config.loaded import ModelFile, MonitorConfig, operation_in_use
 from edgeisvd.engine import health
 from edgeisvd.engine.alarms.alarm import Alarm
-from edgeisvd.engine.alarms.monitor_alarms import alarms_in_use, both_alarms
+from edgeisvd.engine.alarms.monitor_alarms import alarms_in_use, both_alarms, model_to_score
 from edgeisvd.engine.evidence.recorder import Recorder
 from edgeisvd.engine.input.checks import RateCheck
 from edgeisvd.engine.input.intake import Intake
@@ -47,7 +47,7 @@ class LiveMonitor:
         operation = operation_in_use(model, settings)
         self.model_file = file
         self.alarms = alarms_in_use(self.alarm, self.fault, settings, model)
-        self.scorer = Scorer(model, operation, self.counts) if model else None
+        self.scorer = model and Scorer(model_to_score(model, settings), operation, self.counts)
         self.recorder = None
         if self.scorer and self._recorders:
             self.recorder = Recorder(self.scorer, settings, self.intake.sides, self._recorders)
@@ -214,7 +214,7 @@ class LiveMonitor:
                 self._announce(alarm.apply("reset", wall, old, message))
         if self.recorder:
             self._results.evidence += self.recorder.as_they_stand(complete=True)
-        model = with_new_modes(old.model, model) if old and mode else model
+        model = with_new_modes(self.model_file.model, model) if self.model_file and mode else model
         model = with_missing(model, old.model.missing) if old else model
         model = attach(model, *in_use(model, self.config.features))
         self._use_model(ModelFile(to_bytes(model), model), self.learner.rows)

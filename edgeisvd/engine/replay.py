@@ -9,9 +9,15 @@ import numpy as np
 from edgeisvd._text import moment
 from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.alarms.alarm import Alarm
-from edgeisvd.engine.alarms.monitor_alarms import alarms_in_use, both_alarms, side_names
+from edgeisvd.engine.alarms.monitor_alarms import (
+    alarms_in_use,
+    both_alarms,
+    model_to_score,
+    side_names,
+)
 from edgeisvd.engine.evidence.evidence import Evidence
 from edgeisvd.engine.evidence.recorder import Recorder
+from edgeisvd.engine.input.checks import RATE_FACTOR
 from edgeisvd.engine.input.operating import Row, TableRows, table_blocks
 from edgeisvd.engine.messages import Event
 from edgeisvd.engine.scorer import Point, Quiet, Scorer
@@ -22,6 +28,21 @@ from edgeisvd.spc.rows.operation import LONG_AGO, NO_MODE, Operation, runs_of
 from edgeisvd.tables import Table
 
 SHOWN_POINTS, SHOWN_EVENTS = 3000, 100
+NOTED_RATE_FACTOR = 1.5
+
+
+def wrong_rate_note(table: Table, model: Model) -> str | None:
+    """A replay scores rows at any rate, and so must tell where the agent would differ."""
+    period, usual = table.period, model.period
+    if (
+        not (period and usual)
+        or (factor := max(period / usual, usual / period)) < NOTED_RATE_FACTOR
+    ):
+        return None
+    note = f"the rows are {period:g} s apart, and the model's {usual:g} s"
+    if factor >= RATE_FACTOR:
+        note += "; the agent would call that wrong input, and raise none of these alarms"
+    return note
 
 
 class Stretch(NamedTuple):
@@ -52,7 +73,8 @@ class Replay:
         on_evidence: Callable[[Evidence], None] | None = None,
     ) -> None:
         self.counts: Counter[str] = Counter()
-        self.name, self.table, self.scorer = name, table, Scorer(model, operation, self.counts)
+        self.name, self.table = name, table
+        self.scorer = Scorer(model_to_score(model, rules), operation, self.counts)
         self._operation, self.unknown_modes = operation, dict[str, None]()
         self.sides = side_names(rules)
         self.scorer.pauses.most = SHOWN_POINTS

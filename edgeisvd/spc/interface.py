@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from edgeisvd.spc.diagnosis.normal_links import normal_links as normal_links
 from edgeisvd.spc.fit.stops import guess_run_condition as guess_run_condition
@@ -26,6 +26,26 @@ def with_features(model: Model, stored: Any) -> Model:
 
 def with_missing(model: Model, markers: Iterable[str]) -> Model:
     return replace(model, missing=tuple(markers))
+
+
+def adjusted(model: Model, limit_factor: float, fault_sides: str) -> Model:
+    """Return a model to score with, and not to store.
+
+    Its limits are multiplied by the factor, and only faults of "x", "y" or "both" signal.
+    """
+    if limit_factor == 1 and fault_sides == "both":
+        return model
+    modes = {
+        name: adjusted(cast(Model, mode), limit_factor, fault_sides)
+        for name, mode in model._modes.items()
+    }
+    return replace(
+        model,
+        _link=model._link.with_limits(limit_factor),
+        _faults=model._faults and model._faults.with_limits(limit_factor).watching(fault_sides),
+        _usual_score=model._usual_score / limit_factor,
+        _modes=modes,
+    )
 
 
 def usual_score(model: Model, mode: str) -> float:

@@ -1,6 +1,6 @@
 """What a model and a monitor need of a method that charts the link between the sides."""
 
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 from edgeisvd._native.core import Detector
 from edgeisvd.spc.arrays import Floats, Sigma0
@@ -47,6 +47,9 @@ class LinkModel(Protocol):
     def spans(self) -> tuple[int, ...]: ...
 
     def scorer(self, subgroup: int, rank: int) -> LinkScorer: ...
+
+    def with_limits(self, factor: float) -> Self:
+        """Multiply every limit by a factor above 0."""
 
     def settling_subgroups(self, span: int) -> int:
         """How long an empty chart needs to show a link at this time scale, or a faster one."""

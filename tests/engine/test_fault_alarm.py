@@ -177,3 +177,18 @@ def test_an_advisory_has_a_size_and_a_direction(pump):
     (advisory,) = [told for told in run.monitor.advisories if told.name == "flow"]
     assert (advisory.kind, advisory.direction) == ("shifted", "low")
     assert advisory.size == pytest.approx(STEP, rel=0.4)
+
+
+@pytest.mark.parametrize(("side", "events"), [("x", []), ("y", ["raised"])])
+def test_it_can_be_kept_to_one_side(pump, side, events):
+    assert pump((300, 0), (60, STEP), monitor=f'fault_alarm = "{side}"').told == events
+
+
+def test_a_limit_factor_divides_both_scores(pump):
+    usual, quieter = (
+        [point for _, point in pump((300, 0), monitor=keys).engine.results.points]
+        for keys in ("", "limit_factor = 2")
+    )
+    for name in ("score", "fault_score"):
+        halves = [getattr(point, name) / 2 for point in usual]
+        assert max(halves) > 0.1 and [getattr(p, name) for p in quieter] == pytest.approx(halves)

@@ -7,12 +7,17 @@ from edgeisvd.config.tables import AlarmRules, MonitorSettings
 from edgeisvd.engine.alarms.alarm import Alarm
 from edgeisvd.engine.alarms.fault import FaultAlarm
 from edgeisvd.engine.alarms.link import LinkAlarm
-from edgeisvd.spc.interface import finds_faults
+from edgeisvd.spc.interface import adjusted, finds_faults
 from edgeisvd.spc.model import Model
 
 
 def side_names(rules: AlarmRules) -> tuple[str, str]:
     return (rules.x, rules.y) if isinstance(rules, MonitorSettings) else ("x", "y")
+
+
+def model_to_score(model: Model, rules: AlarmRules) -> Model:
+    sides = rules.fault_alarm if isinstance(rules.fault_alarm, str) else "both"
+    return adjusted(model, rules.limit_factor, sides)
 
 
 def both_alarms(

@@ -1,7 +1,7 @@
 """A link chart with a single view: the rows as they come, in step."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -29,6 +29,9 @@ class SingleViewModel:
 
     def scorer(self, subgroup: int, rank: int) -> SingleViewCharts:
         return SingleViewCharts(self.sides, self.lams, self.limits, self.sigma0, subgroup, rank)
+
+    def with_limits(self, factor: float) -> Self:
+        return replace(self, limits=tuple(factor * limit for limit in self.limits))
 
     def settling_subgroups(self, span: int) -> int:
         return math.ceil(1 / min(self.lams))

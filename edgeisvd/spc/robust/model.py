@@ -1,7 +1,7 @@
 """The robust method's fitted link chart."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -55,6 +55,16 @@ class RobustModel:
 
     def scorer(self, subgroup: int, rank: int) -> RobustCharts:
         return RobustCharts(self.time_scales, subgroup, rank, spikes=self.spikes)
+
+    def with_limits(self, factor: float) -> Self:
+        time_scales = []
+        for time_scale in self.time_scales:
+            views = tuple(
+                replace(view, limits=tuple(factor * limit for limit in view.limits))
+                for view in time_scale.views
+            )
+            time_scales.append(replace(time_scale, views=views))
+        return replace(self, time_scales=tuple(time_scales))
 
     def settling_subgroups(self, span: int) -> int:
         as_fast = [time_scale for time_scale in self.time_scales if time_scale.span <= span]
