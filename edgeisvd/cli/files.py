@@ -10,6 +10,7 @@ from edgeisvd.cli.common import POSITIVE, F, progress, say
 from edgeisvd.config.checks import zone_named
 from edgeisvd.errors import InputError
 from edgeisvd.tables import ReadOptions
+from edgeisvd.tables.values.time_forms import form_named
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "--from start": {
@@ -22,7 +23,12 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "--time": {
         "metavar": "COLUMN",
-        "help": "The time column, 'DATE,CLOCK' or 'none'.  [default: found]",
+        "help": "The time column, several such as 'Date,Time', or 'none'.  [default: found]",
+    },
+    "--time-format": {
+        "metavar": "FORMAT",
+        "help": "How the times are written: a pattern such as '%d.%m.%Y %H:%M', a unit such as ms "
+        "or min, 's since 2000-01-01', or unix, filetime, excel and the like.  [default: found]",
     },
     "--where": {
         "multiple": True,
@@ -47,7 +53,25 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "NAME",
         "help": "The text's code page, such as cp1250.  [default: found]",
     },
-    "--sheet": {"metavar": "NAME", "help": "The sheet of an .xlsx workbook."},
+    "--sheet": {"metavar": "NAME", "help": "The sheet of a workbook."},
+    "--header-row": {
+        "type": click.IntRange(0, 10**9),
+        "metavar": "LINE",
+        "help": "The line that names the columns, from 1; 0 if none does.  [default: found]",
+    },
+    "--skip-bad-lines": {
+        "is_flag": True,
+        "help": "Leave out damaged lines and cells, and count them, rather than stop.",
+    },
+    "--tag-column": {
+        "metavar": "COLUMN",
+        "help": "In a file with a row for each sensor and time, the column of the sensors' names.",
+    },
+    "--value-column": {"metavar": "COLUMN", "help": "In such a file, the column of the readings."},
+    "--quality-column": {
+        "metavar": "COLUMN",
+        "help": "In such a file, the column that says whether a reading is good, or 'none'.",
+    },
     "--key": {"metavar": "COLUMN", "help": "Pair by this column: a wafer, lot or serial number."},
     "--tolerance": {
         "type": click.FloatRange(0, 1e9),
@@ -81,6 +105,8 @@ def reading(given: dict[str, Any], **more: Any) -> Iterator[ReadOptions]:
         "a".encode(given["encoding"] or "utf-8")
     except LookupError:
         raise InputError(f"the encoding {given['encoding']!r} is unknown") from None
+    if given["time_format"]:
+        form_named(given["time_format"])  # a slip shows before the file is read
     with progress("reading", unit=" rows") as bar:
         zone = zone_named(timezone) if timezone else None
         yield ReadOptions(

@@ -11,10 +11,11 @@ from edgeisvd.errors import InputError
 from edgeisvd.features.definitions import Features
 from edgeisvd.ingest.pairing import Pair, Pairing, make_pairer
 from edgeisvd.ingest.sample import Sample
-from edgeisvd.tables.reader import read_table
+from edgeisvd.tables.reader import read_table, temporary_room
 from edgeisvd.tables.table import TEXT_CODE, ReadOptions, Table
 
 
+@temporary_room()
 def read_sides(
     paths: Sequence[str],
     x: Sequence[str],
@@ -44,6 +45,7 @@ def read_sides(
         raise InputError(f"neither {paths[0]} nor {paths[1]} has a column {absent[0]!r}")
     joined = Table(groups, tags)
     joined.time_kind, joined.zone, joined.keys = sides[0].time_kind, sides[0].zone, sides[0].keys
+    joined.date_order, joined.read_time = sides[0].date_order, sides[0].read_time
     joined.texts = sides[0].texts + sides[1].texts
     if options.interval:
         joined.grid_end = max(side.grid_end or 0 for side in sides)

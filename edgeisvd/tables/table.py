@@ -51,6 +51,8 @@ class ReadOptions:
     mode_by: str | None = None  # the tag that patterns pass over
     features: Features = field(default_factory=dict)
     is_one_of_two: bool = False
+    every_column: bool = False  # those of numbers as sensors, and all others as tags
+    text_columns: tuple[str, ...] = ()  # of those, the ones that only start with numbers
     note: Callable[[str], None] = lambda text: None
     on_rows: Callable[[int], object] = lambda count: None
 
@@ -64,10 +66,13 @@ class Table:
 
     def __init__(self, groups: list[list[str]], tags: Sequence[str] = ()) -> None:
         self.groups, self.tags = groups, list(tags)
+        self.header: list[str] = []  # all the file's columns, or all the tags of a long layout
         self.texts: list[str] = []  # that the tags' codes stand for
         self.grid_end: float | None = None  # the last row comes before it, if the rows are a grid's
         self.time_kind: str | None = None
         self.zone: tzinfo | None = None
+        self.date_order: str | None = None
+        self.read_time: Callable[[str], tuple[float, str]] | None = None  # as the file writes one
         self.keys: dict[int, str] = {}  # by line
         self.repeated_hour: int | None = None  # the line where summer time ends, zone unknown
         self.place: Callable[[int], str] = "line {}".format  # the file and line, for a message
@@ -77,10 +82,26 @@ class Table:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
 
-    def like(self) -> "Table":
-        other = Table(self.groups, self.tags)
+    def like(self, groups: list[list[str]] | None = None, tags: list[str] | None = None) -> "Table":
+        other = Table(groups or self.groups, self.tags if tags is None else tags)
         other.texts, other.grid_end, other.place = self.texts, self.grid_end, self.place
         other.time_kind, other.zone, other.keys = self.time_kind, self.zone, self.keys
+        other.header, other.date_order, other.read_time = (
+            self.header,
+            self.date_order,
+            self.read_time,
+        )
+        return other
+
+    def with_columns(self, sensors: list[str], tags: list[str]) -> "Table":
+        """Return a table of one group with these columns, empty where this one lacks them."""
+        if ([sensors], tags) == (self.groups, self.tags):
+            return self
+        other = self.like([sensors], tags)
+        places = {name: i for i, name in enumerate([*self.groups[0], *self.tags], 2)}
+        order = [0, 1, *(places.get(name, -1) for name in sensors + tags)]
+        for block in self.blocks():
+            other.append(np.column_stack([block, np.full(len(block), np.nan)])[:, order])
         return other
 
     def append(self, rows: Floats) -> None:

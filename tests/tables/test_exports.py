@@ -48,7 +48,7 @@ CLEAN = HEADER + lines("{t},{},{},{}")
 LABVIEW = "Channels\t3\t\t\nSamples\t30\t30\t30\nX0\t0.0\t0.0\t0.0\n***End_of_Header***\nX_Value\tamp\trpm\tflow\tComment\n"
 EXPORTS = {
     "year first": ("#,Date Time,amp,rpm,flow\n" + lines("{i},{t:%y.%m.%d %H:%M},{},{},{}"), "as ymd"),
-    "day first": (HEADER + lines("{t:%d.%m.%y %H:%M},{},{},{}"), ""),
+    "day first": (HEADER + lines("{t:%d.%m.%y %H:%M},{},{},{}"), "as dmy"),
     "java": (HEADER + lines("{t:%a %b %d %H:%M:%S UTC %Y},{},{},{}"), ""),
     "ctime": (HEADER + lines("{t:%a %b %e %H:%M:%S %Y},{},{},{}"), ""),
     "aveva": ("DateTime,TagName,Value,Quality,OPCQuality\n" + tall("{t},{n},{v},0,192"), ""),
@@ -62,9 +62,9 @@ EXPORTS = {
         + "".join(f'CH{i},"{name}",+10.0,-10.0\n' for i, name in enumerate(NAMES, 1))
         + "Data\nNumber,Date&Time,ms,CH1,CH2,CH3,Alarm\nNO.,Time,ms,V,V,V,A123\n"
         + lines("{i},{t:%Y/%m/%d %H:%M:%S},0,+ {:7},+ {:7},+ {:7},LLL"),
-        "",
+        "line 8",
     ),
-    "settings": ("Gain,1,1,1\nOffset,0,0,0\n" + CLEAN, ""),
+    "settings": ("Gain,1,1,1\nOffset,0,0,0\n" + CLEAN, "line 3"),
     "separators at the end": (CLEAN.replace(",", ";") + ";;;,,,\n" * 20, ""),
     "json lines": (lines('{{"ts": "{t}", "values": {{"amp": {}, "rpm": {}, "flow": {}}}}}'), ""),
     "json list": (FRAME.to_json(orient="records", date_format="iso", indent=1), ""),

@@ -166,7 +166,7 @@ REFUSED = {
     "line 92.*another value.*line 3": long("tag,time,value\n", "{n},{t},{v}\n") + f"b,{FIRST},1\n",
     "no rows": CLEAN.splitlines()[0],
     "gzip": gzip.compress(CLEAN.encode())[:-30],
-    "old .xls": b"\xd0\xcf\x11\xe0" + bytes(100),
+    "no sound .xlsx, .xls": b"\xd0\xcf\x11\xe0" + bytes(100),
     "no sound .xlsx": b"PK\x03\x04" + bytes(100),
 }
 

@@ -1,6 +1,5 @@
-"""From a path to the files behind it: standard input, gzip, folders and zip archives."""
+"""From a path to the files behind it: standard input, packed files, folders and zip archives."""
 
-import gzip
 import os
 import re
 import shutil
@@ -9,14 +8,19 @@ import tempfile
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
+from importlib import import_module
 from pathlib import Path, PurePath
 from typing import IO, Any
 from zipfile import BadZipFile, ZipFile
 
 from edgeisvd._text import listing
 from edgeisvd.errors import InputError
+from edgeisvd.tables.formats.limits import Unpacking
 
-SUFFIXES = ".csv .tsv .dat .lvm .xlsx .parquet .jsonl .ndjson .json .txt .log".split()
+SUFFIXES = ".csv .tsv .dat .lvm .xlsx .parquet .jsonl .ndjson .json .txt .log .xls .ods".split()
+ZIP_START = b"PK\x03\x04"
+PACKED_STARTS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d1AY&SY", "lzma": rb"\xfd7zXZ\0"}  # by module
+PACKED_OTHERWISE = re.compile(rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\0 ]", re.DOTALL)
 
 File = tuple[str, IO[bytes]]  # its name in messages, and its content, which the caller closes
 
@@ -36,8 +40,9 @@ def files_at(path: str, note: Callable[[str], None]) -> Iterator[File]:
     else:
         with open(path, "rb") as pipe:
             name, content = path, copied(pipe)
-    content = _unzipped(name, content)
-    if start_of(content, 4) != b"PK\x03\x04":
+    unpacking = Unpacking(content, lambda _, problem: InputError(f"{name}: {problem}"))
+    content = _unpacked(name, content, unpacking)
+    if start_of(content, 4) != ZIP_START:
         yield name, content
         return
     try:
@@ -49,8 +54,8 @@ def files_at(path: str, note: Callable[[str], None]) -> Iterator[File]:
         with content:
             for member in _tables_among(members, name, note):
                 whole = f"{name}/{member}"
-                yield whole, _unzipped(whole, copied(archive.open(member)))
-    except (BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+                yield whole, _unpacked(whole, unpacking.copy(archive.open(member)), unpacking)
+    except (BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError) as error:
         content.close()
         raise InputError(
             f"{name}: this is no sound .xlsx workbook or zip archive: {error}"
@@ -70,14 +75,21 @@ def copied(stream: Any) -> IO[bytes]:
     return copy
 
 
-def _unzipped(name: str, content: IO[bytes]) -> IO[bytes]:
-    if start_of(content, 2) != b"\x1f\x8b":
-        return content
-    try:
-        with content:
-            return copied(gzip.GzipFile(fileobj=content))
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise InputError(f"{name}: the gzip data is damaged or cut short: {error}") from None
+def _unpacked(name: str, content: IO[bytes], unpacking: Unpacking) -> IO[bytes]:
+    start = start_of(content, 10)
+    if kind := next((kind for kind, form in PACKED_STARTS.items() if re.match(form, start)), None):
+        module = import_module(kind)
+        try:
+            with content:
+                content = unpacking.copy(module.open(content))
+        except (EOFError, OSError, getattr(module, "LZMAError", zlib.error)) as error:
+            if getattr(error, "errno", None):  # the disk's fault, and not the file's
+                raise
+            raise InputError(f"{name}: the {kind} data is damaged or cut short: {error}") from None
+    if PACKED_OTHERWISE.match(start_of(content, 300)):
+        content.close()
+        raise InputError(f"{name}: this is a tar, 7z, rar or zstd archive; unpack it first")
+    return content
 
 
 def _tables_among(names: list[str], place: str, note: Callable[[str], None]) -> list[str]:
@@ -85,7 +97,7 @@ def _tables_among(names: list[str], place: str, note: Callable[[str], None]) -> 
     names = [
         n for n in names if not any(p.startswith((".", "__", "~$")) for p in PurePath(n).parts)
     ]
-    kinds = {name: PurePath(name.lower().removesuffix(".gz")).suffix for name in names}
+    kinds = {name: PurePath(re.sub(r"\.(gz|bz2|xz)$", "", name.lower())).suffix for name in names}
     times = Counter(kinds.values())
     best = max(SUFFIXES, key=times.__getitem__)
     chosen = [name for name in names if kinds[name] == best or len(names) == 1]

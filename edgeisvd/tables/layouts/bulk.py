@@ -8,13 +8,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.tables._cells import split_cells
 from edgeisvd.tables.formats.source import STRAY, Lines
 from edgeisvd.tables.layouts.layout import Layout
 from edgeisvd.tables.values.numbers import NumberColumns
-from edgeisvd.tables.values.times import TimeColumn
+from edgeisvd.tables.values.time_column import TimeColumn
 
 # The forms of a cell in cells.h.
 EMPTY, WHOLE, EITHER_WAY, DECIMAL, WALL, INSTANT, OTHER = range(7)
@@ -47,7 +48,7 @@ class BulkReader:
         self._columns, self._values, self._times = chosen + time + key, len(chosen), len(time)
         self._has_key, self._marker = bool(key), layout.header_marker(chosen + key)
         self._time_column = time[0] if time else -1
-        self._is_possible = layout.source.is_plain_text and not layout.filters
+        self._is_possible = layout.is_plain
 
     def read(self, count: int) -> ParsedRows | None:
         if not self._is_possible or not (mark := self._numbers.common_mark):
@@ -58,6 +59,11 @@ class BulkReader:
             self._lines.put_back(lines)
         return block
 
+    def _may_hold_remark(self, forms: NDArray[np.uint8]) -> bool:
+        """Such as "Exported 2026-03-14,,,", whose digits would pass for a time."""
+        unread = forms[forms[:, self._values] == OTHER, : self._values]
+        return bool((unread == EMPTY).all(axis=1).any())
+
     def _parsed(self, lines: list[str], places: range, mark: str) -> ParsedRows | None:
         if any(map((joined := "".join(lines)).__contains__, STRAY)):
             return None
@@ -66,13 +72,16 @@ class BulkReader:
         cells = split_cells(
             text, len(lines), layout.width, separator, mark, self._columns, self._time_column
         )
-        if cells is None:
+        length = layout.length_to_check
+        if cells is None or (length and text.count(b",") != len(lines) * (length - 1)):
             return None
         values, forms, spans = cells
 
         def texts(column: int, rows: Sequence[int] | slice = slice(None)) -> list[str]:
             return [text[start:end].decode() for start, end in spans[rows, column].tolist()]
 
+        if self._clock and self._may_hold_remark(forms):
+            return None
         is_odd = forms[:, : numbers.first_tag] > DECIMAL
         odd_columns = np.flatnonzero(is_odd.any(axis=0)).tolist()
         odd = {i: np.flatnonzero(is_odd[:, i]).tolist() for i in odd_columns}

@@ -3,12 +3,14 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from edgeisvd._text import listing
 from edgeisvd.errors import nearest
 from edgeisvd.tables.table import Blame, ReadOptions
+
+NUMBERS = re.compile(r"(\d+)(?:\s*-\s*(\d+))?")
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,17 @@ def squeezed(name: str) -> str:
     return re.sub(r"(?<!\d)[ _]+|[ _]+(?!\d)", "", folded(name))
 
 
+def bare(name: str) -> str:
+    """Keep only the letters and digits before any bracket."""
+    return re.sub(r"[\[(].*|[\W_]", "", folded(name))
+
+
 class ColumnNames:
     """Columns without a name are col1, col2, ...; those that share one get #1, #2, ... after it."""
 
-    def __init__(self, header: Sequence[str]) -> None:
+    def __init__(self, header: Sequence[str], advice: str = "") -> None:
+        """`advice` ends the message for a name that is like none of them."""
+        self.advice = advice
         self._given = [tidy(name) for name in header]
         times, seen = Counter(self._given), Counter[str]()
         self.names: list[str] = []
@@ -78,16 +87,31 @@ class ColumnNames:
             choices = listing([repr(self.names[i]) for i in found])
             raise blame(None, f"more than one column is named {selector!r}; they go by {choices}")
         if not found and not exact:
-            found = [i for i in self.like(selector) if i not in spare]
-            if numbers := re.fullmatch(r"(\d+)(?:\s*-\s*(\d+))?", selector.strip()):
+            found = sorted(set(self.like(selector)).difference(spare))
+            if numbers := NUMBERS.fullmatch(selector.strip()):
                 first, last = int(numbers[1]), int(numbers[2] or numbers[1])
                 if not 1 <= first <= last <= len(self.names):
-                    raise blame(None, f"there are {len(self.names)} columns, so no {selector}")
+                    raise blame(
+                        None, f"there are {len(self.names)} columns, so no {selector}{self.advice}"
+                    )
                 found = list(range(first - 1, last))
         if not found:
-            hint = nearest(selector, self.names) or f"; it has {listing(self.names, 12)}"
+            hint = (
+                nearest(selector, self.names) or f"; it has {listing(self.names, 12)}{self.advice}"
+            )
             raise blame(None, f"there is no column {selector!r}{hint}")
         return found
+
+    def asked_for(self, selector: str, exact: bool) -> list[int]:
+        """Return the columns that a name or a number picks, or none."""
+        if (
+            (found := self.called(selector))
+            or exact
+            or not (span := NUMBERS.fullmatch(selector.strip()))
+        ):
+            return found
+        last = int(span[2] or span[1])
+        return list(range(max(int(span[1]) - 1, 0), last)) if last <= len(self.names) else []
 
     def select(
         self, wanted: WantedColumns, blame: Blame, spare: Sequence[int] = ()
@@ -121,6 +145,13 @@ class ColumnNames:
             if not any(name in group for group in sensors)
             and (self.called(name) or not options.is_one_of_two)
         }
+
+    def numbers_and_texts(
+        self, chosen: list[int], texts: Collection[str]
+    ) -> tuple[list[list[int]], dict[str, int]]:
+        """Split the chosen columns into one group of sensors, and tags."""
+        tags = {self.names[i]: i for i in chosen if self.names[i] in texts}
+        return [[i for i in chosen if self.names[i] not in texts]], tags
 
     def names_for(self, wanted: WantedColumns, groups: list[list[int]]) -> list[list[str]]:
         if wanted.exact:

@@ -8,7 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from edgeisvd._text import listing
-from edgeisvd.tables.layouts.layout import Layout, bare, is_value, time_text
+from edgeisvd.tables.layouts.columns import bare
+from edgeisvd.tables.layouts.header import is_value
+from edgeisvd.tables.layouts.layout import Layout, time_text
 from edgeisvd.tables.table import ReadOptions, Table
 from edgeisvd.tables.timeline.order import always_rises
 

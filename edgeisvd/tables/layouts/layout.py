@@ -1,121 +1,94 @@
-"""Finds the header, the time and the rows of data among titles, units, comments and footers."""
+"""Tells a table's rows of data from the comments, remarks and footers among them."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice, pairwise
+from dataclasses import replace
 
 from edgeisvd._text import listing
-from edgeisvd.tables.formats.source import HEAD_LINES, Lines, Row, Source
-from edgeisvd.tables.layouts.columns import ColumnNames, WantedColumns, folded
+from edgeisvd.tables.formats.source import Lines, Row, Source
+from edgeisvd.tables.layouts.columns import ColumnNames, WantedColumns
+from edgeisvd.tables.layouts.header import Header, filled, is_comment, is_value, used_width
+from edgeisvd.tables.layouts.rejoining import UNCLEAR, rejoining
 from edgeisvd.tables.table import ReadOptions
-from edgeisvd.tables.values.numbers import MISSING_WORDS, looks_like_number
-from edgeisvd.tables.values.times import (
-    COMPACT,
-    TimeColumn,
-    find_date_order,
-    looks_like_clock,
-    looks_like_date,
-    needs_date_order,
-)
+from edgeisvd.tables.values.numbers import MISSING_WORDS, has_unit, looks_like_number
 
-# In order of preference, with spaces, punctuation and any unit taken out.
-TIME_NAMES = (
-    "timestamp datetime time timestring ts tstamp timestampms unixtime epoch lastchanged "
-    "lastupdated zeitstempel zeit uhrzeit date datum fecha heure hora xvalue t"
-).split()
 SUMMARY = re.compile(
-    r"(grand )?(totals?|sum|summe|average|avg|mean|min|max|count)\b", re.IGNORECASE
+    r"(grand |sub)?(totals?|sum|summe|average|avg|mean|min|max|count)\b", re.IGNORECASE
 )
 MOST_FOOTER_ROWS = 10
-CHANNEL = re.compile(r"CH ?\d+", re.IGNORECASE)
+NO_COLUMN = ". See --header-row, or --tag-column if the file has a row for each sensor"
 
 
-def is_value(cell: str) -> bool:
-    return looks_like_number(cell) or looks_like_date(cell) or looks_like_clock(cell)
+class SkippedLines:
+    """Counts the lines among the data that are left out, and keeps the first few."""
 
+    def __init__(self) -> None:
+        self._count, self._first = 0, list[str]()
 
-def _is_comment(cells: list[str]) -> bool:
-    first = cells[0].strip().lower()
-    return first.startswith(("#", "//")) and first not in MISSING_WORDS
+    def add(self, line: int, cells: list[str]) -> None:
+        self._count += 1
+        if len(self._first) < 3:
+            text = " ".join(filter(None, map(str.strip, cells[:20])))
+            self._first.append(f"line {line} ({text[:40]!r})")
 
-
-def _used_width(cells: Sequence[str]) -> int:
-    return next((i for i in range(len(cells), 0, -1) if cells[i - 1].strip()), 0)
-
-
-def bare(name: str) -> str:
-    return re.sub(r"[\[(].*|[\W_]", "", folded(name))
-
-
-def _channel_name(name: str, labels: dict[str, str], wanted: WantedColumns) -> str:
-    """A logger lists its channels' labels above the data. Either name may be asked for."""
-    channel = ColumnNames([name])
-    if not labels.get(name.strip()) or any(
-        channel.called(selector) or channel.like(selector) for selector in wanted.flat
-    ):
-        return name
-    return labels[name.strip()]
-
-
-def _settings_rows(head: list[Row], wanted: WantedColumns, labels: dict[str, str]) -> int:
-    """Count the rows before the one that names all that is wanted: their numbers are no data."""
-    if (
-        any(re.fullmatch(r"[\d\s*?-]+", selector) for selector in wanted.flat)
-        or len(wanted.flat) < 2
-    ):
-        return 0
-    for number, (_, cells) in enumerate(head[:-2]):
-        if len(cells) < 2 or any(map(is_value, cells[:20])):
-            continue
-        columns = ColumnNames([_channel_name(cell, labels, wanted) for cell in cells])
-        if all(columns.called(selector) or columns.like(selector) for selector in wanted.flat):
-            has_numbers = any(is_value(cell) for _, cells in head[:number] for cell in cells)
-            is_short = number < 100 and head[0][1][0] != "TOA5"
-            return number if has_numbers and is_short and not _is_table(head[:number]) else 0
-    return 0
-
-
-def _is_table(rows: list[Row]) -> bool:
-    """Rows of data start with a number or a time, and settings with a word."""
-    return sum(is_value(cells[0]) for _, cells in rows) > len(rows) / 2
+    def tell(self, what: str, note: Callable[[str], None]) -> None:
+        if self._count:
+            more = [f"{self._count - 3:,} more"] * (self._count > 3)
+            note(f"skipped {what}: {listing(self._first + more)}")
 
 
 class Layout:
-    """Where one file's header, times and data are."""
+    """One file's columns, and its rows of data."""
 
     def __init__(
-        self, source: Source, wanted: WantedColumns, options: ReadOptions, also: Sequence[str]
+        self,
+        source: Source,
+        wanted: WantedColumns,
+        options: ReadOptions,
+        also: Sequence[str],
+        note: Callable[[str], None],
     ) -> None:
-        """`also` are further names that mark a row as the header."""
-        self.source, self._options = source, options
-        head = list(islice(source.rows(), HEAD_LINES))
-        labels = {
-            c[0].strip(): c[1] for _, c in head if len(c) > 1 and CHANNEL.fullmatch(c[0].strip())
-        }
-        head = head[_settings_rows(head, wanted, labels) :]
-        plain = [row for row in head if not _is_comment(row[1])]
-        tail = [cells for _, cells in plain[len(plain) // 2 :]]
-        votes = Counter(i for cells in tail for i, cell in enumerate(cells) if is_value(cell))
-        self._of_values = [i for i, count in votes.items() if 2 * count >= len(tail)]
-        first = next((row for row in plain if self._is_data(row[1])), None)
-        if first is None:
-            raise source.error(None, "found no rows of numbers")
-        if first is plain[0] and len(plain) > 1 and _counts_up(first[1]):
-            first = plain[1]  # a data frame's default header
-        self._first_line = first[0]
-        self.sample = [cells for line, cells in plain if line >= first[0] and self._is_data(cells)]
-        self.width = Counter(map(len, self.sample)).most_common(1)[0][0]
-        self.header = self._choose_header([c for line, c in head if line < first[0]], wanted, also)
-        self._joins_date = self._date_and_clock_are_one_column()
-        self.sample = [self._joined(cells) for cells in self.sample]
-        self.width = _used_width(self.header) or self.width
-        unnamed = max(self._of_values) + 1 - bool(self._joins_date) - self.width
-        self._unnamed_values = unnamed > 0 and len(self.header) < self.width + unnamed
+        """`also` are further names that mark a row as the header.
+
+        `note` hears of what is assumed here, which matters only if this layout is used.
+        """
+        self.source, self.wanted, self._options = source, wanted, options
+        self.header = header = Header(source, wanted, options, also)
+        self.is_long = False
+        self._rejoin = rejoining(source, header, replace(options, note=note))
+        self.sample = (
+            [*filter(None, map(self._rejoin, header.sample))] if self._rejoin else header.sample
+        )
+        self.sample = self.sample or header.sample
+        self._usual_length = max({*map(len, self.sample)}, key=[*map(len, self.sample)].count)
+        self.width = used_width(header.names) or header.usual_length
+        joined = header.usual_length - self._usual_length
+        unnamed = max(header.value_columns) + 1 - joined - self.width
+        self._unnamed_values = unnamed > 0 and len(header.names) < self.width + unnamed
         self.width += max(unnamed, 0) * (not self._unnamed_values)
-        names = [_channel_name(name, labels, wanted) for name in self.header]
-        self.columns = ColumnNames([*names, *[""] * self.width][: self.width])
-        self.filters = [self._filter(condition) for condition in options.where]
+        self.names = [*header.channel_names(header.names), *[""] * self.width][: self.width]
+        self.columns = ColumnNames(self.names, NO_COLUMN)
+        self._usually_used = max(used_width(c) for c in self.sample if len(c) == self._usual_length)
+        self.filters: list[tuple[int, str]] = []
+
+    def use(self) -> None:
+        """Say what has been passed over, and find the columns of --where."""
+        header, source = self.header, self.source
+        others = [cells for cells in header.rows if not cells[0].lower().startswith("sep=")]
+        if self._options.header_row is None and (
+            len(others) > bool(header.names) or source.first_line > 1 or source.is_labview
+        ):
+            names = (
+                f"the names are taken from line {header.line}"
+                if header.names
+                else "no line names the columns"
+            )
+            told = f"the data start in line {header.first_line}, and {names}"
+            self._tell(f"{told}; other lines above are skipped; see --header-row")
+        self.filters = [self._filter(condition) for condition in self._options.where]
+
+    def _tell(self, text: str) -> None:
+        self._options.note(str(self.source.error(None, text)))
 
     def _filter(self, text: str) -> tuple[int, str]:
         name, equals, value = text.partition("=")
@@ -123,48 +96,30 @@ class Layout:
             raise self.source.error(None, f"write --where as COLUMN=VALUE, not {text!r}")
         return self.columns.find(name.strip(), False, self.source.error)[0], value.strip()
 
-    def _is_data(self, cells: list[str]) -> bool:
-        texts = [cells[i].strip().lower() if i < len(cells) else "" for i in self._of_values]
-        values = sum(map(is_value, texts))
-        words = sum(text not in MISSING_WORDS for text in texts) - values
-        return values > words and 2 * len(cells) > max(self._of_values) + 1
+    @property
+    def is_plain(self) -> bool:
+        """Whether its rows are its lines, split at one character, and all are wanted."""
+        return self.source.is_plain_text and not (self.filters or self._rejoin)
 
-    def _choose_header(
-        self, rows: list[list[str]], wanted: WantedColumns, also: Sequence[str]
-    ) -> list[str]:
-        if rows and rows[0][0] == "TOA5":
-            rows = rows[1:]
+    @property
+    def length_to_check(self) -> int | None:
+        """How many cells a row must have, if one more could hide in empty columns at its end."""
+        may_hide = self.source.separator == "," and not self.source.is_converted
+        return self._usual_length if may_hide and self._usually_used < self.width else None
 
-        def fitness(cells: list[str]) -> tuple[int, bool, int]:
-            columns = ColumnNames(cells)
-            hits = sum(
-                bool(columns.called(selector) or columns.like(selector))
-                for selector in [*wanted.flat, *also]
-            )
-            return hits, not _is_comment(cells), len({cell.strip() for cell in cells} - {""})
+    def cells_in(self, column: int) -> list[str]:
+        """Return a column's first cells."""
+        return [row[column].strip() for row in self.sample if column < len(row)]
 
-        candidates = []
-        for cells in rows:
-            if _is_comment(cells) and (name := cells[0].lstrip("#/ ")) != cells[0]:
-                uncommented = [name, *cells[1:]] if name or self.source.separator else cells[1:]
-                if len(uncommented) == self.width:
-                    candidates.append((fitness(uncommented)[0], False, 0, uncommented))
-            elif 2 * sum(bool(cell.strip()) for cell in cells) > len(self._of_values):
-                candidates.append((*fitness(cells), cells))
-        return max(candidates, key=lambda candidate: candidate[:3])[3] if candidates else []
+    def whole_column(self, column: int) -> Iterator[tuple[int, str]]:
+        """Yield the line and the cell of every row that has the column, sound or not."""
+        for line, cells in self.source.rows():
+            cells = (self._rejoin(cells) if self._rejoin else None) or cells
+            if line >= self.header.first_line and column < len(cells):
+                yield line, cells[column]
 
-    def _date_and_clock_are_one_column(self) -> int:
-        """In a file split at white space, return where the clock fell apart from its date."""
-        cells = self.sample[0]
-        if self.source.separator is None and len(self.header) == len(cells) - 1:
-            for i in range(1, len(cells)):
-                if looks_like_date(cells[i - 1]) and looks_like_clock(cells[i]):
-                    return i
-        return 0
-
-    def _joined(self, cells: list[str]) -> list[str]:
-        i = self._joins_date
-        return [*cells[: i - 1], " ".join(cells[i - 1 : i + 1]), *cells[i + 1 :]] if i else cells
+    def time_texts(self, columns: Sequence[int]) -> list[str]:
+        return [time_text(row, columns) for row in self.sample if len(row) > max(columns)]
 
     def mostly(self, column: int, test: Callable[[str], object]) -> bool:
         cells = [row[column] for row in self.sample[:20] if column < len(row)]
@@ -172,76 +127,13 @@ class Layout:
 
     def empty_columns(self) -> list[int]:
         """Return the columns without a name that are only spacing, or a data frame's index."""
-        return [i for i, name in enumerate(self.header) if not name.strip()]
-
-    def time_columns(self, sensors: Sequence[int] = ()) -> list[int]:
-        """Return the time's column, or those of the date and the clock."""
-        given = self._options.time
-        if given and given.lower() == "none":
-            return []
-        if given:
-            parts = [given] if self.columns.called(given) else given.split(",")
-            return [i for part in parts for i in self.columns.find(part, False, self.source.error)]
-        names = [bare(name.partition("#")[0]) for name in self.columns.names]
-        rank = {i: TIME_NAMES.index(name) for i, name in enumerate(names) if name in TIME_NAMES}
-        # A date under any other name counts only in front; elsewhere it may be anything.
-        front = [i for i in range(self.width) if self.mostly(i, str.strip)][:2]
-        order = sorted(rank, key=rank.__getitem__) + [i for i in front if i not in rank]
-        dates = [
-            i
-            for i in order
-            if self.mostly(i, lambda c: looks_like_date(c) or ("T" in c and COMPACT.fullmatch(c)))
-        ]
-        clocks = [
-            i
-            for i in order
-            if self.mostly(i, lambda c: looks_like_clock(c) or re.fullmatch(r"\d\d\.\d\d\.\d\d", c))
-        ]
-        days = [i for i in dates if not self.mostly(i, lambda cell: ":" in cell)]
-        whole = [i for i in dates if i not in days]
-        if (
-            days
-            and (clock := [i for i in clocks if i != days[-1]])
-            and not (whole and whole[0] in rank)
-        ):
-            return [next(i for i in reversed(days) if i != clock[0]), clock[0]]
-        # A plain "t" could as well be a temperature.
-        named = [i for i in order if i in rank and i not in sensors and names[i] != "t"]
-        counted = [i for i in named if self.mostly(i, looks_like_number)]
-        found = ([i for i in whole if i in rank] or counted or whole or days or clocks)[:1]
-        if named and not found:
-            problem = (
-                f"{self.columns.names[named[0]]!r} holds no known form of time, and is not used"
-            )
-            self._options.note(str(self.source.error(None, problem)))
-        return found
-
-    def further_times(self, time: Sequence[int]) -> list[int]:
-        """Return the time columns of a table in which sensors have their own, or else none."""
-        if self._options.time or len(time) != 1:
-            return []
-        names = [bare(name.partition("#")[0]) for name in self.columns.names]
-        alike = [i for i in range(self.width) if names[i] == names[time[0]]]
-        if len(alike) < 2:
-            alike = [i for i in range(self.width) if self.mostly(i, looks_like_date)]
-            steps = {b - a for a, b in pairwise([*alike, self.width + 1])} - {1}
-            if not alike or max(steps, default=9) > 4 or self.width - 1 in alike:
-                return []
-        is_spread = len(alike) > 1 and all(b - a > 1 for a, b in pairwise(alike))
-        return alike if is_spread and time[0] in alike else []
-
-    def time_reader(self, columns: list[int]) -> TimeColumn:
-        first = [time_text(cells, columns) for cells in self.sample if len(cells) > max(columns)]
-        order = self._options.date_order
-        if order is None and needs_date_order(first):
-            every = ((n, c[columns[0]]) for n, c in self.source.rows() if len(c) > columns[0])
-            order = find_date_order(every, self._options, self.source.error)
-        return TimeColumn(first or [""], order, self._options, self.source.error)
+        return [i for i, name in enumerate(self.header.names) if not name.strip()]
 
     def header_marker(self, needed: Sequence[int]) -> str | None:
         """Return a name by which a second header can be told."""
-        marker = next((i for i in needed if i < len(self.header) and self.header[i].strip()), None)
-        return None if marker is None or is_value(self.header[marker]) else self.header[marker]
+        names = self.header.names
+        marker = next((i for i in needed if i < len(names) and names[i].strip()), None)
+        return None if marker is None or is_value(names[marker]) else names[marker]
 
     def data_rows(
         self,
@@ -269,36 +161,79 @@ class Layout:
     def _sound_rows(
         self, needed: Sequence[int], time: Sequence[int], lines: Lines | None, quietly: bool
     ) -> Iterator[Row]:
-        """Odd rows are an error among the data, and a footer after it."""
+        """A line without readings is skipped. Other odd rows are an error, but for a footer."""
         source, last_needed, marked = self.source, max([*needed, *time]), self.header_marker(needed)
         odd: list[tuple[int, str]] = []
+        remarks, damaged, length = SkippedLines(), SkippedLines(), self.length_to_check
         for line, cells in source.rows(lines):
-            if line < self._first_line:
+            if line < self.header.first_line:
                 continue
-            if self._joins_date:
-                cells = self._joined(cells)
             problem = None
+            if self._rejoin and not is_comment(cells):
+                cells, problem = (
+                    (joined, None) if (joined := self._rejoin(cells)) else (cells, UNCLEAR)
+                )
             if len(cells) != self.width or not cells[0][:1].isdecimal():
-                if _is_comment(cells):
+                if is_comment(cells):
+                    remarks.add(line, cells)
                     continue
-                problem = self._problem(cells, last_needed, needed, time)
-            if marked and marked in cells[: self.width + 1] and not self._is_data(cells):
-                if cells[: _used_width(cells)] != self.header[: _used_width(self.header)]:
-                    raise source.error(line, "a second header starts here, with other columns")
-                continue
-            if problem:
+                problem = problem or self._problem(cells, last_needed, needed, time)
+            if length and len(cells) > length and not problem and self._has_spilt(cells):
+                problem = f"it has {len(cells)} fields where the others have {length}"
+            if marked and marked in cells[: self.width + 1] and not self.header.is_data(cells):
+                self._check_second_header(line, cells, is_certain=not problem or filled(cells) > 2)
+                remarks.add(line, cells)
+            elif problem and self._is_remark(cells, time):
+                remarks.add(line, cells)
+            elif problem and self._options.skip_bad_lines:
+                damaged.add(line, cells)
+            elif odd and (not problem or len(odd) == MOST_FOOTER_ROWS):
+                raise source.error(odd[0][0], _with_advice(odd[0][1]))
+            elif problem:
                 odd.append((line, problem))
-            if odd and (not problem or len(odd) > MOST_FOOTER_ROWS):
-                raise source.error(*odd[0])
-            if not problem:
+            else:
                 yield line, cells
-        for line, problem in [] if quietly else odd:
-            self._options.note(str(source.error(line, f"left out at the end, since {problem}")))
+        if not quietly:
+            remarks.tell("what holds no readings", self._tell)
+            damaged.tell("what is no sound row", self._tell)
+            for line, problem in odd:
+                self._options.note(str(source.error(line, f"left out at the end, since {problem}")))
+
+    def _has_spilt(self, cells: list[str]) -> bool:
+        """A comma within a number pushes the last reading into a column that is else empty."""
+        return used_width(cells) > self._usually_used and looks_like_number(
+            cells[self._usually_used]
+        )
+
+    def _is_above_the_data(self, cells: list[str]) -> bool:
+        used = cells[: used_width(cells)]
+        return any(used == row[: used_width(row)] for row in (self.header.names, *self.header.rows))
+
+    def _check_second_header(self, line: int, cells: list[str], is_certain: bool) -> None:
+        if is_certain and not self._is_above_the_data(cells):
+            raise self.source.error(
+                line,
+                "a second header starts here, with other columns; give each table a file of its "
+                "own, or read on from here with --header-row",
+            )
+
+    def _is_remark(self, cells: list[str], time: Sequence[int]) -> bool:
+        """Whether a line that is no row of data can be left out without losing a reading."""
+        label = next(cell for cell in cells if cell.strip()).strip()
+        if SUMMARY.fullmatch(label.rstrip(":")) or self._is_above_the_data(cells):
+            return True
+        if any(
+            looks_like_number(c) or has_unit(c, True) for i, c in enumerate(cells) if i not in time
+        ):
+            starts_with_words = 0 in time and cells[0][:1].isalpha() and not is_value(cells[0])
+            return starts_with_words and used_width(cells) < self._usually_used
+        # As many words as there are names may be the header of other columns.
+        return filled(cells) != filled(self.header.names) or filled(cells) < 2
 
     def _problem(
         self, cells: list[str], last_needed: int, needed: Sequence[int], time: Sequence[int]
     ) -> str | None:
-        used, spaced = _used_width(cells), self.source.separator is None
+        used, spaced = used_width(cells), self.source.separator is None
         # A last column of free text may hold the separator; a number there means a shift.
         too_many = used > self.width and (
             self._unnamed_values or last_needed >= self.width - 1 or is_value(cells[self.width - 1])
@@ -312,17 +247,19 @@ class Layout:
             return f"{cells[time[0]].strip()!r:.60} is no time"
         if SUMMARY.fullmatch(label.rstrip(":")) and not time:
             return f"it is a summary ({label!r})"
-        if used == 1 and 0 in needed and not is_value(label) and label.lower() not in MISSING_WORDS:
+        is_lone_word = used == 1 and not is_value(label) and label.lower() not in MISSING_WORDS
+        if is_lone_word and (0 in needed or 0 in time):
             return f"{label!r:.60} is no number"
         return None
+
+
+def _with_advice(problem: str) -> str:
+    if problem == UNCLEAR:
+        return problem
+    return f"{problem}; --skip-bad-lines leaves such lines out, and --header-row names the header"
 
 
 def time_text(cells: Sequence[str], columns: Sequence[int]) -> str:
     if len(columns) == 1:
         return cells[columns[0]]
     return " ".join(cells[i].strip() for i in columns)
-
-
-def _counts_up(cells: list[str]) -> bool:
-    texts = [cell.strip() for cell in cells if cell.strip()]
-    return len(texts) > 2 and texts == [str(i) for i in range(len(texts))]

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.tables.table import Blame, ReadOptions, Table
-from edgeisvd.tables.values.times import DAY, EPOCH, bound
+from edgeisvd.tables.values.time_column import bound
+from edgeisvd.tables.values.times import DAY, EPOCH
 
 HOUR = 3600
 
@@ -65,8 +66,8 @@ def in_order(raw: Table, options: ReadOptions, blame: Blame) -> Table:
     if zoning:
         table.time_kind = "instant"
     table.zone = options.zone
-    start = bound(options.start, table.time_kind, options, False) if options.start else -np.inf
-    end = bound(options.end, table.time_kind, options, True) if options.end else np.inf
+    start = bound(options.start, table, options, False, "--from") if options.start else -np.inf
+    end = bound(options.end, table, options, True, "--to") if options.end else np.inf
 
     previous, copies, first, last = None, 0, np.inf, -np.inf
     held = np.full(len(raw.tags), np.nan)

@@ -41,8 +41,8 @@ FAULT_CODE = re.compile(r"#.*|[a-z]+[-_ ]?\d+")  # such as "#-1" or "E07"
 MOST_WORDS = 0.25  # of a column; with more, it is no column of numbers
 
 
-def has_unit(cell: str) -> bool:
-    return split_unit(cell) is not None
+def has_unit(cell: str, usual_only: bool = False) -> bool:
+    return split_unit(cell, usual_only) is not None
 
 
 def looks_like_number(cell: str) -> bool:
@@ -76,6 +76,14 @@ def _evident_mark(cells: Sequence[str]) -> str | None:
     return None
 
 
+class TextColumns(InputError):
+    """These columns hold too many words to be sensors."""
+
+    def __init__(self, problem: str, names: list[str]) -> None:
+        super().__init__(problem)
+        self.names = names
+
+
 class NumberColumns:
     """Reads columns block by block. Each keeps the decimal mark that it first shows."""
 
@@ -105,7 +113,7 @@ class NumberColumns:
         groups = [*groups, *[-1] * len(names)][: len(names)]
         self._missing, self._words = [missing[g] for g in groups], [words[g] for g in groups]
         self._markers = MarkerSearch(names, options, blame)
-        self._note, self._skips_bad = options.note, options.skip_bad_lines
+        self._note, self._skips_bad = options.note, options.skip_bad_lines or options.every_column
         self._units: dict[int, str] = {}
         self._lengths = [0] * len(names)
         self._odd_words: dict[int, Counter[str]] = {}
@@ -168,9 +176,9 @@ class NumberColumns:
 
     def finish(self) -> None:
         """Say what was assumed, and refuse a column whose words are too many to be its gaps."""
-        for i, words in self._odd_words.items():
-            if words.total() > MOST_WORDS * self._lengths[i]:
-                raise self._first_words[i]
+        texts = [i for i, w in self._odd_words.items() if w.total() > MOST_WORDS * self._lengths[i]]
+        if texts:
+            raise TextColumns(str(self._first_words[texts[0]]), [self._names[i] for i in texts])
         if self._odd_words:
             words = sum(self._odd_words.values(), Counter[str]())
             told = listing([f"{word!r:.40} ({n:,})" for word, n in words.most_common()], 10)
@@ -236,10 +244,11 @@ class NumberColumns:
             number, unit = found
             if (usual := self._units.setdefault(i, unit)) == unit:
                 return self._cell(i, mark, number, line)
-            raise self._blame(
-                line,
-                f"{self._names[i]!r} is in {unit} here, and was in {usual}; export plain numbers",
-            )
+            if not self._skips_bad:
+                told = f"{self._names[i]!r} is in {unit} here, and was in {usual}"
+                raise self._blame(line, f"{told}; export plain numbers, or see --skip-bad-lines")
+        if i in self._first_words and self._skips_bad:
+            return self._word(i, cell)
         advice = (
             f"the column's decimal mark is {mark!r}; see --decimal, or --skip-bad-lines"
             if looks_like_number(cell)
@@ -255,6 +264,9 @@ class NumberColumns:
         if is_mangled and not (self._skips_bad or FAULT_CODE.fullmatch(text)):
             raise error
         self._first_words.setdefault(i, error)
+        return self._word(i, cell)
+
+    def _word(self, i: int, cell: str) -> float:
         words = self._odd_words.setdefault(i, Counter())
         words[cell.strip() if len(words) < 100 else "others"] += 1
         return math.nan
