@@ -11,8 +11,8 @@ from edgeisvd.cli.files import file_options, reading
 from edgeisvd.config.loaded import MonitorConfig, load_with_models
 from edgeisvd.errors import InputError
 from edgeisvd.ingest.encode import Encoder
-from edgeisvd.ingest.missing import MissingValues
 from edgeisvd.mqtt.session import Session
+from edgeisvd.spc.rows.missing import MissingValues
 from edgeisvd.tables import Table, read_sides, read_table
 from edgeisvd.tables.join import of_side
 

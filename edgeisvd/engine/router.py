@@ -12,10 +12,18 @@ from edgeisvd.engine.input.condensed import Outcome
 from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.state.snapshots import DropCounts, RouterSnapshot
 from edgeisvd.engine.status import SubsystemStatus
-from edgeisvd.ingest.missing import MissingValues
 from edgeisvd.ingest.payloads import PayloadDecoder
-from edgeisvd.ingest.sample import MOST_PAYLOAD_BYTES, NOTED, BadMessage, Decoded, Decoder, Sample
+from edgeisvd.ingest.sample import (
+    MOST_PAYLOAD_BYTES,
+    NOTED,
+    BadMessage,
+    Decoded,
+    Decoder,
+    Sample,
+    without_missing,
+)
 from edgeisvd.ingest.topics import wildcards_of, without_overlap
+from edgeisvd.spc.rows.missing import MissingValues
 
 if TYPE_CHECKING:
     from edgeisvd.ingest.sparkplug import decoder as decoding
@@ -166,7 +174,7 @@ class Router:
         while decoder.notes.unsaid:
             self._results.log(f"{name}: {decoder.notes.unsaid.pop(0)}", logging.INFO)
         if missing := self._missing.get(name):
-            decoded.samples[:] = map(missing.from_sample, decoded.samples)
+            decoded.samples[:] = [without_missing(sample, missing) for sample in decoded.samples]
         if offset := self._offsets[name]:
             decoded.samples[:] = [
                 Sample(sample.time + offset, sample.key, sample.values, sample.tags)

@@ -6,8 +6,8 @@ from typing import Any
 from edgeisvd.errors import InputError
 from edgeisvd.features.frames import as_floats
 from edgeisvd.ingest.dialects import Subsystem
-from edgeisvd.ingest.missing import MissingValues
 from edgeisvd.ingest.sample import BadMessage, Notes
+from edgeisvd.spc.rows.missing import MissingValues
 
 
 class FrameReader:

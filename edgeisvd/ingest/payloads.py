@@ -20,7 +20,6 @@ from edgeisvd.ingest.fields import (
     is_one_reading,
     key_text,
 )
-from edgeisvd.ingest.missing import MissingValues
 from edgeisvd.ingest.naming import named, topic_name
 from edgeisvd.ingest.parsing import parse
 from edgeisvd.ingest.quality import (
@@ -41,6 +40,7 @@ from edgeisvd.ingest.sample import (
     message_time,
 )
 from edgeisvd.ingest.units import TextReadings, split_unit
+from edgeisvd.spc.rows.missing import MissingValues
 
 LIKELY_TIMES = 1e9, 4e9  # the years 2001 to 2096; another number in "time" is a reading
 

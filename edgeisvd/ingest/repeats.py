@@ -82,6 +82,8 @@ class SameNames:
 
 @dataclass(slots=True)
 class _Turns:
+    """Who has sent a name, and how often one of them has come back after another."""
+
     last: str
     senders: set[int]
     returns: int = 0

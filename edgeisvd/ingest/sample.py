@@ -1,5 +1,6 @@
 """What a decoder makes of a message, and the rules for values, qualities and times."""
 
+import math
 from collections import Counter
 from datetime import datetime, tzinfo
 from typing import Any, NamedTuple, Protocol
@@ -8,6 +9,7 @@ import msgpack
 
 from edgeisvd._text import FIRST_DATE, LAST_DATE
 from edgeisvd._values import TagValue
+from edgeisvd.spc.rows.missing import MissingValues
 
 MOST_PAYLOAD_BYTES = 4 << 20
 MOST_NESTING = 16
@@ -37,6 +39,25 @@ class Sample(NamedTuple):
     key: str | None
     values: dict[str, float] | list[float]
     tags: dict[str, TagValue] | None = None  # of those that some run condition or mode needs
+
+
+def without_missing(sample: Sample, missing: MissingValues) -> Sample:
+    """Return the sample itself if it has nothing to take out. Others may be using it."""
+    values, tags, numbers = sample.values, sample.tags, missing.numbers
+    if tags:
+        tags = {
+            name: value
+            for name, value in tags.items()
+            if value not in numbers and not (type(value) is str and value.lower() in missing.words)
+        }
+    if isinstance(values, list):
+        if not numbers.isdisjoint(values):
+            values = [math.nan if value in numbers else value for value in values]
+    elif not numbers.isdisjoint(values.values()):
+        values = {n: math.nan if value in numbers else value for n, value in values.items()}
+    if values is sample.values and tags == sample.tags:
+        return sample
+    return Sample(sample.time, sample.key, values, tags)
 
 
 class Decoded(NamedTuple):

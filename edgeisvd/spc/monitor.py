@@ -24,6 +24,7 @@ from edgeisvd.spc.formats.snapshots import MonitorMemory
 from edgeisvd.spc.formats.upgrades import upgrade_memory
 from edgeisvd.spc.rows.driver import SCORES, SCORES_TYPE, Driver
 from edgeisvd.spc.rows.frames import as_rows, check_indexes, one_row
+from edgeisvd.spc.rows.missing import MissingValues
 from edgeisvd.spc.rows.operation import LONG_AGO, NO_MODE, runs_of
 from edgeisvd.spc.rows.selection import Columns, as_times, modes_of, select
 
@@ -118,7 +119,8 @@ class Monitor:
     ) -> Points:
         """Take any number of rows; those left over wait for the next call.
 
-        Frames, tables and dicts are matched by name. NaN is a missing reading for a robust model.
+        Frames, tables and dicts are matched by name. NaN is a missing reading for a robust model,
+        and so is a value that the model's fit was given as `--missing`.
         Input that cannot be used raises `ValueError` and changes nothing.
 
         running, mode, times: one entry a row, as for `fit`. Rows that are not running, that are
@@ -130,6 +132,8 @@ class Monitor:
         y = as_rows(y, "y", design.y_names, design.x_names)
         same_length(x, y)
         check_indexes(*tables)
+        if design.missing:
+            x, y = map(MissingValues(design.missing).from_array, (x, y))
         operation = design._operation
         if design._modes and mode is None and not operation.mode_by:
             raise InputError("this model has modes; pass mode=, one entry a row")
@@ -146,7 +150,8 @@ class Monitor:
             self._refuse_unusable(x, y, modes, seconds)
         points, gate = self._take(x, y, modes, seconds), self._driver.gate
         is_unbroken = is_plain and gate.since_break == LONG_AGO and gate.time is None
-        self._unbroken = self._driver.stream(NO_MODE).subgroups if is_unbroken else None
+        is_quick = is_unbroken and not design.missing
+        self._unbroken = self._driver.stream(NO_MODE).subgroups if is_quick else None
         self._tags = tags
         return points
 

@@ -41,6 +41,8 @@ class Incident(NamedTuple):
 
 
 class _Written(NamedTuple):
+    """An incident as it stands in its file."""
+
     line: int
     start: str
     end: str

@@ -139,6 +139,15 @@ def test_the_agent_and_replay_leave_out_what_is_declared_missing(tmp_path, decla
     assert scores == [*run.scores.values()]
 
 
+def test_the_library_leaves_out_a_models_missing_values():
+    x, y = plant.rows((50,))
+    x[7, 0] = y[33, 1] = 2.5
+    monitor = with_missing(load(plant.MODEL), ["2.5"]).monitor()
+    scores = [score for row in zip(x, y, strict=True) for score in monitor.update(*row).score]
+    x[7, 0] = y[33, 1] = np.nan
+    assert scores == [*plant.expected_scores(x, y).values()]
+
+
 def test_a_model_remembers_the_missing_values_of_its_fit(tmp_path):
     np.savetxt(tmp_path / "h.csv", np.hstack(plant.rows((400,))), delimiter=",")
     line = "fit h.csv --x 1-3 --y 4-7 --method classic --arl0 50 --missing 65535 --missing ERR -o m"

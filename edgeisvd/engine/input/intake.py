@@ -11,10 +11,10 @@ from edgeisvd.engine.input.operating import OperatingState, Row
 from edgeisvd.engine.state.snapshots import IntakeSnapshot
 from edgeisvd.errors import nearest
 from edgeisvd.ingest.grid import ROUNDING
-from edgeisvd.ingest.missing import MissingValues
 from edgeisvd.ingest.pairing import Pair, Pairer, make_pairer
-from edgeisvd.ingest.sample import Sample
+from edgeisvd.ingest.sample import Sample, without_missing
 from edgeisvd.ingest.tags import TagLog, Tags
+from edgeisvd.spc.rows.missing import MissingValues
 from edgeisvd.spc.rows.operation import NO_MODE
 from edgeisvd.spc.rows.period import usual_period
 
@@ -58,7 +58,7 @@ class Intake:
 
     def add(self, side: int, sample: Sample, now: float, wall: float) -> list[Row] | None:
         if self._missing is not None:  # another monitor's model may take these for readings
-            sample = self._missing.from_sample(sample)
+            sample = without_missing(sample, self._missing)
         pairer, values = self.pairer, sample.values
         if sample.tags and self.add_tags(sample):
             # A message that only has tags says nothing of the sensors, or of their clock.
@@ -83,7 +83,7 @@ class Intake:
     def add_tags(self, sample: Sample, retained: bool = False) -> bool:
         """Return whether the sample has any of this monitor's."""
         if retained and self._missing is not None:
-            sample = self._missing.from_sample(sample)
+            sample = without_missing(sample, self._missing)
         tags = {n: value for n, value in (sample.tags or {}).items() if n in self.operating.tags}
         if tags:
             of_tags = Sample(sample.time, sample.key, {}, tags)

@@ -10,8 +10,8 @@ import numpy as np
 from edgeisvd.errors import InputError
 from edgeisvd.features.definitions import Feature
 from edgeisvd.features.frames import as_floats
-from edgeisvd.ingest.missing import MissingValues
 from edgeisvd.spc.arrays import Floats
+from edgeisvd.spc.rows.missing import MissingValues
 from edgeisvd.tables.layouts.columns import ColumnNames, WantedColumns, folded
 from edgeisvd.tables.layouts.layout import Layout
 from edgeisvd.tables.table import ReadOptions, Table

@@ -10,9 +10,9 @@ import numpy as np
 from edgeisvd._text import listing
 from edgeisvd._values import LARGEST_VALUE, LONGEST_TEXT, SWITCH_WORDS, reading
 from edgeisvd.errors import InputError
-from edgeisvd.ingest.missing import MissingValues
 from edgeisvd.ingest.units import split_unit
 from edgeisvd.spc.arrays import Floats
+from edgeisvd.spc.rows.missing import MissingValues
 from edgeisvd.tables.table import TEXT_CODE, Blame, ReadOptions, Table
 from edgeisvd.tables.values.markers import MarkerSearch
 

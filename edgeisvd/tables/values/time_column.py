@@ -15,7 +15,7 @@ from edgeisvd.tables.table import Blame, ReadOptions, Table
 from edgeisvd.tables.values.numbers import PLAIN_NUMBER
 from edgeisvd.tables.values.time_forms import (
     DIGITS,
-    Clock,
+    ClockTimes,
     Count,
     Dates,
     Parts,
@@ -87,11 +87,11 @@ class TimeColumn:
         if isinstance(form, Parts):
             return form
         if MINUTES_AND_SECONDS.fullmatch(first):
-            return self._told(Clock(3600), "minutes and seconds", first)
+            return self._told(ClockTimes(3600), "minutes and seconds", first)
         if re.fullmatch(r"\d+:\d\d", first):
-            return self._told(Clock(), "hours and minutes", first)
+            return self._told(ClockTimes(), "hours and minutes", first)
         if looks_like_clock(first):
-            return Clock()
+            return ClockTimes()
         if reads(WithUnit(), first):
             return WithUnit()
         if not PLAIN_NUMBER.fullmatch(first):

@@ -190,7 +190,7 @@ DIGITS = [
 
 
 @dataclass(frozen=True)
-class Clock:
+class ClockTimes:
     """Times of day, or the time since a start."""
 
     cycle: float = DAY

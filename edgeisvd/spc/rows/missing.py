@@ -7,7 +7,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from edgeisvd._values import LARGEST_VALUE
-from edgeisvd.ingest.sample import Sample
 from edgeisvd.spc.arrays import Floats
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?")
@@ -36,24 +35,6 @@ class MissingValues:
         return (
             np.where(np.isin(values, [*self.numbers]), np.nan, values) if self.numbers else values
         )
-
-    def from_sample(self, sample: Sample) -> Sample:
-        """Return the sample itself if it has nothing to take out. Others may be using it."""
-        values, tags, numbers = sample.values, sample.tags, self.numbers
-        if tags:
-            tags = {
-                name: value
-                for name, value in tags.items()
-                if value not in numbers and not (type(value) is str and value.lower() in self.words)
-            }
-        if isinstance(values, list):
-            if not numbers.isdisjoint(values):
-                values = [math.nan if value in numbers else value for value in values]
-        elif not numbers.isdisjoint(values.values()):
-            values = {n: math.nan if value in numbers else value for n, value in values.items()}
-        if values is sample.values and tags == sample.tags:
-            return sample
-        return Sample(sample.time, sample.key, values, tags)
 
     def __bool__(self) -> bool:
         return bool(self.numbers or self.words)
