@@ -125,10 +125,10 @@ isvd *isvd_init_sharing(void *block, void *work, const isvd_shape *shape, const 
     return chart;
 }
 
-static void copy_in(double *vectors, const chart_side *side, int first, int count,
+static void copy_in(double *vectors, const chart_side *side, int start, int count,
                     const double *from) {
     for (int j = 0; j < count; j++)
-        memcpy(vector_at(vectors, side, first + j), from + (size_t)j * side->length,
+        memcpy(vector_at(vectors, side, start + j), from + (size_t)j * side->length,
                side->length * sizeof(double));
 }
 
@@ -274,11 +274,11 @@ size_t isvd_state_length(const isvd *chart) {
 void isvd_get_state(const isvd *chart, double *state) {
     const chart_side *sides[] = {&chart->x, &chart->y};
     int r = chart->shape.rank;
-    for (int first = 0; first < chart->shape.bank * r; first += r) {
-        memcpy(state, chart->s + first, r * sizeof(double));
+    for (int start = 0; start < chart->shape.bank * r; start += r) {
+        memcpy(state, chart->s + start, r * sizeof(double));
         state += r;
         for (int i = 0; i < 2; i++)
-            for (int j = first; j < first + r; j++, state += sides[i]->length)
+            for (int j = start; j < start + r; j++, state += sides[i]->length)
                 memcpy(state, vector_at(sides[i]->factors, sides[i], j),
                        sides[i]->length * sizeof(double));
     }
@@ -287,11 +287,11 @@ void isvd_get_state(const isvd *chart, double *state) {
 void isvd_set_state(isvd *chart, const double *state) {
     const chart_side *sides[] = {&chart->x, &chart->y};
     int r = chart->shape.rank;
-    for (int first = 0; first < chart->shape.bank * r; first += r) {
-        memcpy(chart->s + first, state, r * sizeof(double));
+    for (int start = 0; start < chart->shape.bank * r; start += r) {
+        memcpy(chart->s + start, state, r * sizeof(double));
         state += r;
         for (int i = 0; i < 2; i++) {
-            copy_in(sides[i]->factors, sides[i], first, r, state);
+            copy_in(sides[i]->factors, sides[i], start, r, state);
             state += (size_t)r * sides[i]->length;
         }
     }

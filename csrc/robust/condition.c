@@ -21,7 +21,7 @@ static void pass_over(const isvd_conditioner *side, double *values, double *gain
     }
 }
 
-/* The first readings after a break stand for their own past and level. */
+/* The first readings after a break stand for their own past and level (23). */
 static void start_from(const isvd_conditioner *side, const double *raw) {
     size_t width = side->sensors;
     for (size_t i = 0; i < width; i++) {

@@ -1,5 +1,6 @@
 /* Conditioning: turns one side's raw readings into nearly white values of unit spread.
- * Each sensor is treated from its earlier readings alone, never from the other side. */
+ * Each sensor is treated from its earlier readings alone, never from the other side.
+ * Here and in this whole folder, numbers in brackets are the equations of docs/equations.md. */
 #ifndef ISVD_CONDITION_H
 #define ISVD_CONDITION_H
 

@@ -22,86 +22,92 @@ typedef struct {
     vec standardised[ISVD_ROW_BATCH], residual[ISVD_ROW_BATCH], surprise[ISVD_ROW_BATCH];
     vec live[ISVD_ROW_BATCH]; /* 1 if the reading is there and not frozen, else 0 */
     vec used[ISVD_ROW_BATCH]; /* the same, but 0 for the first few after a long gap */
-} lanes;
+} sensor_group;
 
-/* Nearly always every sensor is `steady`: used in every row, and long past its last gap.
+/* Nearly always every sensor is `gapless`: used in every row, and long past its last gap.
  * The stages are then compiled without what deals with the rest. */
-SPECIALISED bool is_steady(const lanes *l) {
-    vec flaws = l->memory[ISVD_GAP] + if_less(splat(l->tuning->level_rate),
-                                              l->memory[ISVD_LEVEL_RATE], splat(1), splat(0));
-    for (int row = 0; row < l->rows; row++) flaws = flaws + (splat(1) - l->live[row]);
+SPECIALISED bool is_gapless(const sensor_group *group) {
+    vec flaws =
+        group->memory[ISVD_GAP] + if_less(splat(group->tuning->level_rate),
+                                          group->memory[ISVD_LEVEL_RATE], splat(1), splat(0));
+    for (int row = 0; row < group->rows; row++) flaws = flaws + (splat(1) - group->live[row]);
     return lane_sum(flaws) == 0;
 }
 
-SPECIALISED void take_readings(lanes *l, const double *raw, size_t width, bool whole, int count) {
+/* Equation (4). */
+SPECIALISED void take_readings(sensor_group *group, const double *raw, size_t width, bool whole,
+                               int count) {
     const vec zero = splat(0), ones = splat(1);
-    vec *memory = l->memory, watched = if_less(zero, l->settings[ISVD_PER_SD], ones, zero);
-    for (int row = 0; row < l->rows; row++) {
+    vec *memory = group->memory, watched = if_less(zero, group->settings[ISVD_PER_SD], ones, zero);
+    for (int row = 0; row < group->rows; row++) {
         vec reading = load_some(raw + row * width, whole, count), size = magnitude(reading);
         vec present = if_less(size, splat(1e300), watched, zero);
         reading = if_less(size, splat(1e300), reading, memory[ISVD_LAST]);
         memory[ISVD_REPEATS] = if_less(zero, magnitude(reading - memory[ISVD_LAST]), zero,
                                        memory[ISVD_REPEATS] + present);
         memory[ISVD_LAST] = reading;
-        l->live[row] = if_less(memory[ISVD_REPEATS], l->settings[ISVD_FROZEN_AFTER], present, zero);
-        vec standardised = (reading - l->settings[ISVD_MEAN]) * l->settings[ISVD_PER_SD];
-        l->standardised[row] =
+        group->live[row] =
+            if_less(memory[ISVD_REPEATS], group->settings[ISVD_FROZEN_AFTER], present, zero);
+        vec standardised = (reading - group->settings[ISVD_MEAN]) * group->settings[ISVD_PER_SD];
+        group->standardised[row] =
             greater(lesser(standardised, splat(ISVD_FARTHEST)), splat(-ISVD_FARTHEST));
     }
 }
 
-SPECIALISED void subtract_own_past(lanes *l, bool steady) {
-    const vec zero = splat(0), longest = splat(l->tuning->longest_gap);
-    vec *memory = l->memory;
-    for (int row = 0; row < l->rows; row++) {
-        vec now = l->standardised[row], lag1 = memory[ISVD_LAG1], lag2 = memory[ISVD_LAG2];
+/* Equation (5), and the lags of (22). */
+SPECIALISED void subtract_prediction(sensor_group *group, bool gapless) {
+    const vec zero = splat(0), longest = splat(group->tuning->longest_gap);
+    vec *memory = group->memory;
+    for (int row = 0; row < group->rows; row++) {
+        vec now = group->standardised[row], lag1 = memory[ISVD_LAG1], lag2 = memory[ISVD_LAG2];
         memory[ISVD_LAG1] = now;
-        if (!steady) {
-            vec live = l->live[row], gap = memory[ISVD_GAP];
+        if (!gapless) {
+            vec live = group->live[row], gap = memory[ISVD_GAP];
             lag1 = if_less(gap, longest, lag1, now);
             lag2 = if_less(gap, longest, lag2, now);
-            l->used[row] = if_less(gap, longest, live, zero);
+            group->used[row] = if_less(gap, longest, live, zero);
             memory[ISVD_GAP] = if_less(zero, live, zero, gap + splat(1));
             memory[ISVD_LAG1] = if_less(zero, live, now, lag1);
         }
         memory[ISVD_LAG2] = lag1;
-        vec unexplained =
-            sub_product(sub_product(now, l->settings[ISVD_AR1], lag1), l->settings[ISVD_AR2], lag2);
-        l->residual[row] = unexplained * l->settings[ISVD_PER_RESIDUAL_SD];
+        vec unexplained = sub_product(sub_product(now, group->settings[ISVD_AR1], lag1),
+                                      group->settings[ISVD_AR2], lag2);
+        group->residual[row] = unexplained * group->settings[ISVD_PER_RESIDUAL_SD];
     }
 }
 
-/* After a long gap the level is learnt again, at a rate that starts at 1 and falls like 1 / n. */
-SPECIALISED void subtract_level(lanes *l, bool steady) {
-    const isvd_tuning *tuning = l->tuning;
-    vec *memory = l->memory, usual_rate = splat(tuning->level_rate);
-    for (int row = 0; row < l->rows; row++) {
+/* Equation (6). After a long gap the level is learnt anew, at a rate that falls from 1 (22). */
+SPECIALISED void subtract_level(sensor_group *group, bool gapless) {
+    const isvd_tuning *tuning = group->tuning;
+    vec *memory = group->memory, usual_rate = splat(tuning->level_rate);
+    for (int row = 0; row < group->rows; row++) {
         vec step = usual_rate;
-        l->surprise[row] = l->residual[row] - memory[ISVD_LEVEL];
-        if (!steady) {
-            vec rate = greater(memory[ISVD_LEVEL_RATE], l->live[row] - l->used[row]);
-            step = rate * l->live[row];
+        group->surprise[row] = group->residual[row] - memory[ISVD_LEVEL];
+        if (!gapless) {
+            vec rate = greater(memory[ISVD_LEVEL_RATE], group->live[row] - group->used[row]);
+            step = rate * group->live[row];
             /* A level made of few readings puts its own error into every surprise, on both sides
              * at once. The first few are left out, and the next ones calmed. */
             vec settled = splat(tuning->settled_rate_factor) * usual_rate;
-            l->used[row] = if_less(rate, settled, l->used[row], splat(0));
+            group->used[row] = if_less(rate, settled, group->used[row], splat(0));
             vec calming = sub_product(splat(1), splat(tuning->restart_calming), rate - usual_rate);
-            l->surprise[row] = l->surprise[row] * calming * l->used[row];
+            group->surprise[row] = group->surprise[row] * calming * group->used[row];
             memory[ISVD_LEVEL_RATE] =
                 greater(sub_product(rate, step, rate * splat(tuning->restart_slowing)), usual_rate);
         }
-        memory[ISVD_LEVEL] = toward(memory[ISVD_LEVEL], step, l->residual[row]);
+        memory[ISVD_LEVEL] = toward(memory[ISVD_LEVEL], step, group->residual[row]);
     }
 }
 
-/* variances (out): negative where the reading is not used. */
-SPECIALISED void follow_variance(lanes *l, bool steady, double *surprises, double *variances,
-                                 size_t width, bool whole, int count) {
-    const isvd_tuning tuning = *l->tuning;
-    vec *memory = l->memory, per_allowance = splat(1 / tuning.fast_allowance);
+/* Equation (7). variances (out): negative where the reading is not used. */
+SPECIALISED void follow_variance(sensor_group *group, bool gapless, double *surprises,
+                                 double *variances, size_t width, bool whole, int count) {
+    const isvd_tuning tuning = *group->tuning;
+    vec *memory = group->memory, per_allowance = splat(1 / tuning.fast_allowance);
     vec per_deadband = splat(1 / tuning.deadband);
-    for (int row = 0; row < l->rows; row++) {
-        vec square = l->surprise[row] * l->surprise[row], used = steady ? splat(1) : l->used[row];
+    for (int row = 0; row < group->rows; row++) {
+        vec square = group->surprise[row] * group->surprise[row],
+            used = gapless ? splat(1) : group->used[row];
         vec tamed = lesser(square, splat(tuning.largest_square) * memory[ISVD_SLOW]);
         memory[ISVD_FAST] = toward(memory[ISVD_FAST], splat(tuning.fast_rate) * used, square);
         memory[ISVD_SLOW] =
@@ -110,62 +116,66 @@ SPECIALISED void follow_variance(lanes *l, bool steady, double *surprises, doubl
         vec variance = greater(memory[ISVD_SLOW], memory[ISVD_FAST] * per_allowance);
         variance =
             greater(variance * per_deadband, lesser(variance * splat(tuning.deadband), splat(1)));
-        store_some(surprises + row * width, whole, count, l->surprise[row]);
-        if (!steady) variance = if_less(splat(0), used, variance, splat(-1));
+        store_some(surprises + row * width, whole, count, group->surprise[row]);
+        if (!gapless) variance = if_less(splat(0), used, variance, splat(-1));
         store_some(variances + row * width, whole, count, variance);
     }
 }
 
 /* What the advisories rest on. */
-SPECIALISED void follow_offset_and_roughness(lanes *l, bool steady) {
-    vec *memory = l->memory, rate = splat(l->tuning->slow_rate), half = splat(0.5);
-    vec largest = splat(l->tuning->largest_square / 2), far = splat(l->tuning->largest_offset_step);
-    for (int row = 0; row < l->rows; row++) {
-        vec live = steady ? splat(1) : l->live[row], used = steady ? splat(1) : l->used[row];
-        vec change = l->residual[row] - memory[ISVD_LAST_RESIDUAL];
+SPECIALISED void follow_offset_and_roughness(sensor_group *group, bool gapless) {
+    vec *memory = group->memory, rate = splat(group->tuning->slow_rate), half = splat(0.5);
+    vec largest = splat(group->tuning->largest_square / 2),
+        far = splat(group->tuning->largest_offset_step);
+    for (int row = 0; row < group->rows; row++) {
+        vec live = gapless ? splat(1) : group->live[row],
+            used = gapless ? splat(1) : group->used[row];
+        vec change = group->residual[row] - memory[ISVD_LAST_RESIDUAL];
         vec tamed = lesser(half * change * change, largest * memory[ISVD_ROUGHNESS]);
         memory[ISVD_ROUGHNESS] = greater(toward(memory[ISVD_ROUGHNESS], half * rate * used, tamed),
-                                         splat(l->tuning->least_variance));
+                                         splat(group->tuning->least_variance));
         memory[ISVD_LAST_RESIDUAL] =
-            steady ? l->residual[row]
-                   : if_less(half, live, l->residual[row], memory[ISVD_LAST_RESIDUAL]);
-        vec near = greater(lesser(l->standardised[row] - memory[ISVD_OFFSET], far), splat(0) - far);
+            gapless ? group->residual[row]
+                    : if_less(half, live, group->residual[row], memory[ISVD_LAST_RESIDUAL]);
+        vec near =
+            greater(lesser(group->standardised[row] - memory[ISVD_OFFSET], far), splat(0) - far);
         memory[ISVD_OFFSET] = add_product(memory[ISVD_OFFSET], rate * live, near);
     }
 }
 
-SPECIALISED void run_stages(lanes *l, bool steady, double *surprises, double *variances,
+SPECIALISED void run_stages(sensor_group *group, bool gapless, double *surprises, double *variances,
                             size_t width, bool whole, int count) {
-    subtract_own_past(l, steady);
-    subtract_level(l, steady);
-    follow_variance(l, steady, surprises, variances, width, whole, count);
-    follow_offset_and_roughness(l, steady);
+    subtract_prediction(group, gapless);
+    subtract_level(group, gapless);
+    follow_variance(group, gapless, surprises, variances, width, whole, count);
+    follow_offset_and_roughness(group, gapless);
 }
 
 /* usable (in and out) counts for each row. */
-SPECIALISED void follow_lanes(const isvd_conditioner *side, int first, bool whole,
+SPECIALISED void follow_lanes(const isvd_conditioner *side, int start, bool whole,
                               const double *raw, int rows, double *surprises, double *variances,
                               vec *usable) {
     size_t width = side->sensors;
-    int count = side->sensors - first;
-    lanes l;
-    l.tuning = &side->tuning;
-    l.rows = rows;
+    int count = side->sensors - start;
+    sensor_group group;
+    group.tuning = &side->tuning;
+    group.rows = rows;
     UNROLLED (int i = 0; i < ISVD_SETTINGS; i++)
-        l.settings[i] = load_some(side->settings + i * width + first, whole, count);
+        group.settings[i] = load_some(side->settings + i * width + start, whole, count);
     UNROLLED (int i = 0; i < ISVD_MEMORY; i++)
-        l.memory[i] = load_some(side->memory + i * width + first, whole, count);
-    take_readings(&l, raw + first, width, whole, count);
-    if (whole && is_steady(&l))
-        run_stages(&l, true, surprises + first, variances + first, width, true, 0);
-    else run_stages(&l, false, surprises + first, variances + first, width, whole, count);
-    for (int row = 0; row < rows; row++) usable[row] = usable[row] + l.live[row];
+        group.memory[i] = load_some(side->memory + i * width + start, whole, count);
+    take_readings(&group, raw + start, width, whole, count);
+    if (whole && is_gapless(&group))
+        run_stages(&group, true, surprises + start, variances + start, width, true, 0);
+    else run_stages(&group, false, surprises + start, variances + start, width, whole, count);
+    for (int row = 0; row < rows; row++) usable[row] = usable[row] + group.live[row];
     UNROLLED (int i = 0; i < ISVD_MEMORY; i++)
-        store_some(side->memory + i * width + first, whole, count, l.memory[i]);
+        store_some(side->memory + i * width + start, whole, count, group.memory[i]);
 }
 
-/* Turns surprises into values and variances into gains, in place, and returns the values' squares.
- * This is a pass of its own because the slow root and quotient then overlap from lane to lane. */
+/* Equation (8). Turns surprises into values and variances into gains, in place, and returns the
+ * values' squares. This is a pass of its own because the slow root and quotient then overlap from
+ * lane to lane. */
 SPECIALISED vec divide_by_spread(const double *usual_spread, vec per_ramp, bool whole, int count,
                                  double *values, double *gains) {
     const vec zero = splat(0), ones = splat(1);
@@ -201,7 +211,7 @@ static void condition_rows(const isvd_conditioner *side, const double *raw, int 
             squares = squares + divide_by_spread(usual + whole, per_ramp, false, width - whole,
                                                  values + whole, gains + whole);
 
-        /* A whole side that turns noisy shows in its mean square long before one sensor does. */
+        /* Equation (9). A whole side that turns noisy shows here long before one sensor does. */
         usable[row] = lane_sum(counts[row]);
         if (usable[row] == 0) continue;
         *mean_square += side->tuning.side_rate * (lane_sum(squares) / usable[row] - *mean_square);

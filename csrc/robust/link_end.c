@@ -14,11 +14,11 @@ static double rise_of(const isvd_time_scale *time_scale) {
     return fmax(time_scale->end_test[ISVD_RISE], time_scale->tuning.least_rise);
 }
 
-/* The log likelihood ratio of one row, for the normal correlation against the link's. It does not
- * depend on the values' scale, so a burst of noise counts no more than a calm. */
-static double log_ratio(double normal, double linked, double seen) {
-    return log((1 - linked * seen) / (1 - normal * seen)) +
-           log((1 - normal * normal) / (1 - linked * linked)) / 2;
+/* Equation (19): the log likelihood ratio of one row, for the usual correlation against the link's.
+ * It does not depend on the values' size, so a burst of noise counts no more than a calm. */
+static double log_ratio(double usual, double linked, double seen) {
+    return log((1 - linked * seen) / (1 - usual * seen)) +
+           log((1 - usual * usual) / (1 - linked * linked)) / 2;
 }
 
 /* A link that shows as strongly at a faster time scale is a fast one, and is seen there in many
@@ -44,8 +44,9 @@ static double recent_along(const isvd_time_scale *time_scale, int side, uint64_t
     return total;
 }
 
-/* Lowers each pattern of each chart to what the rows since the end surely show of it. A second
- * link that goes on so keeps its signal. end: the number of rows that the time scale has taken. */
+/* Equation (21). Lowers each pattern of each chart to what the rows since the end surely show of
+ * it. A second link that goes on so keeps its signal. end: the number of rows that the time scale
+ * has taken. */
 static void lower_charts(const isvd_time_scale *time_scale, uint64_t end, double rows) {
     const isvd_kernel_set *set = isvd_kernels_for(time_scale->kernels);
     rows = fmax(fmin(rows, fmin(time_scale->recalled, (double)end) - 1), 1);
@@ -77,6 +78,7 @@ void isvd_test_link_end(const isvd_time_scale *time_scale, uint64_t taken) {
     const double *x = isvd_paired_rows(time_scale, view, 0);
     const double *y = isvd_paired_rows(time_scale, view, 1);
 
+    /* Equation (18). */
     double products = 0, squares = 0, rows = 0;
     for (int row = 0; row < time_scale->subgroup; row++, x += p, y += q) {
         double a = set->dot(x, u, p), b = set->dot(y, v, q);
@@ -85,19 +87,20 @@ void isvd_test_link_end(const isvd_time_scale *time_scale, uint64_t taken) {
     test[ISVD_RISING_FOR] += time_scale->subgroup;
     if (!rows) return;
     double seen = products / squares, most = tuning->most_correlation;
-    double normal = clipped(isvd_along(view->fitted, set, u, v), -most, most - tuning->least_rise);
-    double linked = fmin(normal + rise_of(time_scale), most);
+    double usual = clipped(isvd_along(view->fitted, set, u, v), -most, most - tuning->least_rise);
+    double linked = fmin(usual + rise_of(time_scale), most);
 
     test[ISVD_WEIGHED] = fmin(test[ISVD_WEIGHED] + rows, tuning->end_memory);
     test[ISVD_MEAN_RISE] += fmin(rows / test[ISVD_WEIGHED], 1) *
-                            (seen * (rows + 1) / rows - normal - test[ISVD_MEAN_RISE]);
-    test[ISVD_EVIDENCE] += rows * log_ratio(normal, linked, seen);
+                            (seen * (rows + 1) / rows - usual - test[ISVD_MEAN_RISE]);
+    test[ISVD_EVIDENCE] += rows * log_ratio(usual, linked, seen);
     if (test[ISVD_EVIDENCE] <= 0) {
         test[ISVD_EVIDENCE] = test[ISVD_RISING_FOR] = 0;
         test[ISVD_RISE] = test[ISVD_MEAN_RISE];
     }
 
-    double in_pause = tuning->longest_pause / time_scale->span * log_ratio(normal, linked, normal);
+    /* Equation (20). */
+    double in_pause = tuning->longest_pause / time_scale->span * log_ratio(usual, linked, usual);
     double needed = fmax(tuning->end_evidence - log(time_scale->span), in_pause);
     if (test[ISVD_EVIDENCE] <= needed * evidence_factor(time_scale)) return;
     lower_charts(time_scale, (taken + 1) / time_scale->span * time_scale->subgroup,

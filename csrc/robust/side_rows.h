@@ -30,8 +30,9 @@ static void map_row(const isvd_map *map, bool inverse, double *row, double *alon
     }
 }
 
-/* The side's covariance is taken to be I + excess g g^T. A row moves it within the plane of g and
- * the row, so the new g and excess are the top eigenpair of a 2 x 2 matrix. */
+/* Equation (12). The side's covariance is taken to be I + excess cause cause^T. A row moves it
+ * within the plane of cause and the row, so the new cause and excess are the top eigenpair there.
+ */
 static void track_cause(double *cause, int width, double rate, const double *row) {
     double along = dot(cause, row, width), length = dot(cause, cause, width);
     double across = dot(row, row, width) - along * along / length, *excess = cause + width;

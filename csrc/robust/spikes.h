@@ -1,4 +1,4 @@
-/* Turns a spike of one or two rows into missing readings, before any time scale sees it (1, 2).
+/* Turns a spike of one or two rows into missing readings, before any time scale sees it.
  * Left in, it would linger in the running levels of both sides, which looks like a link. */
 #ifndef ISVD_SPIKES_H
 #define ISVD_SPIKES_H

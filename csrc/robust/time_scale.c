@@ -7,8 +7,8 @@
 #include "robust/link_end.h"
 #include "robust/view.h"
 
-/* Adds m raw rows to the running means, and writes each finished mean into the subgroup.
- * A mean with a break in it is a break. */
+/* Equation (3). Adds m raw rows to the running means, and writes each finished mean into the
+ * subgroup. A mean with a break in it is a break. */
 static void average_rows(const isvd_time_scale *time_scale, const isvd_time_scale_side *side,
                          uint64_t taken, const double *raw) {
     const isvd_kernel_set *set = isvd_kernels_for(time_scale->kernels);
@@ -54,6 +54,7 @@ static void keep_signal(const isvd_time_scale *time_scale, uint64_t taken) {
                time_scale->sides[side].sensor_pass.sensors * sizeof(double));
 }
 
+/* Equation (16), for this time scale. */
 static isvd_status step_views(const isvd_time_scale *time_scale, uint64_t steps) {
     double *highest = time_scale->highest, *ratios = time_scale->ratios;
     highest[ISVD_SCORE] = highest[ISVD_VIEW] = highest[ISVD_MEMBER] = highest[ISVD_TRIPLET] = 0;

@@ -12,7 +12,7 @@ static bool is_blank(const double *row, int width) {
 }
 
 /* Each side's gains allow for its blank rows. Rows blank on both sides must count only once. */
-static double shared_blanks_factor(const isvd_time_scale *time_scale, const isvd_view *view) {
+static double overlap_of(const isvd_time_scale *time_scale, const isvd_view *view) {
     int p = time_scale->sides[0].sensor_pass.sensors, q = time_scale->sides[1].sensor_pass.sensors;
     const double *x = time_scale->sides[0].rows + p, *y = time_scale->sides[1].rows + q;
     int in_x = 0, in_y = 0, in_both = 0;
@@ -24,13 +24,13 @@ static double shared_blanks_factor(const isvd_time_scale *time_scale, const isvd
     return in_x && in_y ? (double)in_both * time_scale->subgroup / in_x / in_y : 0;
 }
 
-/* Hands the chart the normal links, less what a missing or noisy sensor cannot show of them. */
+/* Equation (13). Hands the chart the normal links, less what missing or noisy sensors hide. */
 static void set_patterns(const isvd_time_scale *time_scale, const isvd_view *view,
                          const isvd_kernel_set *set) {
     int patterns = isvd_shape_of(view->chart)->patterns;
-    double factor = shared_blanks_factor(time_scale, view);
+    double overlap = overlap_of(time_scale, view);
     for (int j = 0; j < patterns; j++)
-        isvd_pattern_weights(view->chart)[j] = factor * isvd_values(view->normal, 0)[j];
+        isvd_pattern_weights(view->chart)[j] = overlap * isvd_values(view->normal, 0)[j];
     for (int number = 0; number < 2; number++) {
         const isvd_time_scale_side *side = &time_scale->sides[number];
         const isvd_map *balancing = &side->whitener.balancing;
@@ -68,6 +68,7 @@ static double excess_variance(const isvd_time_scale_side *side, const isvd_kerne
     return excess * cosine * cosine;
 }
 
+/* Equation (15). */
 static double statistic_of(const isvd_time_scale *time_scale, const isvd_view *view,
                            const isvd_kernel_set *set, int member, int triplet) {
     const double *u = isvd_vector(view->chart, 0, member, triplet);
@@ -91,7 +92,7 @@ isvd_status isvd_view_update(const isvd_time_scale *time_scale, const isvd_view 
     if (view->normal) set_patterns(time_scale, view, set);
     const double *x = isvd_paired_rows(time_scale, view, 0);
     const double *y = isvd_paired_rows(time_scale, view, 1);
-    isvd_status status = isvd_update(view->chart, x, y, NULL, NULL, ratios);
+    isvd_status status = isvd_update(view->chart, x, y, NULL, NULL, ratios); /* (14) */
     if (status != ISVD_OK) return status;
     for (int member = 0; member < shape->bank; member++) {
         const double *values = isvd_values(view->chart, member);
@@ -103,6 +104,7 @@ isvd_status isvd_view_update(const isvd_time_scale *time_scale, const isvd_view 
         }
         ratios[member] = highest / view->limits[member];
     }
+    /* Equation (17). */
     int every = time_scale->tuning.follow_every;
     if (time_scale->tuning.follow_rate > 0 && (steps + 1) % every == 0)
         return isvd_add(view->normal, view->chart, every * time_scale->tuning.follow_rate);

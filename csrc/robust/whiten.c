@@ -13,8 +13,9 @@ static bool is_watched(const isvd_whitener *side, int sensor) {
                .settings[(size_t)ISVD_PER_SD * side->whitened_pass.sensors + sensor] > 0;
 }
 
-/* Gives the missing values those that make the whitened row shortest, by Gauss-Seidel sweeps.
- * Left at zero, they would show the side's common causes in every neighbour. */
+/* Equation (10). Gives the missing values those that make the whitened row shortest, by
+ * Gauss-Seidel sweeps. Left at zero, they would show the side's common causes in every neighbour.
+ */
 static void predict_missing(const isvd_whitener *side, const isvd_kernel_set *set, double *row,
                             const double *gains) {
     const isvd_map *map = &side->whitening;
@@ -61,12 +62,13 @@ static void cap_row(const isvd_kernel_set *set, double *row, int width, double l
         for (int i = 0; i < width; i++) row[i] *= factor;
 }
 
+/* Equation (11). */
 void isvd_whiten(const isvd_whitener *side, isvd_kernels kernels, size_t rows, double *values,
                  double *gains) {
     const isvd_kernel_set *set = isvd_kernels_for(kernels);
     int width = side->whitening.sensors;
-    for (size_t first = 0; first < rows; first += ISVD_ROW_BATCH) {
-        int batch = rows - first < ISVD_ROW_BATCH ? (int)(rows - first) : ISVD_ROW_BATCH;
+    for (size_t start = 0; start < rows; start += ISVD_ROW_BATCH) {
+        int batch = rows - start < ISVD_ROW_BATCH ? (int)(rows - start) : ISVD_ROW_BATCH;
         double usable[ISVD_ROW_BATCH], *further = side->work + width;
         isvd_decorrelate(side, kernels, batch, values, gains);
         set->condition_rows(&side->whitened_pass, values, batch, values, further, usable);

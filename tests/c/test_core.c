@@ -6,6 +6,7 @@
 
 #include "robust/condition.h"
 #include "kernels/kernels.h"
+#include "robust/spikes.h"
 #include "robust/time_scale.h"
 
 /* Fortran takes the lengths of its character arguments last. */
@@ -246,7 +247,7 @@ static void free_side(const isvd_time_scale_side *side) {
 }
 
 /* A cause that reaches y one mean late must show in the view that pairs them so, and be followed.
- */
+ * When the cause stops, the end test must notice. */
 static void check_time_scale(int p, int q, int m, int span, isvd_kernels kernels) {
     double limit = 0.05, highest[ISVD_HIGHEST] = {0}, ratios[3], now = 0, before = 0;
     double end_test[ISVD_END_TEST] = {0};
@@ -288,8 +289,34 @@ static void check_time_scale(int p, int q, int m, int span, isvd_kernels kernels
     CHECK(fabs(time_scale.sides[0].signal[0]) > 0.8 &&
           fabs(time_scale.sides[1].signal[q - 1]) > 0.8);
     CHECK(fabs(isvd_vector(time_scale.view[2].normal, 1, 0, 0)[q - 1]) > 0.8);
+    for (int taken = 400 * span; taken < (400 + 300 / m) * span; taken++) {
+        double *x = random_values(m * p), *y = random_values(m * q);
+        refused += isvd_time_scale_update(&time_scale, taken, x, y) != ISVD_OK;
+        free(x), free(y);
+    }
+    CHECK(!refused && end_test[ISVD_ENDED_AT] > 400 * span);
     for (int i = 0; i < 9; i++) free(blocks[i]);
     free_side(&time_scale.sides[0]), free_side(&time_scale.sides[1]);
+}
+
+/* The last sensor spikes for two rows, and later steps for good. */
+static void check_spikes(int sensors, isvd_kernels kernels) {
+    enum { ROWS = 12 };
+    double *per_jump = filled(sensors, 0.1), *last = filled(sensors, NAN),
+           *runs = filled(sensors, 0);
+    double *raw = filled(ROWS * sensors, 1), *work = filled(ROWS * sensors, 0);
+    isvd_spike_filter filter = {sensors, 2, 100, 1, per_jump, last, runs};
+    isvd_filter_spikes(&filter, kernels, raw, 1, work);
+    CHECK(isvd_filter_spikes(&filter, kernels, raw, ROWS, work) == raw);
+    const char *high = "..xx..xxxxxx", *missing = "..xx..xx....";
+    for (int row = 0; row < ROWS; row++) raw[(row + 1) * sensors - 1] = high[row] == 'x' ? 50 : 1;
+    const double *passed = isvd_filter_spikes(&filter, kernels, raw, ROWS, work);
+    int wrong = 0;
+    for (int i = 0; i < ROWS * sensors; i++)
+        wrong += (i + 1) % sensors == 0 && missing[i / sensors] == 'x' ? !isnan(passed[i])
+                                                                       : passed[i] != raw[i];
+    CHECK(!wrong);
+    free(per_jump), free(last), free(runs), free(raw), free(work);
 }
 
 int main(void) {
@@ -304,6 +331,7 @@ int main(void) {
             check_shared_work(shape, kernels);
         }
         for (int p = 2; p < 20; p += 3) check_time_scale(p, 22 - p, 1 + p % 7, 1 + p % 4, kernels);
+        for (int sensors = 1; sensors < 20; sensors++) check_spikes(sensors, kernels);
         CHECK(fast > 6 * trials && fast < 12 * trials);
         printf("%s kernels: %d of %d steps took the fast route\n", names[kernels], fast,
                12 * trials);

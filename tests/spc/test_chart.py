@@ -207,13 +207,13 @@ def test_any_layout_gives_the_same_result_and_input_is_not_kept():
 def test_alarm_and_reset():
     x, y, _ = stream(10, 20)
     chart = ISVDChart(10, 20, limit=0.5)
-    first = chart.update_many(x, y)
+    before = chart.update_many(x, y)
     assert chart.alarm is False
     chart.update(x[0] * 10, y[0] * 10)
     assert chart.alarm is True
     chart.reset()
     assert chart.alarm is False
-    np.testing.assert_array_equal(chart.update_many(x, y), first)
+    np.testing.assert_array_equal(chart.update_many(x, y), before)
 
 
 def test_memory_is_fixed_and_linear():

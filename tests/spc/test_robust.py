@@ -54,7 +54,7 @@ def test_short_and_autocorrelated_histories(rows, kind):
 
 def test_diagnosis_names_the_sensors_and_the_start(ideal):
     found = list(ideal.diagnoses(60, 1.0, later=30))
-    assert np.mean([right_sensors(*one) for one in found]) > 2.8
+    assert np.mean([right_sensors(*run) for run in found]) > 2.8
     assert np.median([abs(d.start - QUIET - 1) for _, d in found]) <= 4
     assert np.median([d.strength for _, d in found]) == pytest.approx(1, abs=0.2)
     plant, diagnosis = found[0]
@@ -140,7 +140,7 @@ def test_awkward_columns_fit_and_are_named():
     assert points.alarm.mean() < 0.02 and not points.degraded.any()
     x, y = awkward(5)
     monitor.update_many(x + np.eye(6)[0], y)
-    assert ("x1", "shifted") in [(one.name, one.kind) for one in monitor.advisories()]
+    assert ("x1", "shifted") in [(advice.name, advice.kind) for advice in monitor.advisories()]
 
 
 def test_more_sensors_than_rows():
@@ -180,7 +180,7 @@ def test_a_transport_delay_is_suggested_and_used(lag):
         return x, np.roll(y, lag, axis=0)
 
     history = delayed(3000)
-    blind, seeing = (edgeisvd.fit(*history, arl0=300, lag=one) for one in (0, lag))
+    blind, seeing = (edgeisvd.fit(*history, arl0=300, lag=tried) for tried in (0, lag))
     assert f"lag={lag}" in blind.warnings[0] and seeing.warnings == ()
     x, y = delayed(1000, link=2.0)
     assert blind.monitor().update_many(x, y).alarm.mean() < 0.3

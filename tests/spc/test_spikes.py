@@ -27,9 +27,9 @@ def points_of(rows):
 @pytest.mark.parametrize("size", [3, 6, 12, 28, 65535])
 def test_two_wild_rows_on_both_sides_raise_no_alarm(sensors, size):
     rng = np.random.default_rng(1)
-    for first in range(0, 16, 3):
+    for start in range(0, 16, 3):
         rows = rng.normal(size=(400, 2, P))
-        rows[first : first + 2, :, :sensors] += size * rng.choice([-1, 1], (2, sensors))
+        rows[start : start + 2, :, :sensors] += size * rng.choice([-1, 1], (2, sensors))
         assert not points_of(rows.reshape(400, -1)).alarm.any()
 
 

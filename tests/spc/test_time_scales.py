@@ -51,9 +51,17 @@ def test_a_diagnosis_tells_the_time_scale_and_the_leader(case):
         (swapped, (1, "y", 1)),
     ):
         found = diagnoses_of(case, cause, rows=300)
-        assert np.mean([(told.scale, told.leader, told.delay) == expected for told in found]) > 0.7
+        assert (
+            np.mean(
+                [
+                    (diagnosis.scale, diagnosis.leader, diagnosis.delay) == expected
+                    for diagnosis in found
+                ]
+            )
+            > 0.7
+        )
     assert "leads by about 1 row" in " ".join(map(str, found))
-    assert np.mean([told.scale > 1 for told in diagnoses_of(case, cases.sine(400))]) > 0.7
+    assert np.mean([diagnosis.scale > 1 for diagnosis in diagnoses_of(case, cases.sine(400))]) > 0.7
 
 
 def test_drifting_sensors_raise_few_alarms():

@@ -7,7 +7,7 @@ from edgeisvd.spc.arrays import Packed
 from edgeisvd.spc.rows.operation import NO_MODE, Gate
 
 
-class ScaleSnapshot(Struct):
+class TimeScaleSnapshot(Struct):
     """One time scale of a robust model; see `RunningTimeScale`."""
 
     arrays: list[Packed]
@@ -21,7 +21,7 @@ class StreamSnapshot(Struct):
     count: int
     to_skip: int
     waiting: list[Packed]
-    scales: list[ScaleSnapshot] = []
+    scales: list[TimeScaleSnapshot] = []
     spikes: list[Packed] = []
     bank: Packed = ("<f8", [0], b"")
     sides: list[Packed] = []

@@ -2,6 +2,7 @@
 
 A model stores its own copy of the constants that a monitor needs, so a change here affects new
 fits only. Rates are weights of the newest row in a moving average, unless said otherwise.
+The keys of the dictionaries are the names in docs/equations.md.
 
 Each comment says in brackets where its value came from. Few constants were measured one at a time,
 so the first two marks say only which data were in view when the method took its shape.
@@ -261,10 +262,10 @@ STRETCH_LEAD = 0.3  # memories of the chart by which a stretch begins before its
 COST_SHARE, MOST_COST_SENSORS = 0.5, 3  # of the heaviest sensor's weight, to be named with it
 
 # The scorer -------------------------------------------------------------------------------------
-# Advisories and diagnoses. These change no score. (All of these: judgement)
+# Advisories and diagnoses. (All of these: judgement)
 
 FROZEN_ADVICE_ROWS = 30  # a value must stand still this long before an operator is told
-RECALLED_MEANS = 200  # how far back a diagnosis looks at a slow time scale
+RECALLED_MEANS = 200  # how far back a diagnosis, and equation (21), look at a slow time scale
 # Added to a change's length when its start is estimated. An alarm comes on a run of large
 # products, which would otherwise pass for the whole change.
 ONSET_PRIOR_ROWS = 20

@@ -7,7 +7,7 @@ import numpy as np
 from edgeisvd._native.core import Bank, Whitener, WorkArea
 from edgeisvd.spc.arrays import Floats, Sigma0, along, pack, recalled_subgroups, unpack
 from edgeisvd.spc.conditioning import PER_RESIDUAL_SD, PER_SD, SLOW, RunningSide
-from edgeisvd.spc.formats.snapshots import ScaleSnapshot
+from edgeisvd.spc.formats.snapshots import TimeScaleSnapshot
 from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.time_scales import TimeScale, TimeScaleSide, View
 
@@ -131,11 +131,13 @@ class RunningTimeScale:
     def _banks(self) -> list[Bank]:
         return [bank for view in self.views for bank in view.changing]
 
-    def snapshot(self) -> ScaleSnapshot:
+    def snapshot(self) -> TimeScaleSnapshot:
         charts = [pack(bank._get_state()) for bank in self._banks]
-        return ScaleSnapshot([pack(array) for array in self._arrays], charts, pack(self.end_test))
+        return TimeScaleSnapshot(
+            [pack(array) for array in self._arrays], charts, pack(self.end_test)
+        )
 
-    def restore(self, state: ScaleSnapshot) -> None:
+    def restore(self, state: TimeScaleSnapshot) -> None:
         for array, stored in zip(self._arrays, state.arrays, strict=True):
             array[:] = unpack(stored, *array.shape)
         for bank, stored in zip(self._banks, state.charts, strict=True):
