@@ -83,6 +83,7 @@ class Daemon:
             wakeup=self._wakeup,
             engine=lambda: durable.engine,
             status=self._status,
+            had_fault_alarm=lambda monitor: monitor in durable.left_on_brokers.fault_alarms,
             is_subscribing=lambda: self._subscriber.is_subscribing,
             command=lambda monitor, payload: durable.take(
                 Input(durable.now(), time.time(), f"{config.prefix}{monitor}/cmd", payload)

@@ -93,6 +93,7 @@ def command(config_path: Path, live: bool, seconds: float | None, machine: bool)
     from edgeisvd.agent.preview import what_a_reload_resets
     from edgeisvd.agent.setup import Setup
     from edgeisvd.config.checks import idle_keys
+    from edgeisvd.spc.interface import finds_faults
 
     loaded = Setup.read(config_path).loaded
     state_dir = loaded.config.agent.state_dir
@@ -111,6 +112,9 @@ def command(config_path: Path, live: bool, seconds: float | None, machine: bool)
         what += f"; runs when {operation.run_when}" if operation.run_when else ""
         what += f"; modes by {operation.mode_by}" if operation.mode_by else ""
         say(f"monitor {monitor.name}: {what}; paired by {settings.pair_by}")
+        if model and settings.fault_alarm and not finds_faults(model):
+            how = "a new fit with the robust method" if model.method == "classic" else "a new fit"
+            say(f"  its model has only the link alarm; {how} would add the fault alarm")
     for line in idle_keys(loaded.config):
         say(f"Warning: {line}")
     for line in what_a_reload_resets(loaded):

@@ -1,6 +1,7 @@
 """What the operator's commands share: finding the agent, and reading its topics."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,9 +41,15 @@ class AgentAddress(NamedTuple):
     def prefix(self) -> str:
         return f"edgeisvd/{self.id}/"
 
-    def session(self, topics: Sequence[str]) -> Session:
+    @contextmanager
+    def session(self, topics: Sequence[str]) -> Iterator[Session]:
         """Listen to these of the agent's topics, which are given without the prefix."""
-        return Session(self.broker, [self.prefix + topic for topic in topics], self.login)
+        # An ACL that lists each topic may be older than the fault alarm.
+        newer = [topic for topic in topics if topic.endswith(("/fault", "/fault_event"))]
+        filters = [self.prefix + topic for topic in topics if topic not in newer]
+        with Session(self.broker, filters, self.login) as session:
+            session.subscribe([self.prefix + topic for topic in newer], may_be_refused=True)
+            yield session
 
 
 def find_agent(path: Path) -> AgentAddress:
@@ -65,9 +72,16 @@ def find_agent(path: Path) -> AgentAddress:
         return AgentAddress(agent.id, broker, login, monitors, agent.state_dir)
 
 
+def _advisory(sensor: Payload) -> str:
+    text, size = f"{sensor['name']} is {sensor['kind']}", sensor.get("size")
+    if size and sensor.get("direction"):
+        return f"{text} ({sensor['direction']} by {abs(size):.3g})"
+    return f"{text} ({size:.3g} times its usual noise)" if size else text
+
+
 def advisories(payload: Payload) -> list[str]:
     """Word what an `advisory` topic holds."""
-    told = [f"{sensor['name']} is {sensor['kind']}" for sensor in payload.get("sensors", [])]
+    told = [_advisory(sensor) for sensor in payload.get("sensors", [])]
     causes = payload.get("common_causes", [])
     return told + [f"{listing(cause['sensors'])} have a new common cause" for cause in causes]
 
@@ -115,7 +129,8 @@ def present_state(
     def ask_for(topics: list[str]) -> Iterator[Message]:
         for start in range(0, len(topics), FILTERS_AT_ONCE):
             group = topics[start : start + FILTERS_AT_ONCE]
-            session.subscribe(filters := [agent.prefix + topic for topic in group])
+            filters = [agent.prefix + topic for topic in group]
+            session.subscribe(filters, may_be_refused=True)
             yield from collect(group, patience=3)
             session.unsubscribe(filters)
 

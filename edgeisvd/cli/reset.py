@@ -2,11 +2,12 @@ from typing import Any
 
 import click
 
-from edgeisvd.cli.sending import ALLOWED, command_options, send
+from edgeisvd.cli.sending import ALLOWED, alarm_option, command_options, send
 
 
 @click.command("reset", epilog=ALLOWED)
 @command_options
+@alarm_option
 def command(**given: Any) -> None:
-    """End an alarm, even a latched one, and empty the chart. A link that stays alarms again."""
+    """End a monitor's alarms, even latched ones. A cause that is still there alarms again."""
     send("reset", **given)

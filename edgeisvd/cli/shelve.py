@@ -3,12 +3,13 @@ from typing import Any
 import click
 
 from edgeisvd.cli.common import POSITIVE, length_of_time
-from edgeisvd.cli.sending import ALLOWED, command_options, send
+from edgeisvd.cli.sending import ALLOWED, alarm_option, command_options, send
 from edgeisvd.errors import InputError
 
 
 @click.command("shelve", epilog=ALLOWED)
 @command_options
+@alarm_option
 @click.option(
     "--for",
     "length",

@@ -3,7 +3,7 @@ from pathlib import Path
 import click
 import msgspec
 
-from edgeisvd._text import listing, one_line
+from edgeisvd._text import listing, moment, one_line
 from edgeisvd.cli.common import config_option
 from edgeisvd.cli.operator import (
     Payload,
@@ -32,6 +32,15 @@ def _agent_line(topic: str, status: Payload) -> str:
     )
 
 
+def _shown(score: float | None) -> str:
+    return "-" if score is None else f"{score:.2f}"
+
+
+def _shelving(label: str, alarm: Payload) -> str | None:
+    until = alarm.get("shelved_until")
+    return f"the {label} is shelved until {moment(until)}" if until else None
+
+
 def _monitor_lines(
     name: str, width: int, found: dict[str, Payload], counters: Payload
 ) -> list[str]:
@@ -40,13 +49,16 @@ def _monitor_lines(
     if alarm.get("condition") not in ("ok", "degraded"):  # the retained score may be an old chart's
         score = counters.get("score") if alarm.get("condition") != "waiting" else None
     line = f"{name:{width}}  {shown_state(alarm):14}  score "
-    line += "-" if score is None else f"{score:.2f}"
+    line += _shown(score)
     if fault:
-        line = f"{line:{width + 29}}  fault alarm: {shown_state(fault)}"
+        line = f"{line:{width + 29}}  fault alarm: {shown_state(fault):14}  score "
+        line += _shown((counters.get("fault") or {}).get("score"))
     details = [
         alarm.get("reason"),
         alarm.get("id") and f"[{alarm['id']}] {alarm['message']}",
         fault.get("id") and f"fault [{fault['id']}] {fault['message']}",
+        _shelving("link alarm" if fault else "alarm", alarm),
+        _shelving("fault alarm", fault),
         *(f"advisory: {text}" for text in advisories(found.get(f"{name}/advisory", {}))),
     ]
     return [line, *(f"  {text}" for text in details if text)]

@@ -2,11 +2,12 @@ from typing import Any
 
 import click
 
-from edgeisvd.cli.sending import ALLOWED, command_options, send
+from edgeisvd.cli.sending import ALLOWED, alarm_option, command_options, send
 
 
 @click.command("unshelve", epilog=ALLOWED)
 @command_options
+@alarm_option
 def command(**given: Any) -> None:
     """End a monitor's shelving."""
     send("unshelve", **given)

@@ -60,11 +60,12 @@ class Session:
         self._client.connect()
         self._client.wait_for_answer(PATIENCE)
 
-    def subscribe(self, filters: Sequence[str]) -> None:
+    def subscribe(self, filters: Sequence[str], may_be_refused: bool = False) -> None:
         answers: list[dict[str, Reason]] = []
         self._client.subscribe(dict.fromkeys(filters, 1), "", answers.append)
         self._wait_until(lambda: bool(answers))
-        if refused := [f"{f} ({why})" for f, why in answers[0].items() if why.is_failure]:
+        refused = [f"{f} ({why})" for f, why in answers[0].items() if why.is_failure]
+        if refused and not may_be_refused:
             self._on_problem("refused", "", f"refuses {listing(refused)}")
 
     def unsubscribe(self, filters: Sequence[str]) -> None:

@@ -27,6 +27,7 @@ class Context:
     wakeup: Wakeup
     engine: Callable[[], Engine]  # to read only
     status: Callable[[], Status]
+    had_fault_alarm: Callable[[str], bool]  # so that a broker may still retain its state
     is_subscribing: Callable[[], bool]
     command: Callable[[str, bytes], None]  # as if on that monitor's cmd topic
 

@@ -1,6 +1,5 @@
 """Keeps one broker up to date: the status, each monitor's retained state, and the events."""
 
-import logging
 import time
 from collections.abc import Collection, Iterator
 
@@ -14,12 +13,10 @@ from edgeisvd.engine.results import Results
 from edgeisvd.engine.scorer import Point
 from edgeisvd.mqtt.limits import Publication
 from edgeisvd.outputs.base import Context, Output
+from edgeisvd.outputs.events import EventSender
 from edgeisvd.outputs.retained import RetainedState
 from edgeisvd.outputs.shortening import shorter_forms
 
-log = logging.getLogger(__name__)
-
-REFUSAL_PAUSE = 2.0
 MOST_REPLIES = 100
 
 
@@ -34,7 +31,9 @@ class MqttOutput(Output):
         self._replies: list[Publication] = []
         self._charts_behind: set[str] = set()
         self._session, self._next_status, self._next_chart = 0, 0.0, 0.0
-        self._next_event: float | None = 0.0  # None while one is on its way
+        self._events = EventSender(
+            self._connection, context.outbox, name, self._prefix, self._filter_for
+        )
         self._alarm_is_hidden = False
 
     def _filter_for(self, topic: str) -> str:
@@ -45,10 +44,13 @@ class MqttOutput(Output):
     def _messages(self, name: str, monitor: LiveMonitor | None) -> Iterator[tuple[str, bytes]]:
         topic = self._prefix + name
         if monitor:
-            yield f"{topic}/alarm", encode(monitor.alarm_state())
+            for channel, alarm in monitor.alarms.items():
+                yield f"{topic}/{channel}", encode(monitor.alarm_state(alarm))
             yield f"{topic}/advisory", encode(health.as_message(monitor.advisories))
         else:
             yield from ((f"{topic}/{channel}", b"") for channel in ("alarm", "advisory", "chart"))
+        if self._context.had_fault_alarm(name) and not (monitor and "fault" in monitor.alarms):
+            yield f"{topic}/fault", b""
 
     def refresh(self, removed: Collection[str]) -> None:
         self._retained.refresh(removed)
@@ -86,15 +88,13 @@ class MqttOutput(Output):
         if not connection.is_up:
             return
         if connection.sessions != self._session:
-            self._session, self._next_event = connection.sessions, 0.0
+            self._session = connection.sessions
             self._start_over()
         now, engine = time.monotonic(), context.engine()
         self._retained.send(engine, results.changed)
         while connection.has_room and self._replies:
             connection.publish(self._replies.pop(0))
-        # One event at a time keeps their order even if the broker refuses one.
-        if self._next_event is not None and now >= self._next_event and context.outbox:
-            self._send_event()
+        self._events.send()
         if self._charts_behind and now >= self._next_chart and not connection.congested:
             for name in self._charts_behind:
                 scorer = engine.monitors[name].scorer
@@ -114,8 +114,9 @@ class MqttOutput(Output):
     def _hides_an_alarm(self) -> bool:
         """Whether an alarm is active, while the broker holds an older state in its place."""
         return bool(self.problem) and any(
-            monitor.alarm.active and self._connection.has_refused(f"{self._prefix}{name}/alarm")
+            alarm.active and self._connection.has_refused(f"{self._prefix}{name}/{channel}")
             for name, monitor in self._context.engine().monitors.items()
+            for channel, alarm in monitor.alarms.items()
         )
 
     def _send_status(self) -> None:
@@ -123,22 +124,3 @@ class MqttOutput(Output):
         if self._alarm_is_hidden:  # subscribers believe the states only while we are online
             status = replace(status, online=False)
         self._connection.publish(Publication(topic, encode(status), 1, True, shorter_forms, topic))
-
-    def _send_event(self) -> None:
-        outbox, broker = self._context.outbox, self._connection.access.broker
-        if (event := outbox.next_for(self._name)) is None:
-            return
-
-        def confirmed(accepted: bool) -> None:
-            self._next_event = 0.0 if accepted else time.monotonic() + REFUSAL_PAUSE
-            if accepted:
-                outbox.mark_delivered(self._name, event)
-            else:
-                problem = "broker %s refuses our events, which wait in the outbox"
-                log.error(problem, broker, extra={"kind": "refused event"})
-
-        self._next_event = None
-        topic = f"{self._prefix}{event.monitor}/{event.channel}"
-        payload = event.payload.encode()
-        what = Publication(topic, payload, shorter=shorter_forms, read_back=self._filter_for(topic))
-        self._connection.publish(what, confirmed)

@@ -3,13 +3,14 @@
 import logging
 import time
 from collections.abc import Collection
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
 from edgeisvd import __version__
 from edgeisvd.config.tables import Sparkplug
 from edgeisvd.engine.commands import Command
+from edgeisvd.engine.messages import AlarmState, FaultState
 from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.results import Results
 from edgeisvd.ingest.sample import BadMessage
@@ -26,6 +27,10 @@ log = logging.getLogger(__name__)
 REBIRTH_PAUSE = 1.0
 HOST_PATIENCE = 1.0  # seconds for the primary host's retained state to arrive
 VERBS = ("NBIRTH", "NDATA", "NDEATH", "NCMD")
+ACKNOWLEDGES: dict[str, Literal["link", "fault"]] = {
+    "Acknowledge": "link",
+    "Fault/Acknowledge": "fault",
+}
 
 
 class HostState(msgspec.Struct):
@@ -36,19 +41,33 @@ class HostState(msgspec.Struct):
 
 
 def metrics_of(monitor: LiveMonitor) -> list[Metric]:
-    alarm, status = monitor.alarm_state(), monitor.status()
+    link, status = monitor.alarm_state(), monitor.status()
+    has_data = link.condition != "stale"
     values: list[tuple[str, int, Any]] = [
-        ("Score", DOUBLE, None if alarm.condition == "stale" else status.score),
+        ("Score", DOUBLE, status.score if has_data else None),
         ("Subgroup", INT64, status.subgroup),
+        ("Condition", STRING, link.condition),
+        *_alarm_values(link),
+    ]
+    if status.fault and isinstance(fault := monitor.alarm_state(monitor.fault), FaultState):
+        of_fault = [
+            ("Score", DOUBLE, status.fault.score if has_data else None),
+            ("Scope", STRING, fault.scope or ""),
+            *_alarm_values(fault),
+        ]
+        values += [(f"Fault/{name}", kind, value) for name, kind, value in of_fault]
+    return [Metric(f"{monitor.name}/{name}", kind, value) for name, kind, value in values]
+
+
+def _alarm_values(alarm: AlarmState) -> list[tuple[str, int, Any]]:
+    return [
         ("Active", BOOLEAN, alarm.active),
         ("State", STRING, alarm.state),
-        ("Condition", STRING, alarm.condition),
         ("Severity", STRING, alarm.severity),
         ("Message", STRING, alarm.message),
         ("Event Id", STRING, alarm.id or ""),
         ("Acknowledge", BOOLEAN, alarm.state == "acknowledged"),
     ]
-    return [Metric(f"{monitor.name}/{name}", kind, value) for name, kind, value in values]
 
 
 class SparkplugOutput(Output):
@@ -127,15 +146,18 @@ class SparkplugOutput(Output):
     def _commanded(self, payload: Any) -> None:
         monitors = self._context.engine().monitors
         for metric in payload.metrics:
-            name, _, field = metric.name.rpartition("/")
+            name, _, field = metric.name.partition("/")
             if metric.name == REBIRTH and metric.boolean_value:
                 self._birth_due = True
-            elif field == "Acknowledge" and metric.boolean_value and name in monitors:
+            elif field in ACKNOWLEDGES and metric.boolean_value and name in monitors:
+                is_fault, monitor = ACKNOWLEDGES[field] == "fault", monitors[name]
+                request_id = f"sparkplug-{payload.timestamp}" + "-fault" * is_fault
                 command = Command(
                     "acknowledge",
-                    id=f"sparkplug-{payload.timestamp}" if payload.timestamp else None,
-                    event=monitors[name].alarm_state().id,
+                    id=request_id if payload.timestamp else None,
+                    event=monitor.alarm_state(monitor.fault if is_fault else monitor.alarm).id,
                     user="the Sparkplug host",
+                    alarm=ACKNOWLEDGES[field],
                 )
                 self._context.command(name, msgspec.json.encode(command))
                 # Echo the metric even if unchanged, since the host waits to see its write.
@@ -146,6 +168,11 @@ class SparkplugOutput(Output):
         if not self._connection.is_up or not self._listens or self._connection.congested:
             return
         monitors = self._context.engine().monitors
+        # A host knows only the metrics of the birth, and a new model may add or remove an alarm.
+        self._birth_due |= self._sent is not None and any(
+            ("fault" in monitors[name].alarms) != (f"{name}/Fault/State" in self._sent)
+            for name in self._behind
+        )
         if self._must_leave:
             self.close()
         elif self._birth_due:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import msgspec
 
+from edgeisvd.engine.alarms.alarm import Alarm
 from edgeisvd.engine.messages import Severity
 from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.results import Results
@@ -22,22 +23,29 @@ class ThinEdgeAlarm(msgspec.Struct, frozen=True):
     event: str
 
 
+def _payload(monitor: str, alarm: Alarm | None) -> bytes:
+    if not (alarm and alarm.active and (raised := alarm.raised)):
+        return b""
+    time = datetime.fromtimestamp(max(raised.time, 0), UTC).isoformat()
+    text = f"{monitor}: {raised.message}"
+    return msgspec.json.encode(ThinEdgeAlarm(text, alarm.severity, time, raised.id))
+
+
 class ThinEdgeOutput(Output):
-    """One retained alarm for each monitor, on a broker that the agent is connected to anyway."""
+    """A retained message for each alarm, on a broker that the agent is connected to anyway."""
 
     def __init__(self, context: Context, broker: str, device: str) -> None:
         self._engine, self._device = context.engine, device
+        self._had_fault_alarm = context.had_fault_alarm
         # Other programs' alarms lie beside ours, so each topic is read back on its own.
         self._retained = RetainedState(context.brokers[broker], self._messages, lambda topic: topic)
 
     def _messages(self, name: str, monitor: LiveMonitor | None) -> Iterator[tuple[str, bytes]]:
-        payload = b""
-        if monitor and monitor.alarm.active and (raised := monitor.alarm.raised):
-            time = datetime.fromtimestamp(max(raised.time, 0), UTC).isoformat()
-            severity = monitor.config.settings.severity
-            alarm = ThinEdgeAlarm(f"{name}: {raised.message}", severity, time, raised.id)
-            payload = msgspec.json.encode(alarm)
-        yield f"{self._device}/a/edgeisvd_{name}", payload
+        alarms = monitor.alarms if monitor else {}
+        yield f"{self._device}/a/edgeisvd_{name}", _payload(name, alarms.get("alarm"))
+        if "fault" in alarms or self._had_fault_alarm(name):
+            # With the monitor's name first, "pump" could clash with a monitor "pump_fault".
+            yield f"{self._device}/a/edgeisvd-fault_{name}", _payload(name, alarms.get("fault"))
 
     def refresh(self, removed: Collection[str]) -> None:
         self._retained.refresh(removed)

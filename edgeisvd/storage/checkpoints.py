@@ -33,6 +33,10 @@ class LeftOnBrokers(Struct):
 
     monitors: list[str] = []
     filters: list[str] = []
+    fault_alarms: list[str] = []  # those of the monitors that have ever had one
+
+    def add_fault_alarms(self, monitors: Iterable[str]) -> None:
+        self.fault_alarms = sorted({*self.fault_alarms, *monitors}.intersection(self.monitors))
 
     def add(self, monitors: Iterable[str], filters: Iterable[str]) -> None:
         for known, present in ((self.monitors, [*monitors]), (self.filters, [*filters])):

@@ -201,6 +201,9 @@ class DurableEngine:
 
     def _write_checkpoint(self, with_rows: bool = True) -> None:
         state = self.engine.snapshot(with_rows)
+        self.left_on_brokers.add_fault_alarms(
+            name for name, monitor in self.engine.monitors.items() if "fault" in monitor.alarms
+        )
         if not self._checkpoints.begin(Checkpoint(state, self.left_on_brokers, self.outbox.copy())):
             return
         self._meanwhile.clear()

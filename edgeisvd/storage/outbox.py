@@ -7,7 +7,7 @@ reserve while SQLite cannot write. A checkpoint with its journal gives a second 
 import logging
 import sqlite3
 from collections import deque
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
@@ -140,7 +140,11 @@ class Outbox:
         self._latest[alarm] = earlier[:1] + [*earlier[1:], event][-LATEST_EVENTS:]
 
     def next_for(self, reader: str) -> QueuedEvent | None:
-        return self._waiting(self._cursors[reader] + 1)
+        return self._waiting(self._cursors.get(reader, self._newest) + 1)
+
+    def all_for(self, reader: str) -> Iterator[QueuedEvent]:
+        """Yield the events that wait for this reader, the oldest first."""
+        return filter(None, map(self._waiting, range(self._cursors[reader] + 1, self._newest + 1)))
 
     def _waiting(self, number: int) -> QueuedEvent | None:
         place = len(self._queue) - 1 - (self._newest - number)

@@ -1,29 +1,13 @@
 """The fault alarm beside the link alarm: its events, commands, reloads and restarts."""
 
 import shutil
-from functools import cache
 
 import msgspec
-import numpy as np
 import pytest
 from helpers import plant
-
-from edgeisvd import fit
+from helpers.fault_plant import model, rows
 
 STEP = 8.0
-
-
-@cache
-def model():
-    x, y = plant.rows((4000, 0), seed=1)
-    return fit(x, y, x_names=plant.X_NAMES, y_names=plant.Y_NAMES, period=1, arl0=100_000)
-
-
-def rows(*phases):
-    """Each phase is (rows, the step in flow)."""
-    x, y = plant.rows((sum(length for length, _ in phases), 0))
-    y[:, 0] += np.concatenate([np.full(length, step) for length, step in phases])
-    return x, y
 
 
 @pytest.fixture

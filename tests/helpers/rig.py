@@ -159,11 +159,8 @@ def check_payload(topic, payload):
         channel = "thin-edge"
     else:
         channel = "status" if "/status" in topic else topic.split("/")[-1]
-    if channel in SAME_FORM:  # no release had these topics
-        validator(SAME_FORM[channel]).validate(payload)
-    else:
-        validator(channel).validate(payload)
-        released_validator(channel).validate(payload)
+    validator(channel).validate(payload)
+    released_validator(SAME_FORM.get(channel, channel)).validate(payload)
 
 
 class Client:

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.usefixtures("mosquitto")
 
 OPEN = "allow_anonymous true\n"
 HASTY = (
-    "import edgeisvd.mqtt.read_back as r, edgeisvd.agent.daemon as d, edgeisvd.outputs.mqtt as m,"
+    "import edgeisvd.mqtt.read_back as r, edgeisvd.agent.daemon as d, edgeisvd.outputs.events as m,"
     " edgeisvd.outputs.retained as s;"
     "r.PATIENCE, d.TICK, m.REFUSAL_PAUSE, s.RETRY_PAUSE = 0.2, 0.03, 0.1, 0.1"
 )
