@@ -5,11 +5,12 @@ from heapq import merge
 
 from msgspec import Struct
 
+from edgeisvd._text import moment
 from edgeisvd.engine import health
-from edgeisvd.engine.alarms.fault import FaultAlarm
+from edgeisvd.engine.alarms.fault import FaultAlarm, as_fault_cause
 from edgeisvd.engine.engine import Engine
 from edgeisvd.engine.evidence.evidence import Evidence
-from edgeisvd.engine.messages import AlarmState, Event
+from edgeisvd.engine.messages import AlarmState, Event, FaultCause
 from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.replay import Replay
 from edgeisvd.engine.scorer import Point
@@ -35,6 +36,7 @@ class MonitorLine(Struct):
     fault: AlarmState | None = None
     fault_score: float | None = None
     fault_recent: list[float] = []
+    fault_now: FaultCause | None = None  # a fault can spread after its alarm was raised
 
 
 class MonitorView(Struct):
@@ -47,7 +49,7 @@ class MonitorView(Struct):
     sides: tuple[str, str]
     points: list[tuple[int, float, float]]
     pauses: list[tuple[float, float, str]]
-    advisories: list[tuple[str, str, str]]  # the sensor, the kind and the size
+    advisories: list[tuple[str, str, str, str]]  # sensor, kind, size, and in a replay the time
     facts: Rows
     events: list[Event]
     alarms: list[tuple[Event, int]] = []
@@ -82,6 +84,9 @@ def _live_line(monitor: LiveMonitor, status: MonitorStatus) -> MonitorLine:
     if status.fault:
         line.fault, line.fault_score = monitor.alarm_state(monitor.fault), status.fault.score
         line.fault_recent = [round(monitor.fault.score_of(point), 2) for point in points]
+        if (scorer := monitor.scorer) and line.fault.active and (line.fault_score or 0) > 1:
+            found = scorer.driver.diagnose_fault()
+            line.fault_now = as_fault_cause(found, scorer, moment, line.sides)
     return line
 
 
@@ -116,7 +121,7 @@ def live_monitor(engine: Engine, name: str) -> MonitorView | None:
         monitor.intake.sides,
         _shown(points),
         list(scorer.pauses.spans) if scorer else [],
-        [(advisory.name, advisory.kind, size_of(advisory)) for advisory in monitor.advisories],
+        [(advisory.name, advisory.kind, size_of(advisory), "") for advisory in monitor.advisories],
         list(facts.items()),
         list(merge(monitor.alarm.recent, monitor.fault.recent, key=lambda event: event.time)),
         fault_scores=scores_shown(point.fault_score for point in points) if status.fault else [],
@@ -144,8 +149,8 @@ class Report:
             _shown(replay.shown),
             scorer.pauses.spans,
             [
-                (advisory.name, advisory.kind, f"{size_of(advisory)} at {replay.when(t)}".strip())
-                for advisory, t in replay.advisories.items()
+                (advisory.name, advisory.kind, size_of(advisory), replay.when(time))
+                for advisory, time in replay.advisories.items()
             ],
             facts,
             list(replay.events),

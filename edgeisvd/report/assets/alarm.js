@@ -71,7 +71,7 @@ function faultPictures(alarm) {
   return html("div", "wide-and-narrow",
     trends(alarm, "Actual against expected"),
     html("div", "",
-      table("The unusual sensors at the highest score, the worst first", "sensors", rows, ["sensor", "how", "actual", "expected"]),
+      table("Unusual sensors at the highest score", "sensors", rows, ["sensor", "how", "actual", "expected"]),
       !alarm.diagnosis.sensors.every(({ kind }) => isLevel(kind)) && html("p", "soft", "* The numbers are the standard deviation of its quick movements.")));
 }
 
@@ -93,7 +93,7 @@ function incidentSection(incident, toldAbove) {
   const events = new Map(incident.flatMap(({ event, alongside }) => [event, alongside]).filter(Boolean).map((event) => [event.id, event]));
   const inOrder = [...events.values()].sort((a, b) => a.time - b.time), [{ event, sides }] = incident;
   return html("section", "evidence",
-    !toldAbove && html("p", "headline", headline(inOrder, sides)),
+    !toldAbove && html("p", "headline", headline(inOrder, incident.map(({ diagnosis }) => diagnosis).filter(isFault), sides)),
     !toldAbove && table(null, "events", inOrder.map((raised) => [when(raised.time), kindOf(raised), raised.message])),
     !toldAbove && event.description && html("p", "soft text", event.description),
     event.advice && html("p", "advice text", html("b", "", "Advice: "), event.advice),

@@ -85,8 +85,8 @@ function drawMarks(chart, marks) {
 const isPaused = (time, pauses) => pauses.some(([from, to, why]) => why !== "gap" && time > from && time <= to);
 
 // A stopped plant's zeros, or one spike of 65535, would flatten all the rest.
-function readingRange({ data: [times, ...series], scales }, pauses, spikes) {
-  const shown = times.flatMap((time, row) => (time < scales.x.min || time > scales.x.max ? [] : [row]));
+function readingRange({ data: [times, ...series], series: [{ idxs }] }, pauses, spikes) {
+  const shown = [...times.keys()].slice(idxs[0], idxs[1] + 1);
   const valuesOf = (rows) => series.flatMap((values) => rows.map((row) => values[row])).filter((value) => value !== null);
   const usual = valuesOf(shown.filter((row) => !spikes.has(row) && !isPaused(times[row], pauses)));
   const values = usual.length ? usual : valuesOf(shown);

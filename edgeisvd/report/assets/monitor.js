@@ -11,11 +11,12 @@ function monitorSection() {
 // A report tells each story beside its evidence, so its head says only how the file ends.
 function monitorHead({ name, sides, points }, line) {
   const { description, condition, reason } = line.alarm, standing = standingAlarms(line), last = points.at(-1);
+  const hasChanged = line.fault_now && line.fault_now.scope !== line.fault.scope;
   const row = (alarm, score) => [
     kindOf(alarm),
     html("span", "", badge(alarm), " ", shelvingEnd(alarm)),
     `score ${scoreText(score)}`,
-    view.live && alarm.message,
+    view.live && html("span", "", alarm.message, alarm === line.fault && hasChanged && html("div", "soft", `Now: ${line.fault_now.message}`)),
   ];
   return [
     html("header", "",
@@ -23,7 +24,7 @@ function monitorHead({ name, sides, points }, line) {
       html("span", "soft", `${sides[0]} and ${sides[1]}`),
       last && html("span", "right soft", `${view.live ? "now" : "at the end of the file,"} at subgroup ${last[0]}`)),
     description && html("p", "soft text", description),
-    view.live && standing.length > 0 && html("p", "headline", headline(standing, sides)),
+    view.live && standing.length > 0 && html("p", "headline", liveHeadline(line)),
     table(null, "alarms", [row(line.alarm, line.score), ...(line.fault ? [row(line.fault, line.fault_score)] : [])]),
     reason && html("p", "soft", `${condition.replace("_", " ")}: ${reason}`),
   ];
@@ -44,7 +45,8 @@ function updateControlCharts(parent, { name, points, fault_scores, pauses }) {
 
 // One line for each kind. A list that the reader has unfolded stays so when the data changes.
 function advisoryLines(advisories, unfolded) {
-  const item = ([name, , detail]) => html("span", "advisory", name, detail && html("span", "soft", ` ${detail}`));
+  const item = ([name, , size, time], i, all) => html("span", "advisory",
+    time !== all[i - 1]?.[3] && time && html("span", "soft", `At ${time}: `), name, size && html("span", "soft", ` ${size}`));
   return [...new Set(advisories.map(([, kind]) => kind))].map((kind) => {
     const ofKind = advisories.filter((advisory) => advisory[1] === kind), others = ofKind.slice(ADVISORIES_AT_ONCE);
     const folded = html("details", "", html("summary", "", `and ${others.length} more`), ...others.map(item));
@@ -59,7 +61,7 @@ function updateMonitor(section, parts, monitor, line) {
   fill(parts.head, [line, monitor.points.at(-1)], () => monitorHead(monitor, line));
   updateControlCharts(parts.charts, monitor);
   fill(parts.advisories, advisories, () => [
-    table("Advisories, which raise no alarm", "facts", advisoryLines(advisories, (parts.advisories.unfolded ??= new Set()))),
+    table("Advisories, which raise no alarm", "facts advisories", advisoryLines(advisories, (parts.advisories.unfolded ??= new Set()))),
   ]);
   fill(parts.lists, [recorded.map((event) => event.id), events], () => [
     table("Alarms with evidence", "events",

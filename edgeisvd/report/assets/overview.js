@@ -14,7 +14,7 @@ function scoreCell(kind, alarm, score, recent) {
 
 function remark(line) {
   const standing = standingAlarms(line), worst = worstOf(line), { advisories } = line;
-  if (standing.length) return `${headline(standing, line.sides)}. ${standing.map((alarm) => alarm.message).join(". ")}`;
+  if (standing.length) return `${liveHeadline(line)}. ${standing.map((alarm) => alarm.message).join(". ")}`;
   const advised = advisories > 0 && `${advisories} ${advisories > 1 ? "advisories" : "advisory"}`;
   return (worst.shelved_until && `${kindOf(worst)} shelved ${shelvingEnd(worst)}`) || worst.reason || advised || worst.description;
 }

@@ -42,14 +42,17 @@ function badge(alarm) {
 
 const shelvingEnd = (alarm) => alarm.shelved_until && `until ${when(alarm.shelved_until)}`;
 
-// Whether the cause is local or shared, from alarms that stand at the same time.
-function headline(alarms, [x, y]) {
-  const scopes = new Set(alarms.filter(isFault).map((alarm) => alarm.scope));
-  const side = scopes.size === 1 && { x, y }[[...scopes][0]];
-  if (!alarms.every(isFault)) {
-    const shows = side ? `, and it shows most in ${side}` : scopes.size ? ", and sensors of both are unusual" : "";
-    return `Shared cause: the link between ${x} and ${y} has changed${shows}`;
+// Whether the cause is local or shared, from alarms that stand at the same time, the oldest first.
+// `later` has the faults' diagnoses from after they were raised.
+function headline(alarms, later, [x, y]) {
+  const faults = alarms.filter(isFault), scope = faults[0]?.scope, side = { x, y }[scope];
+  if (faults.length < alarms.length) {
+    const where = side ? `, and the first unusual sensors were in ${side}` : scope ? ", and sensors of both are unusual" : "";
+    return `Shared cause: the link between ${x} and ${y} has changed${where}`;
   }
-  if (side) return `Local cause: only sensors of ${side} are unusual`;
-  return scopes.has(null) ? "Some sensors are unusual" : `Probably a shared cause: sensors of both ${x} and ${y} are unusual`;
+  if (!side) return scope ? `Probably a shared cause: sensors of both ${x} and ${y} are unusual` : "Some sensors are unusual";
+  const hasSpread = [...faults, ...later].some((fault) => fault.scope !== scope);
+  return hasSpread ? `Local at first: the fault began in ${side}, and has spread to ${scope === "x" ? y : x}` : `Local cause: only sensors of ${side} are unusual`;
 }
+
+const liveHeadline = (line) => headline(standingAlarms(line), [line.fault_now].filter(Boolean), line.sides);
