@@ -1,15 +1,58 @@
-"""Says beforehand what loading a config would reset, from the agents' stored state."""
+"""Says beforehand what would happen if an agent loaded a config, by its state folder."""
 
 import os
+import pwd
 import re
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
+
+from msgspec.structs import astuple
 
 from edgeisvd.config.loaded import LoadedConfig
 from edgeisvd.config.shard import Shard
 from edgeisvd.storage.health import BadFiles
 from edgeisvd.storage.recovery import recover
+
+
+def what_the_agent_cannot_read(path: Path, loaded: LoadedConfig) -> Iterator[str]:
+    """Root can read every file, but the agent runs as the owner of its state folder."""
+    config = loaded.config
+    try:
+        user = pwd.getpwuid(config.agent.state_dir.stat().st_uid)
+    except (OSError, KeyError):
+        return
+    if os.geteuid() or not user.pw_uid:
+        return
+    files = [path, *(monitor.settings.model for monitor in loaded.monitors.values())]
+    for table in filter(None, (config.broker, config.upstream, config.sparkplug)):
+        files += (value for value in astuple(table) if isinstance(value, Path))
+    groups = os.getgrouplist(user.pw_name, user.pw_gid)
+    with _acting_as(user.pw_uid, user.pw_gid, groups):
+        closed = [file for file in files if not os.access(file, os.R_OK, effective_ids=True)]
+    for file in filter(Path.exists, dict.fromkeys(closed)):
+        yield (
+            f"Warning: the agent's user, {user.pw_name}, cannot read {file}; "
+            "see to the owner and mode of that file and of its folders"
+        )
+
+
+@contextmanager
+def _acting_as(user: int, group: int, groups: list[int]) -> Iterator[None]:
+    former_group, former_groups = os.getegid(), os.getgroups()
+    try:
+        with suppress(OSError):  # as in a container that forbids it
+            os.setgroups(groups)
+            os.setegid(group)
+            os.seteuid(user)
+        yield
+    finally:
+        with suppress(OSError):
+            os.seteuid(0)
+            os.setegid(former_group)
+            os.setgroups(former_groups)
 
 
 def what_a_reload_resets(loaded: LoadedConfig) -> Iterator[str]:

@@ -90,7 +90,7 @@ def command(config_path: Path, live: bool, seconds: float | None, machine: bool)
     check_machine()
     if machine:
         return
-    from edgeisvd.agent.preview import what_a_reload_resets
+    from edgeisvd.agent.preview import what_a_reload_resets, what_the_agent_cannot_read
     from edgeisvd.agent.setup import Setup
     from edgeisvd.config.checks import idle_keys
     from edgeisvd.spc.interface import finds_faults
@@ -117,7 +117,7 @@ def command(config_path: Path, live: bool, seconds: float | None, machine: bool)
             say(f"  its model has only the link alarm; {how} would add the fault alarm")
     for line in idle_keys(loaded.config):
         say(f"Warning: {line}")
-    for line in what_a_reload_resets(loaded):
+    for line in (*what_the_agent_cannot_read(config_path, loaded), *what_a_reload_resets(loaded)):
         say(line)
     say(f"{config_path}: ok")
     if live:

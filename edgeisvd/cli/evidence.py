@@ -48,7 +48,10 @@ def command(
         for event in events:
             told = "Fault: " * isinstance(event, FaultEvent) + event.message
             click.echo(one_line(f"{event.monitor}  {event.id}  {moment(event.time)}  {told}"))
-        if events:
+        damaged = [path for folder in folders for path in folder.damaged(monitor)]
+        for path in damaged:
+            say(f"Warning: {path} is damaged, so its alarm's evidence cannot be shown")
+        if events or damaged:
             return
     elif paths := [path for folder in folders for path in folder.files(monitor, event_id)[-1:]]:
         evidence = read_evidence(max(paths, key=lambda path: path.stat().st_mtime))

@@ -123,7 +123,10 @@ class DurableEngine:
 
     def tick(self, listening: bool) -> None:
         tick = Input(self.now(), time.time(), listening=listening)
-        shelved = any(monitor.alarm.shelved_until for monitor in self.engine.monitors.values())
+        monitors = self.engine.monitors.values()
+        shelved = any(
+            alarm.shelved_until for monitor in monitors for alarm in monitor.alarms.values()
+        )
         if self.engine.take(tick) or (shelved and tick.now - self._last_kept > SHELVED_TICK):
             self._checkpoints.keep(tick)
             self._last_kept = tick.now

@@ -45,8 +45,20 @@ class EvidenceFolder:
         """Return each sound file's event and size, the oldest first."""
         found = []
         for path in self.files(monitor):
-            with suppress(FileNotFoundError, InputError):
-                found.append((_event_in(path), path.stat().st_size))
+            with suppress(OSError, InputError):
+                found.append((_event_in(path, _stamp(path)), path.stat().st_size))
+        return found
+
+    def damaged(self, monitor: str | None = None) -> list[Path]:
+        """Return the files that `alarms` leaves out."""
+        found = []
+        for path in self.files(monitor):
+            try:
+                _event_in(path, _stamp(path))
+            except FileNotFoundError:
+                continue
+            except (OSError, InputError):
+                found.append(path)
         return found
 
     def save(self, evidence: Evidence, most_files: int, most_bytes: float) -> None:
@@ -58,18 +70,18 @@ class EvidenceFolder:
         path = next(iter(self.files(event.monitor, event.id)), path)
         # A replayed journal tells the same evidence again, and may know fewer of its rows.
         if path.exists() and path.stat().st_size > len(content):
-            with suppress(InputError):
+            with suppress(OSError, InputError):
                 if len(read_evidence(path).rows) > len(evidence.rows):
                     return
+        self.path.mkdir(exist_ok=True)
+        for draft in self.path.glob(".*.draft"):
+            draft.unlink()
+        write_atomically(path, content)
         sizes = {file: file.stat().st_size for file in files} | {path: len(content)}
         for old in (file for file in files if file != path):
             if len(sizes) > most_files or sum(sizes.values()) > most_bytes:
                 old.unlink()
                 del sizes[old]
-        self.path.mkdir(exist_ok=True)
-        for draft in self.path.glob(".*.draft"):
-            draft.unlink()
-        write_atomically(path, content)
 
 
 def read_evidence(path: Path) -> Evidence:
@@ -82,6 +94,11 @@ def read_evidence(path: Path) -> Evidence:
         raise InputError(f"{path} is damaged: {error}") from None
 
 
+def _stamp(path: Path) -> tuple[int, int]:
+    return (status := path.stat()).st_size, status.st_mtime_ns
+
+
 @lru_cache(maxsize=2000)
-def _event_in(path: Path) -> Event:
+def _event_in(path: Path, _stamp: object) -> Event:
+    """A file with another stamp is read again."""
     return read_evidence(path).event

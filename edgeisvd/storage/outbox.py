@@ -115,10 +115,11 @@ class Outbox:
             if events[-1].number > after
         ]
 
-    def unknown(self, events: Iterable[Event]) -> list[Event]:
-        """Return those that come after the last one that the outbox has."""
+    def unknown(self, events: list[Event]) -> list[Event]:
+        """Return those that come after the last one of their alarm that the outbox has."""
         known = {event.id for event in self._held()}
-        return [*takewhile(lambda event: event.id not in known, reversed([*events]))][::-1]
+        last = {(e.monitor, e.channel): at for at, e in enumerate(events) if e.id in known}
+        return [e for at, e in enumerate(events) if at > last.get((e.monitor, e.channel), -1)]
 
     def add(self, events: list[Event], replies: list[Reply], lost: int = 0) -> None:
         """`lost` counts events that are known to have been made, and of which there is no copy."""

@@ -1,9 +1,13 @@
 """The durable engine on real files, with a local broker, and an upstream one that is away."""
 
 import json
+import warnings
+from functools import cache
+from itertools import count
 
 import msgspec
 
+from edgeisvd import fit
 from edgeisvd.agent.setup import Setup
 from edgeisvd.engine.alarms.catching_up import alarms_of
 from edgeisvd.storage.durable import DurableEngine
@@ -11,6 +15,15 @@ from helpers import plant
 from helpers.offline import Offline
 
 ACTIVE = ("unacknowledged", "acknowledged")
+UPSET = plant.rows((30, 8.0))  # raises the link alarm
+UPSET[1][:, 0] += 20  # and the fault alarm
+
+
+@cache
+def model_with_both_alarms():
+    with warnings.catch_warnings(action="ignore"):
+        x, y = plant.rows((2000, 0), seed=1)
+        return fit(x, y, x_names=plant.X_NAMES, y_names=plant.Y_NAMES, period=1)
 
 
 class Observed(Offline):
@@ -21,12 +34,26 @@ class Observed(Offline):
 
     def __init__(self, config, retains=False):
         self.config, self.retains, self.setup = config, retains, None
+        self.requests = count()
         self.heard, self.retained = {"broker": [], "upstream": []}, {}
         self.now, self.wall, self.sent = 0.0, float(plant.START), 0
 
     @property
     def engine(self):
         return self.durable.engine
+
+    @property
+    def states(self):
+        """Of the link alarm and the fault alarm."""
+        return [alarm.lifecycle.state for alarm in self.monitor.alarms.values()]
+
+    @property
+    def raised(self):
+        return [alarm.raised for alarm in self.monitor.alarms.values()]
+
+    def acknowledge(self):
+        for event in self.raised:
+            self.command("acknowledge", event=event and event.id)
 
     def start(self):
         self.setup = self.setup or Setup.read(self.config, with_stand_ins=True)
@@ -57,7 +84,7 @@ class Observed(Offline):
         self.deliver()
 
     def command(self, command, **fields):
-        reply = super().command(command, id=f"{command} {self.sent}", **fields)
+        reply = super().command(command, id=str(next(self.requests)), **fields)
         self.deliver()
         return reply
 

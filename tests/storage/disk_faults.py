@@ -1,30 +1,32 @@
 """Fails each call to the disk in turn, and checks the rule of storage/durable.py each time.
 
-test_disk_faults.py runs it under failing_disk.c. Its arguments are a folder, a seed, and "quick" or
-"all". A quick run tries one seeded case at each call, and only one call out of a row of like ones,
-such as SQLite's writes of a transaction's pages. "all" takes about ten minutes.
+test_disk_faults.py runs it under failing_disk.c. Its arguments are a folder with a pump.model, a
+seed, and "quick" or "all". A quick run tries one seeded case at each call, and only one call out of
+a row of like ones, such as SQLite's writes of a transaction's pages. "all" takes a quarter hour.
 """
 
 import ctypes
+import gc
 import itertools
 import logging
 import random
 import shutil
 import sys
 from collections import Counter
+from functools import cache
 from pathlib import Path
 
 from helpers import plant
-from helpers.observed import Observed
+from helpers.observed import ACTIVE, UPSET, Observed
 
 from edgeisvd.agent.setup import Setup
+from edgeisvd.config import loaded
 
 FAULTS = ["full", "read-only", "I/O error", "torn write"]  # in the order of failing_disk.c
 # How long the fault lasts.
 SPELLS = ["one call", "one step", "up to a restart", "through a restart", "through two restarts"]
 CASES = list(itertools.product(FAULTS, SPELLS))
 SHIM = ctypes.CDLL(None)
-LINK, QUIET = plant.rows((15, 30.0)), plant.rows((5,))
 
 
 def variable(name):
@@ -40,6 +42,10 @@ class OnFailingDisk(Observed):
         result = action()
         calls.value, end.value = saved
         return result
+
+    @property
+    def both_stand(self):
+        return [state in ACTIVE for state in self.states] == [True, True]
 
     def retry(self):
         self.durable._next_retry = 0.0
@@ -57,13 +63,13 @@ class OnFailingDisk(Observed):
 
 STEPS = [
     Observed.start,
-    lambda run: run.send(*LINK),
+    lambda run: run.send(*UPSET),
     lambda run: run.durable.save_evidence(),
-    lambda run: run.command("acknowledge", event=run.alarm.id),
+    Observed.acknowledge,
     OnFailingDisk.tear_the_journal,
     lambda run: run.command("reset"),
     lambda run: run.durable.checkpoint(),
-    lambda run: run.send(*LINK),
+    lambda run: run.send(*UPSET),
 ]
 
 
@@ -96,13 +102,13 @@ def one_run(setup, config, call, kind, spell):
             end.value = 0
         run.restart()
         run.check_the_alarms()
-        assert run.alarm.active
+        assert run.both_stand
     end.value = 0
     run.retry()
-    assert not run.durable.health.failures and run.alarm.active
+    assert not run.durable.health.failures and run.both_stand
     if spell == SPELLS[-1]:
         run.restart()
-    assert run.alarm.active and run.command("reset").ok
+    assert run.both_stand and run.command("reset").ok
     run.check_the_events(excused)
     assert not run.durable.outbox.status().dropped or excused
     run.durable.close()
@@ -111,15 +117,18 @@ def one_run(setup, config, call, kind, spell):
 
 def main(folder, seed, is_quick):
     logging.disable()
+    loaded.from_bytes = cache(loaded.from_bytes)  # thousands of starts read the same model
     config = plant.write_config(folder, agent=plant.COMMANDS, monitor="latch = true")
     setup, rng, tried = Setup.read(config), random.Random(seed), Counter()
     ctypes.memmove(SHIM.disk_folder, state := bytes(folder / "state"), len(state))
+    gc.freeze()
     cases = itertools.cycle(rng.sample(CASES, len(CASES)))
     sound = OnFailingDisk(config)
     (folder / "state").mkdir()
     for step in STEPS:
         step(sound)
-    sound.restart()
+    if not is_quick:
+        sound.restart()
     total = calls.value
     sound.durable.close()
     trace = [*(ctypes.c_int * (total + 1)).in_dll(SHIM, "disk_trace")]

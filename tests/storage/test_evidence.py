@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from helpers import plant, recipes
 from helpers.crashable import Crashable
+from helpers.rig import edgeisvd
 
 from edgeisvd.engine.evidence.evidence import READINGS, SCORE
 from edgeisvd.report.evidence_csv import evidence_csv
@@ -105,6 +106,18 @@ def test_a_folder_that_cannot_be_written_is_visible_and_stops_no_alarm(start, tm
     (tmp_path / "state/evidence").unlink()
     run.durable.maintain()
     assert run.durable.health.status().ok and kept(run)
+
+
+def test_a_damaged_file_is_named_in_the_list(start):
+    run = start()
+    run.send(*plant.rows((60, 9.0)))
+    folder = EvidenceFolder(run.config.parent / "state")
+    assert folder.alarms()
+    (path,) = folder.files()
+    path.write_bytes(path.read_bytes()[:-100])
+    assert (folder.alarms(), folder.damaged()) == ([], [path])
+    told = edgeisvd("evidence", "-c", run.config).stderr
+    assert f"{path} is damaged" in told and "yet" not in told
 
 
 def test_tags_and_stopped_rows_are_in_the_csv(start, tmp_path):
