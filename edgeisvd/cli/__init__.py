@@ -14,7 +14,7 @@ from edgeisvd import __version__
 from edgeisvd._text import one_line
 from edgeisvd.errors import FitWarning, InputError
 
-COMMANDS = """demo fit replay init check run feed record
+COMMANDS = """demo setup backtest fit replay init check run feed record
     status watch ack shelve unshelve reset relearn evidence study""".split()
 USERS_OWN = (
     errno.ENOENT,
@@ -72,10 +72,11 @@ class CommandGroup(click.Group):
 )
 @click.version_option(__version__, message="edgeisvd %(version)s")
 def cli() -> None:
-    """Raise an alarm when two subsystems of a plant begin to move together.
+    """Raise an alarm when a plant's subsystems begin to move together, or a sensor goes wrong.
 
-    Start with 'demo'. On your own data: 'fit' a model on normal history, 'replay' other files
-    through it, then 'init' a config and 'run' the agent.
+    Start with 'demo'. On your own data, 'setup' turns one export into a config with its models,
+    'backtest' compares its alarms with incidents that you know, and 'run' starts the agent. To
+    choose everything for one monitor yourself, use 'fit', 'replay' and 'init'.
 
     Exit status: 0 done, 2 the input or config is wrong, 1 anything else.
     """

@@ -160,8 +160,8 @@ class Replay:
             return
         highest = self.shown[-1]
         fault_score = max(highest.fault_score, point.fault_score)
-        self.shown[-1] = (point if point.score > highest.score else highest)._replace(
-            fault_score=fault_score
+        self.shown[-1] = Point(
+            *(point if point.score > highest.score else highest)[:-1], fault_score
         )
 
     def _see(self, point: Point) -> list[Event | None]:

@@ -22,6 +22,6 @@ def use_quick_fits():
 if __name__ == "__main__":
     from edgeisvd.cli import main
 
-    if sys.argv[1:2] in (["fit"], ["run"], ["demo"]):
+    if sys.argv[1:2] in (["fit"], ["run"], ["demo"], ["setup"]):
         use_quick_fits()
     main()

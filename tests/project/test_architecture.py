@@ -23,7 +23,7 @@ FLOORS = [
     "engine",
     "storage mqtt report",
     "outputs",
-    "agent",
+    "agent site",
     "cli",
     "__main__",
 ]

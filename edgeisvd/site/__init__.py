@@ -1,0 +1,1 @@
+"""From one export to a watched site: `setup` and `backtest`."""

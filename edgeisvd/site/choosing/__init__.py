@@ -1,0 +1,1 @@
+"""What `setup` learns from an export before any fit: grades, subsystems, pairs and stops."""

@@ -1,0 +1,43 @@
+"""A whole export, with its columns graded."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgeisvd.site.choosing.grading import LEFT_OUT, TEXT, grade_columns
+from edgeisvd.spc.arrays import Floats
+from edgeisvd.tables import Table
+from edgeisvd.tables.incidents import Incident
+
+
+class Export:
+    """`columns` hold numbers, or the table's codes for texts. `normal` rows are in no incident."""
+
+    def __init__(self, table: Table, incidents: Sequence[Incident], period: float | None) -> None:
+        self.table, self.incidents, self.period = table, incidents, period
+        rows, numbers = table.whole(), table.groups[0]
+        self.times = rows[:, 0].copy()
+        self.normal: NDArray[np.bool_] = np.ones(len(rows), np.bool_)
+        for incident in incidents:
+            self.normal &= (self.times < incident.start) | (self.times > incident.end)
+        rows[~self.normal] = np.nan
+        self.columns = dict(zip([*numbers, *table.tags], rows[:, 2:].T, strict=True))
+        grades = grade_columns({name: self.columns[name][self.normal] for name in numbers})
+        grades |= dict.fromkeys(table.tags, TEXT)
+        self.grades = {name: grades[name] for name in table.header if name in grades} | grades
+
+    @property
+    def sensors(self) -> list[str]:
+        return [name for name, grade in self.grades.items() if grade.grade != LEFT_OUT]
+
+    @cached_property
+    def states(self) -> dict[str, Floats]:
+        """The columns that hold one value after another, each kept until the next comes."""
+        held = {}
+        for name in (name for name, grade in self.grades.items() if grade.is_state):
+            column = self.columns[name]
+            last = np.maximum.accumulate(np.where(np.isnan(column), 0, np.arange(len(column))))
+            held[name] = column[last]
+        return held
