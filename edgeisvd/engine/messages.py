@@ -96,9 +96,6 @@ class Event(Finding, frozen=True):
     advice: Advice = ""
 
 
-EVENT_TYPES: dict[str, type[Event]] = {kind.channel: kind for kind in (Event,)}
-
-
 class AlarmState(Finding, frozen=True):
     """The present state of a monitor's alarm, and whether the monitor can see."""
 

@@ -47,7 +47,9 @@ class LiveMonitor:
         operation = operation_in_use(model, settings)
         self.model_file = file
         self.alarms = alarms_in_use(self.alarm, self.fault, settings, model)
-        self.scorer = model and Scorer(model_to_score(model, settings), operation, self.counts)
+        self.scorer: Scorer | None = None
+        if model:
+            self.scorer = Scorer(model_to_score(model, settings), operation, self.counts)
         self.recorder = None
         if self.scorer and self._recorders:
             self.recorder = Recorder(self.scorer, settings, self.intake.sides, self._recorders)
@@ -104,6 +106,8 @@ class LiveMonitor:
             self.review(now)
         if not self._is_timing_wrong(point, scorer):
             for alarm in self.alarms.values():
+                if alarm is self.fault and self._fault_must_wait(point, scorer):
+                    continue
                 if event := alarm.see(point, scorer):
                     self._announce([event])
         if self.learner.rows:
@@ -116,6 +120,12 @@ class LiveMonitor:
         signals = any(alarm.score_of(point) > 1 for alarm in alarms)
         lifecycles = [alarm.lifecycle for alarm in alarms]
         return self._wrong_timing.hides(signals, checks, scorer.driver, lifecycles)
+
+    def _fault_must_wait(self, point: Point, scorer: Scorer) -> bool:
+        """The fault detector answers to a wrong rate sooner than the rate can be judged."""
+        if not (point.fault_score > 1 and (period := scorer.model.period)):
+            return False
+        return not self.fault.stands and self.intake.checks.rate.may_be_wrong(period)
 
     @property
     def standing_alarms(self) -> list[str]:

@@ -120,14 +120,15 @@ class PairFits:
         used = np.concatenate([block.usable for block in blocks])
         used[rows:] = False
         modes = np.array([mode for block in blocks for mode in block.modes], object)[used]
-        x, y = (np.vstack([block[side] for block in blocks])[used] for side in (1, 2))
+        x = np.vstack([block.x for block in blocks])[used]
+        y = np.vstack([block.y for block in blocks])[used]
         del blocks
         try:
             return fit(
                 x,
                 y,
                 arl0=DEFAULT_ARL0 * (1 if export.period else self._alarms),
-                running=np.not_equal(modes, None) if pair.operation.tags else None,
+                running=[mode is not None for mode in modes] if pair.operation.tags else None,
                 mode=modes if pair.mode_by else None,
                 times=export.times[used] if table.time_kind else None,
                 exclude=~export.normal[used],

@@ -127,7 +127,7 @@ Subsystems = dict[str, list[str]]
 def _stops(export: Export, subsystems: Subsystems, pairs: list[PairChoice]) -> Iterator[Idea]:
     """Subsystems that stop together share one condition."""
     conditions: dict[str, str] = {}
-    running = {}
+    running: dict[str, Mask] = {}
     for name, sensors in subsystems.items():
         if found := run_condition_of(export, sensors):
             rows = running.setdefault(found, running_rows(export, found))

@@ -57,7 +57,7 @@ def test_a_side_that_is_merely_late_still_raises_its_alarms(run, linked):
     for motor, loop in zip(messages[10::2], messages[1::2], strict=False):
         run.wall = motor[1]["ts"]
         run.publish(*motor), run.publish(*loop), run.wait(0.01)
-    assert run.told == ["raised"] and "merely come late" in run.alarm.reason
+    assert run.told_of_links == ["raised"] and "merely come late" in run.alarm.reason
     run.reload(loop="clock_offset = 0")
     run.wait(1)
     assert run.alarm.condition == "ok"

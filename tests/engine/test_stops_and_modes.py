@@ -51,9 +51,9 @@ def test_a_stop_is_not_stale_and_an_alarm_stays_through_it(run):
 def test_only_its_own_mode_clears_an_alarm(run):
     pump = recipes.schedule()
     send(run, pump.sample(1200, {"B": 4.0}))
-    assert run.told == ["raised"]
+    assert run.told_of_links == ["raised"]
     send(run, pump.sample(3600))
-    assert run.told == ["raised", "cleared"]
+    assert run.told_of_links == ["raised", "cleared"]
 
 
 def test_an_unknown_mode_is_visible_and_can_be_learnt_beside_the_others(run):

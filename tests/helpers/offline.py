@@ -38,6 +38,10 @@ class Offline:
     def told(self):
         return [event.event for event in self.engine.results.events]
 
+    @property
+    def told_of_links(self):
+        return [event.event for event in self.engine.results.events if event.channel == "event"]
+
     def publish(self, topic, payload, **flags):
         payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
         self.take(Input(self.now, self.wall, topic, payload, **flags))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any, cast
 
 from edgeisvd._text import duration
 from edgeisvd.engine.alarms.alarm import Alarm
@@ -10,6 +11,7 @@ from edgeisvd.engine.messages import (
     FaultCause,
     FaultEvent,
     FaultState,
+    Scope,
     SensorReading,
     Severity,
 )
@@ -40,8 +42,10 @@ def as_fault_cause(
         )
         for sensor in found.sensors[:MOST_SENSORS]
     ]
-    finding = NO_FINDING.finding_fields() | {"since": since, "mode": found.mode}
-    return FaultCause(sentence(found, when(since), sides), found.scope, sensors, **finding)
+    finding: dict[str, Any] = NO_FINDING.finding_fields() | {"since": since, "mode": found.mode}
+    return FaultCause(
+        sentence(found, when(since), sides), cast(Scope, found.scope), sensors, **finding
+    )
 
 
 class FaultAlarm(Alarm):

@@ -13,6 +13,7 @@ from edgeisvd.errors import nearest
 
 LEAST_SKEW = 0.75  # seconds; less could be any network's delay
 SKEW_TURNS = 12
+SUSPECT_STEPS = 4  # as many as the first subgroup has
 RATE_STEPS, RATE_FACTOR, RATE_SHARE = 20, 1.7, 0.8
 BURST_STEP = 0.01  # seconds between the arrivals of a backlog's messages, at the most
 ABSENT_ROWS, KEPT_UNUSED = 20, 200
@@ -90,6 +91,13 @@ class RateCheck(Struct):
             del self.steps[:-RATE_STEPS]
             if self.step or not period / RATE_FACTOR < step < period * RATE_FACTOR:
                 self.judge(period, RATE_STEPS // 2)
+
+    def may_be_wrong(self, period: float) -> bool:
+        """Whether the last few steps were all too short or all too long."""
+        steps = self.steps[-SUSPECT_STEPS:]
+        return len(steps) == SUSPECT_STEPS and (
+            max(steps) * RATE_FACTOR <= period or min(steps) >= RATE_FACTOR * period
+        )
 
     def judge(self, period: float, fewest: int) -> None:
         if len(self.steps) >= fewest:

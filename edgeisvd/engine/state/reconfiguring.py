@@ -111,8 +111,9 @@ def _carried_over(
         state.scorer = state.condition = None
         if state.recorder:
             state.recorder = None if other_sensors else replace(state.recorder, open=[])
-        for alarm in filter(None, (state.alarm, state.fault)):
-            alarm.lifecycle.change_charts(new.model.modes if new.model else ())
+        state.alarm.lifecycle.change_charts(modes := new.model.modes if new.model else ())
+        if state.fault:
+            state.fault.lifecycle.change_charts(modes)
     if not (reason or old.scorer) and old.config.operation.mode_by != new.operation.mode_by:
         reason = "mode_by has changed"
     if reason:

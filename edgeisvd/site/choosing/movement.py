@@ -16,7 +16,7 @@ def _steps(column: Floats, span: int) -> Floats:
         steps = np.diff(np.where(present, means, 0).sum(axis=1) / present.sum(axis=1))
     steps = np.nan_to_num(steps)
     if not (sizes := np.abs(steps[steps != 0])).size:
-        return steps
+        return np.zeros(len(steps))
     largest = parameters.LARGEST_STEP * np.quantile(sizes, 0.7)
     steps = np.clip(steps / largest, -1, 1)
     return np.asarray((steps - steps.mean()) / (steps.std() or 1))

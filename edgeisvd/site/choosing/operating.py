@@ -24,7 +24,7 @@ def running_rows(export: Export, run_when: str | None) -> Mask:
     condition = RunCondition(run_when)
     readings = zip(*(export.columns[tag].tolist() for tag in condition.tags), strict=True)
     holds = [condition.holds(dict(zip(condition.tags, row, strict=True))) for row in readings]
-    return export.normal & np.array(holds)
+    return np.logical_and(export.normal, holds)
 
 
 def level_tag_of(export: Export, sensors: Sequence[str], running: Mask) -> str | None:
