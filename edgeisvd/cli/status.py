@@ -17,14 +17,14 @@ from edgeisvd.cli.operator import (
 CHANNELS = ("alarm", "fault", "chart", "advisory")
 
 
-def _agent_line(topic: str, status: Payload) -> str:
+def _agent_line(topic: str, status: Payload, lacks_data: bool) -> str:
     silent = [name for name, side in status.get("subsystems", {}).items() if not side["received"]]
     problems = [
         status.get("config_problem"),
         status.get("storage", {}).get("problem"),
         *status.get("outputs", []),
         *(f"refused {topic}" for topic in status.get("refused_topics", [])),
-        f"no message has come from {listing(silent)}" if silent else None,
+        f"no message has come from {listing(silent)}" if silent and lacks_data else None,
     ]
     state = "online" if status.get("online") else "OFFLINE, so the states below are old"
     return "; ".join(
@@ -75,7 +75,11 @@ def command(config_path: Path, as_json: bool) -> None:
     statuses = {topic: found[topic] for topic in found if topic.partition("/")[0] == "status"}
     if not statuses:
         raise click.ClickException(f"the broker at {agent.broker} knows no agent {agent.id!r}")
-    lines = [_agent_line(topic, statuses[topic]) for topic in sorted(statuses)]
+    # The counters are some seconds old, so they are believed only if a monitor bears them out.
+    conditions = {found.get(f"{name}/alarm", {}).get("condition") for name in agent.monitors}
+    lines = [
+        _agent_line(topic, statuses[topic], conditions != {"ok"}) for topic in sorted(statuses)
+    ]
     counters: dict[str, Payload] = {}
     for status in statuses.values():
         counters |= status.get("monitors", {})

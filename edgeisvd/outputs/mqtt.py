@@ -18,6 +18,7 @@ from edgeisvd.outputs.retained import RetainedState
 from edgeisvd.outputs.shortening import shorter_forms
 
 MOST_REPLIES = 100
+STATUS_DELAY = 0.5  # the longest that the status contradicts an alarm which began or ended
 
 
 class MqttOutput(Output):
@@ -35,6 +36,7 @@ class MqttOutput(Output):
             self._connection, context.outbox, name, self._prefix, self._filter_for
         )
         self._alarm_is_hidden = False
+        self._active: dict[str, list[str]] = {}  # each monitor's active alarms
 
     def _filter_for(self, topic: str) -> str:
         name, _, channel = topic.removeprefix(self._prefix).partition("/")
@@ -105,11 +107,21 @@ class MqttOutput(Output):
         was_hidden, self._alarm_is_hidden = self._alarm_is_hidden, self._hides_an_alarm()
         if status_changed or was_hidden != self._alarm_is_hidden:
             self._next_status = 0.0
+        if results.changed and self._an_alarm_has_changed(results.changed):
+            self._next_status = min(self._next_status, now + STATUS_DELAY)
         # "online" must not come before the states that it vouches for.
         ready = connection.has_room and not self._retained.is_behind
         if now >= self._next_status and ready and not context.is_subscribing():
             self._send_status()
             self._next_status = now + engine.config.agent.status_interval
+
+    def _an_alarm_has_changed(self, names: Collection[str]) -> bool:
+        monitors, before = self._context.engine().monitors, dict(self._active)
+        for name in monitors.keys() & names:
+            self._active[name] = [
+                key for key, alarm in monitors[name].alarms.items() if alarm.active
+            ]
+        return any(self._active.get(name, []) != before.get(name, []) for name in names)
 
     def _hides_an_alarm(self) -> bool:
         """Whether an alarm is active, while the broker holds an older state in its place."""

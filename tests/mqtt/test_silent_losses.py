@@ -97,5 +97,5 @@ def test_a_retained_command_over_a_plain_bridge_runs_once(site):
     assert site.scada.wait("pump/reply")["ok"] and site.command(command="unshelve")["ok"]
     central.stop()
     central.start()
-    again = until(lambda: site.scada.all("pump/reply")[2:])[0]
-    assert "retains this command" in again["error"] and again["state"] == "normal"
+    second_reply = until(lambda: site.scada.all("pump/reply")[2:])[0]
+    assert "retains this command" in second_reply["error"] and second_reply["state"] == "normal"

@@ -129,3 +129,12 @@ def test_an_acl_without_the_fault_topics_does_not_hold_up_the_link_alarm(site):
     site.broker.process.send_signal(signal.SIGHUP)
     site.scada.wait("status", lambda status: not status["outbox"]["waiting"])
     assert site.scada.all("pump/fault_event") and len(site.scada.all("pump/event")) == 1
+
+
+def test_the_status_follows_an_alarm_without_waiting_for_its_interval(site):
+    model().save(site.folder / "pump.model")
+    config = site.configure()
+    config.write_text(config.read_text().replace("interval = 0.2", "interval = 9999"))
+    site.start()
+    site.send(*rows(*FAULT))
+    site.scada.wait("status", lambda status: status["monitors"]["pump"]["fault"]["active"])
