@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 import numpy as np
+from numpy.typing import NDArray
 
 from edgeisvd._files import write_atomically
 from edgeisvd.cli.common import (
@@ -19,6 +20,7 @@ from edgeisvd.cli.common import (
     say,
 )
 from edgeisvd.cli.files import file_options, reading
+from edgeisvd.cli.option_groups import GroupedCommand
 from edgeisvd.config.reading import load_config
 from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.input.operating import NO_ROW_HAS_BOTH, has_both_sides, table_blocks
@@ -33,6 +35,7 @@ from edgeisvd.spc.interface import operation_of, with_missing
 from edgeisvd.spc.rows.operation import NO_MODE, Operation
 from edgeisvd.spc.rows.period import usual_period
 from edgeisvd.tables import Table, read_sides
+from edgeisvd.tables.incidents import Incident, read_incidents, read_stretch
 
 
 def _selectors(
@@ -64,8 +67,28 @@ def _declared_features(path: Path | None, monitor: str | None) -> list[Features]
     return [config.subsystem[side].features for side in (settings.x, settings.y)]
 
 
+def _place(table: Table, time: float) -> str:
+    """Word a row as --exclude, --from and --to take it."""
+    if not table.time_kind:
+        return f"row {time:.0f}"
+    return "time " * (table.time_kind == "number") + table.time_text(time)
+
+
+def _rows_within(stretches: list[Incident], times: Floats) -> NDArray[np.bool_]:
+    within, idle = np.zeros(len(times), np.bool_), 0
+    for stretch in stretches:
+        inside = (times >= stretch.start) & (times <= stretch.end)
+        within |= inside
+        idle += not inside.any()
+    if idle:
+        say(f"Note: {idle:,} of the stretches to leave out hold no row of the history")
+    if within.any():
+        say(f"Note: left out {within.sum():,} of {len(times):,} rows, as asked")
+    return within
+
+
 def _history(
-    table: Table, operation: Operation, method: str
+    table: Table, operation: Operation, method: str, left_out: list[Incident]
 ) -> tuple[list[Floats], dict[str, Any]]:
     """Return the rows that the agent would pair, and the arguments of `fit` that go with them."""
     rows = table.whole()
@@ -80,25 +103,51 @@ def _history(
         say(f"Note: left out {(~usable).sum():,} rows in which x or y has no value at all")
         rows, x, y, modes = rows[usable], x[usable], y[usable], [*compress(modes, usable)]
     running = np.array([mode is not None for mode in modes])
+    excluded = _rows_within(left_out, rows[:, 0])
     if (
         method == "classic"
-        and (gaps := np.argwhere(np.isnan(np.hstack([x, y])) & running[:, None])).size
+        and (gaps := np.argwhere(np.isnan(np.hstack([x, y])) & (running & ~excluded)[:, None])).size
     ):
         (time, line), name = rows[gaps[0, 0]], [*table.groups[0], *table.groups[1]][gaps[0, 1]]
         where = table.place(int(line)) if line else table.time_text(time)
         raise InputError(f"{where}: {name!r} has no value, which only --method robust allows")
     by_row: dict[str, Any] = {"times": rows[:, 0]} if table.time_kind else {}
+    by_row |= {"exclude": excluded, "place": lambda index: _place(table, rows[index, 0])}
     if operation.tags:
         by_row |= {"running": running, "mode": modes if operation.mode_by else None}
     return [x, y], by_row
 
 
-@click.command("fit")
+HEADINGS = {
+    "What to fit": "--x --y --output --false-alarm-every --report --verbose --help",
+    "Which rows count": "--from --to --exclude --incidents --where --run-when --warm-up --mode-by",
+    "The plant": "--lag --period --follow --config --monitor",
+    "Reading the file (all found unless you say)": "",
+    "Statistics (the defaults suit most plants)": (
+        "--subgroup --arl0 --method --lam --rank --patterns --scale --seed"
+    ),
+}
+
+
+@click.command("fit", cls=GroupedCommand, groups=HEADINGS)
 @click.argument("history", nargs=-1, required=True)
 @_side_option("x", "One subsystem's columns: names, patterns or numbers, as in 'a,motor_*,4-9'.")
 @_side_option("y", "The other subsystem's columns.")
 @click.option("-o", "--output", type=FILE, required=True, help="The model file to write.")
 @click.option("--report", type=FILE, help="Also write the history's chart as an HTML file.")
+@click.option("-v", "--verbose", is_flag=True, help="Also print the model's statistics.")
+@click.option(
+    "--exclude",
+    multiple=True,
+    metavar="FROM..TO",
+    help="Leave out a stretch that was not normal, as in '2026-03-01 08:00..2026-03-02'. "
+    "Repeatable.",
+)
+@click.option(
+    "--incidents",
+    type=FILE,
+    help="Leave out the stretches in this file, which has a start and an end on each line.",
+)
 @click.option("-c", "--config", type=FILE, help="Make the features that this config declares.")
 @click.option("--monitor", help="Whose features, if the config has several monitors.")
 @click.option(
@@ -118,12 +167,16 @@ def _history(
     help="Learn what is normal for each value of this, such as a recipe.",
 )
 @click.option("--subgroup", default=5, help="Rows for each point of the chart.")
-@click.option("--arl0", default=1000.0, help="Mean number of subgroups between false alarms.")
+@click.option(
+    "--arl0",
+    default=1000.0,
+    help="Mean subgroups between false alarms, in place of --false-alarm-every.",
+)
 @click.option(
     "--false-alarm-every",
     metavar="TIME",
     callback=length_of_time,
-    help="Sets --arl0 from the sample period, as in 30d, 12h or 1y.",
+    help="The mean time between false alarms that you can bear, such as 30d, 12h or 1y.",
 )
 @click.option(
     "--follow/--no-follow",
@@ -136,7 +189,7 @@ def _history(
     default="robust",
     help="'classic' is the published chart, for ideal data.",
 )
-@click.option("--lag", default=0, help="Rows by which y trails x.")
+@click.option("--lag", default=0, help="Rows by which y trails x, as with a transport delay.")
 @click.option(
     "--lam",
     type=float,
@@ -161,6 +214,9 @@ def command(
     y: list[str],
     output: Path,
     report: Path | None,
+    verbose: bool,
+    exclude: tuple[str, ...],
+    incidents: Path | None,
     config: Path | None,
     monitor: str | None,
     **given: Any,
@@ -184,17 +240,20 @@ def command(
     source = click.get_current_context().get_parameter_source("arl0")
     if options["false_alarm_every"] and source is not click.core.ParameterSource.DEFAULT:
         raise InputError("give --arl0 or --false-alarm-every, not both")
-    check_output(output, [*history])
+    inputs: list[str | Path] = [*history, *filter(None, [incidents, config])]
+    check_output(output, inputs)
     if report:
-        check_output(report, [*history, output])
+        check_output(report, [*inputs, output])
     features = _declared_features(config, monitor)
     x, y = sensors_for(x, features[0]), sensors_for(y, features[1])
-    dates_matter = bool(report or given["start"] or given["end"] or len(history) > 1)
+    dates_matter = any([report, given["start"], given["end"], exclude, incidents, history[1:]])
     with reading(
         given, dates_matter=dates_matter, tags=tuple(operation.tags), mode_by=operation.mode_by
     ) as how:
         table = read_sides(history, x, y, how, False, features)
-    sides, by_row = _history(table, operation, options["method"])
+        left_out = [read_stretch(text, table, how) for text in exclude]
+        left_out += read_incidents(str(incidents), table, how) if incidents else []
+    sides, by_row = _history(table, operation, options["method"], left_out)
     options |= by_row
     if not options["period"] and "times" in options:
         options["period"] = usual_period(options["times"])
@@ -229,5 +288,5 @@ def command(
         write_atomically(
             report, page(gathered.view(replay, f"fit on {Path(history[0]).name}")).encode()
         )
-    for text in [*model.summary().splitlines(), f"{'Written:':14}{output}"]:
+    for text in [*model.summary(verbose).splitlines(), f"{'Written:':14}{output}"]:
         say(text)

@@ -1,10 +1,13 @@
 """What a model does on its own history: how quiet it is, and what it would find."""
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
-from edgeisvd._text import listing
+from edgeisvd._text import duration
+from edgeisvd.spc.fit.parameters import ENOUGH_ROWS, ENOUGH_SHARE
 
+# These define `Assessment.weakest_link`, and so stay the same from model to model.
 PLANTED_SUBGROUPS = 100
 FOUND_SHARE = 0.8
 LARGEST_PLANTED = 8.0
@@ -16,12 +19,14 @@ class Cost:
 
     rows: the first and last row of the change, counted from 1; None if it recurs throughout.
     share: 0.3 means that the limit is 30 % higher for it.
+    places: those two rows in words, as times if the history had any.
     """
 
     rows: tuple[int, int] | None
     x: tuple[str, ...]
     y: tuple[str, ...]
     share: float
+    places: tuple[str, str] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +52,7 @@ class Assessment:
     def from_stored(cls, stored: dict[str, Any]) -> Self:
         weakest = stored["weakest_link"]
         costs = [
-            cost | {key: cost[key] and tuple(cost[key]) for key in ("rows", "x", "y")}
+            cost | {key: tuple(value) for key, value in cost.items() if isinstance(value, list)}
             for cost in stored["costs"]
         ]
         return cls(
@@ -62,34 +67,24 @@ def planted_sensors(width: int) -> int:
     return min(max(2, width // 10), width)
 
 
-def described(
-    assessment: Assessment, subgroup: int, widths: tuple[int, int]
-) -> list[tuple[str, str]]:
-    """Return the summary's lines, as labels and texts."""
-    size, within = assessment.weakest_link, f"within {PLANTED_SUBGROUPS * subgroup:,} rows"
-    x, y = map(planted_sensors, widths)
-    if size is None:
-        weakest = "not measured, since the history is too short to plant one in"
-    elif size > LARGEST_PLANTED:
-        weakest = f"none; not even {LARGEST_PLANTED:g} x the sensors' noise was found {within}"
-    else:
-        weakest = (
-            f"{size:.2g} x the sensors' row-to-row noise, on {x} + {y} sensors; planted in "
-            f"the history, that was found {within} in {FOUND_SHARE:.0%} of trials"
-        )
-    lines = [
-        ("Own history", f"{assessment.above_limit:.1%} of it is above the limit"),
-        ("Weakest link", weakest),
-    ]
-    for cost in assessment.costs:
-        where = "in rows {:,} to {:,}".format(*cost.rows) if cost.rows else "again and again"
-        lines.append(
-            (
-                "Sensitivity",
-                f"the link of {listing(cost.x)} with {listing(cost.y)} changes {where}, "
-                f"which raises the limit by {cost.share:.0%}",
-            )
-        )
-    if not assessment.costs:
-        lines.append(("Sensitivity", "no stretch or sensor of the history raises the limit much"))
-    return lines
+def length_of(rows: float, period: float | None) -> str:
+    """Word so many rows as a time, if the time from one to the next is known."""
+    return duration(rows * period) if period else f"{rows:,.0f} row{'s' * (rows != 1)}"
+
+
+def enough_rows(between_alarms: float) -> int:
+    """The history that supports a false alarm only every so many rows."""
+    return math.ceil(max(between_alarms * ENOUGH_SHARE, ENOUGH_ROWS))
+
+
+def shortfall(rows: int, between_alarms: float, period: float | None) -> str | None:
+    """Say how much history is needed, if there is less."""
+    if rows >= (enough := enough_rows(between_alarms)):
+        return None
+    return f"you gave {length_of(rows, period)}; give {length_of(enough, period)} or more"
+
+
+def exclusion(first: str, last: str) -> str:
+    """The option that leaves out the stretch between two places, such as "row 5" and "row 90"."""
+    ends = (place.removeprefix("row ").removeprefix("time ") for place in (first, last))
+    return "--exclude '{}..{}'".format(*ends)

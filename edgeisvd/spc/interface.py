@@ -8,6 +8,7 @@ from edgeisvd.spc.diagnosis.normal_links import normal_links as normal_links
 from edgeisvd.spc.fit.stops import guess_run_condition as guess_run_condition
 from edgeisvd.spc.model import Model, with_modes
 from edgeisvd.spc.rows.operation import Operation
+from edgeisvd.spc.summary import findings as findings
 
 METHOD_OPTIONS = ("lam", "rank", "patterns", "scale")  # those of `fit` that suit one method only
 
@@ -86,8 +87,3 @@ def with_new_modes(old: Model, new: Model) -> Model:
     model = with_modes({**old._modes, **added}, old._operation, [])
     assert isinstance(model, Model)
     return replace(model, missing=old.missing)
-
-
-def findings(model: Model) -> list[tuple[str, str]]:
-    """The summary's lines on what the user is getting, as labels and texts."""
-    return model._findings()

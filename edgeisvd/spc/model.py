@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from edgeisvd._files import StrPath, write_atomically
-from edgeisvd._text import duration, listing, one_line
-from edgeisvd.spc.assessment import described
+from edgeisvd._text import one_line
 from edgeisvd.spc.design import AnyModel, Design, joined_modes
 from edgeisvd.spc.formats import pickles
 from edgeisvd.spc.formats.model_file import from_stored, read_model, to_bytes
 from edgeisvd.spc.monitor import Monitor
 from edgeisvd.spc.rows.operation import Operation
+from edgeisvd.spc.summary import summary_lines
 
 __all__ = ["Model", "from_bytes", "load", "to_bytes", "with_modes"]
 
@@ -44,70 +44,9 @@ class Model(Design):
             model = from_stored(Model, pickles.stored_model(state))
         vars(self).update(vars(model))
 
-    def summary(self) -> str:
-        """Describe the model for an engineer."""
-        history = f"{self.rows:,} rows"
-        if self.period:
-            history += f", one every {duration(self.period)}"
-        charts = zip(self.limits, self.lams, strict=True)
-        facts = {
-            "x": f"{listing(self.x_names)} ({len(self.x_names)} in all)",
-            "y": f"{listing(self.y_names)} ({len(self.y_names)} in all)",
-            "History": history + (f"; y trails x by {self.lag} rows" if self.lag else ""),
-            "Method": f"{self.method}, subgroups of {self.subgroup}, rank {self.rank}",
-            "Normal links": f"{self.patterns} between x and y; these raise no alarm",
-            "Limit": ", ".join(f"{limit:.4g} at lambda {lam:g}" for limit, lam in charts),
-        }
-        if self.method == "robust":
-            facts["Method"] += f"; time scales of {listing([*map(str, self.scales)])} rows"
-            facts["Normal links"] += (
-                ", and follow the plant slowly" if self.follow else ", and stay as they are"
-            )
-        facts["Faults"] = self._of_faults()
-        lines = [
-            *facts.items(),
-            *self._operating(),
-            *self._findings(),
-            *(("Warning", note) for note in self.warnings),
-        ]
-        return "\n".join(f"{label + ':':14}{text}" for label, text in lines)
-
-    def _of_faults(self) -> str:
-        if not self._faults:
-            return "not watched; a new fit by the robust method adds the fault alarm"
-        if self._faults.normal_after is None:
-            return "watched; a change stays a fault until the sensors return"
-        rows = self._faults.normal_after * self.subgroup
-        lasting = duration(rows * self.period) if self.period else f"{rows:,} rows"
-        return f"watched; a change that lasts becomes normal after {lasting} at the latest"
-
-    def _operating(self) -> list[tuple[str, str]]:
-        operation, lines = self._operation, []
-        if arrays := [f"{n}: {how['kind']}" for side in self._features for n, how in side.items()]:
-            lines.append(("Features", one_line("; ".join(arrays))))
-        if operation.run_when:
-            lines.append(("Runs when", one_line(operation.run_when)))
-        if operation.warm_up:
-            lines.append(("Warm-up", f"{operation.warm_up:,} rows after a stop, switch or gap"))
-        if self._modes:
-            by = f" by {one_line(operation.mode_by)}" if operation.mode_by else ""
-            lines.append(("Modes", f"{len(self._modes)}{by}; the limit above is the first's"))
-        return lines
-
-    def _findings(self) -> list[tuple[str, str]]:
-        """What the user is getting, as labels and texts."""
-        between = f"{self.arl0:,.0f} subgroups ({self.arl0 * self.subgroup:,.0f} rows)"
-        if self.period:
-            between = f"{duration(self.arl0 * self.subgroup * self.period)}, which is {between}"
-        widths = len(self.x_names), len(self.y_names)
-        lines = [("False alarms", f"on average one every {between}")]
-        for mode, fitted in self._by_mode.items():
-            if self._modes:
-                lines.append(("Mode", f"{one_line(mode)}, from {fitted.rows:,} rows"))
-            lines += (
-                described(fitted.assessment, self.subgroup, widths) if fitted.assessment else []
-            )
-        return lines
+    def summary(self, verbose: bool = True) -> str:
+        """Describe the model for an engineer. With `verbose=False` the statistics are left out."""
+        return "\n".join(f"{label + ':':14}{text}" for label, text in summary_lines(self, verbose))
 
 
 def with_modes(

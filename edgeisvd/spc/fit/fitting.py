@@ -2,14 +2,14 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edgeisvd._text import duration, listing, seconds_in
+from edgeisvd._text import duration, listing, moment, seconds_in
 from edgeisvd.errors import FitWarning, InputError
 from edgeisvd.spc.arrays import (
     Floats,
@@ -41,6 +41,7 @@ from edgeisvd.spc.rows.selection import Columns, Selected, as_times, modes_of, s
 DEFAULTS = {"robust": (robust.LAMS, robust.RANK), "classic": (classic.LAMS, classic.RANK)}
 DEFAULT_ARL0, LONGEST_ARL0 = 1000, 1e12
 DAY = 86400
+EARLIEST_DATE = 1e8  # smaller times are seconds from no particular date
 LARGEST_READING = 1e100
 
 
@@ -69,6 +70,7 @@ def fit(
     x_names: Sequence[str] | None = None,
     y_names: Sequence[str] | None = None,
     period: float | None = None,
+    place: Callable[[int], str] | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Model:
@@ -95,6 +97,8 @@ def fit(
     lag: the rows by which y trails x, as with a transport delay; negative if x trails y.
     x_names, y_names: by default the frames' columns, or x1, x2, ... and y1, y2, ...
     period: seconds from one row to the next, to express arl0 as a time. By default from `times`.
+    place: words the row with this index, from 0, for the warnings. By default they give its date
+        in UTC if `times` are dates, and otherwise its number, from 1.
     workers: threads for the calibration. By default all cores; the result is the same.
     progress: called with (done, total) as the work goes on.
 
@@ -121,6 +125,7 @@ def fit(
     same_length(x, y)
     check_indexes(*tables)
     times = as_times(times, len(x))
+    place = place or _usual_place(times)
     if period is None and times is not None:
         period = usual_period(times)
     period = None if period is None else number_in("period", period, 0, 1e9)
@@ -154,7 +159,7 @@ def fit(
         found = find_wild_values(x, y, selected.places)
         x, y = without_wild_values(x, y, found, selected.places, fill=method == "classic")
         wild_values += found
-    notes += wild_notes(wild_values, x_names + y_names)
+    notes += wild_notes(wild_values, x_names + y_names, place)
     used = np.zeros(len(x), np.bool_)
     used[np.concatenate([selected.places for selected in chosen.values()])] = True
     _refuse_unusable(x, x_names, used, method)
@@ -162,11 +167,11 @@ def fit(
     if running is None and run_when is None and not has_modes:
         notes += stop_notes(
             dict(zip(x_names + y_names, [*x[kept].T, *y[kept].T], strict=True)),
-            lambda index: f"row {np.flatnonzero(kept)[index] + 1}",
+            lambda index: place(int(np.flatnonzero(kept)[index])),
         )
     if period and every is None and (between := arl0 * subgroup * period) < DAY:
         notes.append(
-            f"an ARL of {arl0:g} subgroups allows a false alarm every {duration(between)}, more "
+            f"the setting allows a false alarm every {duration(between)}, which is more "
             "than one a day; ask for fewer, as with --false-alarm-every 30d"
         )
     choices = {"lam": lam and lams[0], "rank": rank, "patterns": patterns and int(patterns)}
@@ -174,7 +179,7 @@ def fit(
     choices |= {"false_alarm_every": every}
     request = Request(
         method, subgroup, arl0, lams, rank, patterns, bool(follow), bool(scale), lag, period, seed,
-        workers, progress, choices,
+        workers, progress, lambda number: place(number - 1), choices,
     )  # fmt: skip
     histories = {
         name: PairedRows.of(
@@ -191,6 +196,12 @@ def fit(
     for note in model.warnings:
         warnings.warn(note, FitWarning, stacklevel=2)
     return model
+
+
+def _usual_place(times: Floats | None) -> Callable[[int], str]:
+    if times is None or not len(times) or times.min() < EARLIEST_DATE:
+        return lambda index: f"row {index + 1}"
+    return lambda index: moment(times[index])
 
 
 def _excluded(exclude: Any, rows: int) -> NDArray[np.bool_]:

@@ -1,5 +1,6 @@
 """Looks through a history for what would make a model that is fitted on it unreliable."""
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -27,7 +28,10 @@ def main_components(fitted: FittedSide) -> Floats:
     return fitted.values @ main_directions(fitted.values, fitted.side.settings[PER_SD] > 0)
 
 
-def sensor_notes(label: str, raw: Floats, fitted: FittedSide, numbers: list[int]) -> list[str]:
+def sensor_notes(
+    label: str, raw: Floats, fitted: FittedSide, place: Callable[[int], str]
+) -> list[str]:
+    """`place` words the row with this number, from 1."""
     names, per_sd = fitted.side.names, fitted.side.settings[PER_SD]
     notes = []
     if unused := [name for name, factor in zip(names, per_sd, strict=True) if factor == 0]:
@@ -41,7 +45,7 @@ def sensor_notes(label: str, raw: Floats, fitted: FittedSide, numbers: list[int]
     if copies:
         notes.append(f"duplicate columns in {label}, which weigh double: {listing(copies)}")
     if steps := _level_steps(raw, per_sd > 0):
-        where = [f"{names[i]} near row {numbers[row - 1]}" for i, row in steps]
+        where = [f"{names[i]} near {place(row)}" for i, row in steps]
         notes.append(f"the history seems to contain a change of level in {listing(where)}")
     return notes
 

@@ -1,7 +1,6 @@
 """Fits and assesses the model of each mode. A plant without modes has one."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -9,10 +8,10 @@ import numpy as np
 
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.assessment import Assessment, Cost
+from edgeisvd.spc.assessment import Assessment, Cost, exclusion, length_of, shortfall
 from edgeisvd.spc.classic.fit import fit_classic
 from edgeisvd.spc.faults.fit import fit_faults
-from edgeisvd.spc.fit import history, parameters
+from edgeisvd.spc.fit import history
 from edgeisvd.spc.fit.planting import weakest_link
 from edgeisvd.spc.fit.request import Request
 from edgeisvd.spc.fit.side_fitting import FittedSide
@@ -64,6 +63,10 @@ def _fit_one_mode(
     (x, y), rows, borrows = raw, len(numbers), mode in shared.borrowers
     sources = shared.lenders if borrows else [mode]
     fitted_numbers = [number for source in sources for number in histories[source].numbers]
+
+    def place(number: int) -> str:
+        return request.place(numbers[number - 1])
+
     costs: list[Cost] = []
     link: LinkModel
     if request.method == "robust":
@@ -73,10 +76,10 @@ def _fit_one_mode(
         usual_score = 0.0  # measured below
     else:
         link, sides, usual_score = fit_classic(raw, names, request, rng)
-    notes = history.sensor_notes("x", x, sides[0], numbers)
-    notes += history.sensor_notes("y", y, sides[1], numbers)
+    notes = history.sensor_notes("x", x, sides[0], place)
+    notes += history.sensor_notes("y", y, sides[1], place)
     notes += _length_notes(len(fitted_numbers), request)
-    notes += _history_notes(sides[0], sides[1], request, numbers, rng)
+    notes += _history_notes(sides[0], sides[1], request, place, rng)
     # The rows are paired already, so the model is tried without its lag.
     model = Model(
         method=request.method, subgroup=request.subgroup, arl0=request.arl0, rank=request.rank,
@@ -84,7 +87,7 @@ def _fit_one_mode(
         _link=link, _usual_score=usual_score,
     )  # fmt: skip
     scores = model.monitor().update_many(x, y).score
-    costs = [_renumbered(cost, fitted_numbers) for cost in costs]
+    costs = [_renumbered(cost, fitted_numbers, request) for cost in costs]
     weakest = weakest_link(model, raw, request.seed)
     assessment = Assessment(float(np.mean(scores > 1)), weakest, tuple(costs))
     faults = fit_faults(raw, request) if request.method == "robust" else None
@@ -93,39 +96,42 @@ def _fit_one_mode(
     return replace(model, lag=lag, assessment=assessment, _usual_score=usual_score, _faults=faults)
 
 
-def _renumbered(cost: Cost, numbers: list[int]) -> Cost:
+def _renumbered(cost: Cost, numbers: list[int], request: Request) -> Cost:
     if not cost.rows:
         return cost
     stretch = numbers[cost.rows[0] - 1 : cost.rows[1]]
-    return replace(cost, rows=(min(stretch), max(stretch)))
+    first, last = min(stretch), max(stretch)
+    return replace(cost, rows=(first, last), places=(request.place(first), request.place(last)))
 
 
 def _length_notes(rows: int, request: Request) -> list[str]:
-    enough = math.ceil(
-        max(request.arl0 * request.subgroup * parameters.ENOUGH_SHARE, parameters.ENOUGH_ROWS)
-    )
-    if rows >= enough:
+    between = request.arl0 * request.subgroup
+    if not (short := shortfall(rows, between, request.period)):
         return []
     return [
-        f"the history is short for an ARL of {request.arl0:g} subgroups: its {rows} rows cannot "
-        f"show events that rare, so the limit is uncertain; {enough} rows or more are better"
+        f"the history is short for only one false alarm in {length_of(between, request.period)}, "
+        f"so there may be more: {short}"
     ]
 
 
 def _history_notes(
-    x: FittedSide, y: FittedSide, request: Request, numbers: list[int], rng: np.random.Generator
+    x: FittedSide,
+    y: FittedSide,
+    request: Request,
+    place: Callable[[int], str],
+    rng: np.random.Generator,
 ) -> list[str]:
-    notes, lag = [], request.lag
-    left, right = history.main_components(x), history.main_components(y)
+    notes, left, right = [], history.main_components(x), history.main_components(y)
     if stretch := history.changed_rows(left, right, rng):
-        first, last = (numbers[row - 1] for row in stretch)
+        first, last = map(place, stretch)
         notes.append(
-            f"the history seems to contain a change near row {first}: from there to row {last} the "
-            "sides move together differently; fit on a period that is normal throughout"
+            f"the history seems to contain a change near {first}: from there to {last} the sides "
+            f"move together differently. If that was not normal, fit with {exclusion(first, last)}"
         )
     if further := history.likely_lag(left, right):
-        notes.append(
-            f"the sides are linked most when y is taken {abs(lag + further)} rows "
-            f"{'before' if lag + further < 0 else 'after'} x; consider lag={lag + further}"
-        )
+        lag = request.lag + further
+        later, earlier = "yx" if lag > 0 else "xy"
+        delay = length_of(abs(lag), request.period)
+        found = f"{later} seems to follow {earlier} by {delay}" if lag else "the sides seem in step"
+        notes.append(f"{found}; to allow for that, fit with --lag={lag}")
     return notes

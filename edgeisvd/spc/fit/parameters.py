@@ -90,7 +90,7 @@ MOST_REPEATS = 0.2  # of the running rows, for a sensor that rests at one value 
 FEWEST_STOPPED, SHORTEST_STOP, MOST_STOPPED = 10, 5, 0.9
 # A sensor stops if its level, or its steps from row to row, fall to this share.
 NEAR_ZERO, CALM = 0.03, 0.5
-STILL = 0.08  # in place of CALM, for the sensor that the condition names
+STILL = 0.05  # in place of CALM, for the sensor that the condition names
 # This share of all sensors must stop with an idle level, or with a resting value, which may
 # otherwise be one that a historian holds.
 IDLE_SHARE, RESTING_SHARE = 0.4, 0.85

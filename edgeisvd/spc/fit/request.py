@@ -25,6 +25,7 @@ class Request:
     seed: int
     workers: int | None
     progress: Progress | None
+    place: Callable[[int], str]  # words the history's row with this number, from 1
     choices: dict[str, Any]  # the further arguments as they were given, to fit again
     part: tuple[int, int] = (0, 1)  # how many modes are done, of how many
 

@@ -4,7 +4,7 @@ Left in, one of them would set its sensor's standard deviation, and so hide all 
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -98,8 +98,10 @@ def without_wild_values(
     return both[:, : x.shape[1]].copy(), both[:, x.shape[1] :].copy()
 
 
-def wild_notes(found: Sequence[WildValue], names: Sequence[str]) -> list[str]:
-    """Say where the values were, as in "65535 in amp and rpm at rows 12 and 13"."""
+def wild_notes(
+    found: Sequence[WildValue], names: Sequence[str], place: Callable[[int], str]
+) -> list[str]:
+    """Say where the values were, as in "65535 in amp and rpm at row 12 and row 13"."""
     if not found:
         return []
     by_value: dict[float, list[WildValue]] = {}
@@ -108,10 +110,9 @@ def wild_notes(found: Sequence[WildValue], names: Sequence[str]) -> list[str]:
     places = []
     for value, group in list(by_value.items())[:MOST_PLACES_TOLD]:
         sensors = [names[i] for i in sorted({wild.sensor for wild in group})]
-        rows = [str(row + 1) for row in sorted({wild.row for wild in group})]
-        places.append(
-            f"{value:.10g} in {listing(sensors)} at row{'s' * (len(rows) > 1)} {listing(rows)}"
-        )
+        rows = sorted({wild.row for wild in group})
+        told = [*map(place, rows[:MOST_PLACES_TOLD]), *[""] * (len(rows) - MOST_PLACES_TOLD)]
+        places.append(f"{value:.10g} in {listing(sensors)} at {listing(told, MOST_PLACES_TOLD)}")
     if untold := len(by_value) - len(places):
         places.append(f"and {untold:,} more")
     note = (
