@@ -7,7 +7,7 @@ import click
 
 
 class GroupedCommand(click.Command):
-    """`groups` gives each heading's options, in order. The heading with none gets all the others."""
+    """`groups` gives each heading's options, in order. One with none gets all the others."""
 
     def __init__(self, *args: Any, groups: Mapping[str, str], **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
