@@ -100,8 +100,11 @@ def by_row(model, told=None):
     """
 
     def score(x, y, first=0):
-        own = {key: entries[first : first + len(x)] for key, entries in (told or {}).items()}
-        points, scores = model.monitor().update_many(x, y, **own), np.zeros(len(x) + model.subgroup)
+        given = {key: entries[first : first + len(x)] for key, entries in (told or {}).items()}
+        points, scores = (
+            model.monitor().update_many(x, y, **given),
+            np.zeros(len(x) + model.subgroup),
+        )
         for later in reversed(range(model.subgroup)):
             scores[points.row - 1 + later] = points.score
         return scores[: len(x)]
@@ -162,11 +165,11 @@ def figures(record, score, trials=TRIALS):
     return np.array([above[: record.fitted].mean(), above[record.normal_later].mean(), *shares])
 
 
-def later_from_any_start(record, model):
-    """The highest later share among monitors that start 0 to 15 rows after the history's end."""
+def later_from_any_start(record, model, starts=16):
+    """The highest later share among monitors that start at the first rows after the history."""
     return max(
         np.mean((by_row(model)(record.x[row:], record.y[row:]) > 1)[record.normal_later[row:]])
-        for row in range(record.fitted, record.fitted + 16)
+        for row in range(record.fitted, record.fitted + starts)
     )
 
 
@@ -182,9 +185,9 @@ def named_rightly(record, model, trials=TRIALS):
         monitor.update_many(planted.x[:rows], planted.y[:rows])
         diagnosis = monitor.diagnose()
         right = [
-            int(one.name[1:]) - 1 in sensors
+            int(sensor.name[1:]) - 1 in sensors
             for ranked, sensors in zip((diagnosis.x, diagnosis.y), planted.sensors, strict=True)
-            for one in ranked[: len(sensors)]
+            for sensor in ranked[: len(sensors)]
         ]
         shares.append(np.mean(right))
     return shares

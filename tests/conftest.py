@@ -32,13 +32,17 @@ def pytest_collection_modifyitems(items):
     gc.freeze()
 
 
-@pytest.fixture(scope="module")
-def full_effort(pytestconfig):
-    """A user's calibration, for the files that judge false alarms and delays."""
+@pytest.fixture(
+    scope="module",
+    params=[False, pytest.param(True, marks=pytest.mark.long)],
+    ids=["short", "long"],
+)
+def thorough(request, pytestconfig):
+    """Runs a statistical test twice: briefly, and at length with a user's calibration."""
     with pytest.MonkeyPatch.context() as patch:
-        for name, value in pytestconfig.stash[SHIPPED_EFFORT].items():
-            patch.setattr(f"edgeisvd.spc.fit.calibration.{name}", value)
-        yield
+        for name, value in pytestconfig.stash[SHIPPED_EFFORT].items() if request.param else ():
+            patch.setattr(name, value)
+        yield request.param
 
 
 @pytest.fixture

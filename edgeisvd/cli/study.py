@@ -8,6 +8,8 @@ from edgeisvd.errors import import_extra
 from edgeisvd.report.figures import draw_case_study, draw_run_lengths
 from edgeisvd.sim import study
 
+RUNS, QUICK_RUNS = (1000, 4000, 2000), (80, 300, 100)  # for a limit, a delay and the case study
+
 
 @click.command("study")
 @click.option("--quick", is_flag=True, help="A tenth of the runs or fewer, so rougher figures.")
@@ -20,7 +22,7 @@ from edgeisvd.sim import study
 @click.option("--seed", type=click.IntRange(0, 2**30), default=0)
 def command(quick: bool, output: Path | None, seed: int) -> None:
     """Repeat the paper's simulations and case study. The results are printed as Markdown."""
-    limit_runs, delay_runs, case_runs = (80, 300, 100) if quick else (1000, 4000, 2000)
+    limit_runs, delay_runs, case_runs = QUICK_RUNS if quick else RUNS
     if output:
         import_extra("matplotlib", "plot")
         output.mkdir(parents=True, exist_ok=True)
@@ -35,12 +37,13 @@ def command(quick: bool, output: Path | None, seed: int) -> None:
         "| setup | chart | H | " + " | ".join(f"ARL at s² = {s:g}" for s in study.LINKS) + " |"
     )
     click.echo("|---" * (3 + len(study.LINKS)) + "|")
-    for one in results:
+    for result in results:
         arls = " | ".join(
-            f"{arl:.1f} ± {error:.2f}" for arl, error in zip(one.arls, one.errors, strict=True)
+            f"{arl:.1f} ± {error:.2f}"
+            for arl, error in zip(result.arls, result.errors, strict=True)
         )
-        chart = "dense" if one.dense else one.setup.label
-        click.echo(f"| {one.setup.number} | {chart} | {one.limit:.4f} | {arls} |")
+        chart = "dense" if result.dense else result.setup.label
+        click.echo(f"| {result.setup.number} | {chart} | {result.limit:.4f} | {arls} |")
     low, median, high = np.quantile(case.delays, [0.05, 0.5, 0.95])
     click.echo(
         f"\nCase study: H = {case.limit:.2f}. Of {case.runs} runs, "

@@ -7,16 +7,29 @@ import pytest
 from helpers.rig import edgeisvd, until
 
 from benchmarks import plants
+from benchmarks.operations import TREATMENTS
 from edgeisvd import fit
 
-pytestmark = pytest.mark.usefixtures("full_effort")
 
-
-@pytest.mark.parametrize("name", ["ahu_iowa", "hydraulic", "well_choke"])
-def test_quiet_on_a_record_and_not_deaf(data, name):
+@pytest.mark.parametrize(
+    "name",
+    [*(pytest.param(n, marks=pytest.mark.long) for n in ("ahu_iowa", "hydraulic")), "well_choke"],
+)
+def test_quiet_on_a_record_from_any_start_and_not_deaf(data, thorough, name):
     record = plants.Record.read(data / f"plants/{name}.npz")
-    own, later, fast, *_ = plants.figures(record, plants.by_row(fit(*record.history)), trials=10)
+    model = fit(*record.history)
+    own, later, fast, *_ = plants.figures(record, plants.by_row(model), 10 if thorough else 2)
     assert own <= 0.005 and later <= 0.03 and fast >= 0.7
+    assert plants.later_from_any_start(record, model, 16 if thorough else 4) <= 0.01
+
+
+@pytest.mark.long
+def test_telling_prontos_modes_keeps_it_quiet(data, thorough):
+    record = plants.Record.read(data / "plants/pronto.npz")
+    told = TREATMENTS["pronto"]["gaps; a mode for each air set point"](record)
+    model = fit(*record.history, **{key: rows[: record.fitted] for key, rows in told.items()})
+    scores = plants.by_row(model, told)(record.x, record.y)
+    assert np.mean(scores[record.normal_later] > 1) <= 0.01
 
 
 def test_a_link_planted_in_a_gas_turbine_is_named_over_mqtt(site, mosquitto, data):
@@ -36,12 +49,12 @@ def test_a_link_planted_in_a_gas_turbine_is_named_over_mqtt(site, mosquitto, dat
 
     assert site.scored(len(replayed)) == {int(r["subgroup"]): float(r["score"]) for r in replayed}
     told = [(int(row["subgroup"]), row["event"]) for row in replayed if row["event"]]
-    until(lambda: [(one["subgroup"], one["event"]) for one in site.scada.events()] == told)
+    until(lambda: [(entry["subgroup"], entry["event"]) for entry in site.scada.events()] == told)
     raised = next(
-        one
-        for one in site.scada.events()
-        if one["subgroup"] > (planted.rows[0] - planted.first) // 5
+        entry
+        for entry in site.scada.events()
+        if entry["subgroup"] > (planted.rows[0] - planted.first) // 5
     )
     assert raised["event"] == "raised"
     for side, names, sensors in zip("xy", record.names, planted.sensors, strict=True):
-        assert {one["name"] for one in raised[side][:2]} == {names[i] for i in sensors}
+        assert {entry["name"] for entry in raised[side][:2]} == {names[i] for i in sensors}

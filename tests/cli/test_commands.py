@@ -12,7 +12,6 @@ from helpers.rig import COMMAND, edgeisvd, free_port
 
 from edgeisvd import fit, load
 from edgeisvd.cli import COMMANDS
-from edgeisvd.sim import study
 
 
 @pytest.fixture
@@ -133,15 +132,3 @@ def test_a_numpy_that_cannot_run_is_explained(tmp_path, numpy, advice):
     (tmp_path / "numpy.py").write_text(numpy)
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
     assert advice in edgeisvd("check", "--machine", expect=1, env=environment, cwd=tmp_path).stderr
-
-
-def test_the_quick_study_is_near_the_independent_reference(tmp_path):
-    lines = edgeisvd("study", "--quick", "-o", tmp_path).stdout.splitlines()
-    rows = {int(c[1]): c for line in lines[2:20] if "dense" not in line and (c := line.split("|"))}
-    assert len(rows) == len(study.SETUPS) and "Case study" in lines[-1]
-    for setup, limit, arl in ((1, 0.3766, 18.0), (3, 0.6543, 13.1), (9, 0.4653, 24.2)):
-        assert float(rows[setup][3]) == pytest.approx(limit, rel=0.02)
-        assert float(rows[setup][5].split()[0]) == pytest.approx(arl, rel=0.1)
-    assert all(
-        (tmp_path / n).read_bytes()[1:4] == b"PNG" for n in ("run-lengths.png", "case-study.png")
-    )

@@ -4,17 +4,19 @@ Run as a script, it is the edgeisvd command with such fits.
 """
 
 import sys
+from importlib import import_module
 
-QUICK = {"EFFORT": 3e5, "FEWEST_RUNS": 8}
+QUICK = {"calibration": {"EFFORT": 3e5, "FEWEST_RUNS": 8}, "parameters": {"TRIALS": 3}}
 COMMAND = [sys.executable, "-m", "edgeisvd"]  # as the benchmarks run it
 
 
 def use_quick_fits():
-    """Return the shipped values of the constants that this changes."""
-    from edgeisvd.spc.fit import calibration
-
-    shipped = {name: getattr(calibration, name) for name in QUICK}
-    vars(calibration).update(QUICK)
+    """Return the shipped values of the constants that this changes, by their full names."""
+    shipped = {}
+    for name, constants in QUICK.items():
+        module = import_module(f"edgeisvd.spc.fit.{name}")
+        shipped |= {f"{module.__name__}.{key}": getattr(module, key) for key in constants}
+        vars(module).update(constants)
     COMMAND[1:] = "-P", __file__
     return shipped
 

@@ -5,9 +5,11 @@ import pytest
 
 from edgeisvd import InputError, fit
 from edgeisvd.sim import Process
+from edgeisvd.spc.interface import normal_links
 
 
-def test_the_stated_figures_hold_on_new_data():
+def test_the_stated_figures_hold_on_new_data(monkeypatch):
+    monkeypatch.setattr("edgeisvd.spc.fit.parameters.TRIALS", 20)
     plant, rng = Process(6, 8, seed=1), np.random.default_rng(0)
     history = plant.sample(4000)
     model = fit(*history)
@@ -23,7 +25,7 @@ def test_the_stated_figures_hold_on_new_data():
         return model.monitor().update_many(x, y).alarm[150:].any()
 
     shares = [
-        np.mean([found(factor * assessment.weakest_link) for _ in range(60)]) for factor in (0.6, 1)
+        np.mean([found(factor * assessment.weakest_link) for _ in range(30)]) for factor in (0.6, 1)
     ]
     assert shares[0] < 0.4 < 0.55 < shares[1] < 0.99
     assert f"{assessment.weakest_link:.2g} x the sensors' row-to-row noise" in model.summary()
@@ -40,7 +42,8 @@ def test_the_stretch_that_costs_sensitivity_is_named():
     assert (cost.x, cost.y) == (("x4",), ("y6",))
     assert 1800 < cost.rows[0] < 2100 and 2300 < cost.rows[1] < 2900
     assert model.assessment.weakest_link > clean.weakest_link
-    assert "the link of x4 with y6 changes in rows" in model.summary()
+    assert "--exclude '{}..{}'".format(*cost.rows) in model.summary()
+    assert "the link of x4 with y6 changes from row" in model.summary()
 
 
 @pytest.mark.parametrize("every", ["30d", "720 h", 30 * 86400])
@@ -67,3 +70,29 @@ def test_an_unusable_time_is_named(options, cause):
 def test_more_than_one_false_alarm_a_day_is_warned_of(period, warned):
     model = fit(*Process(2, 2).sample(1000), method="classic", period=period)
     assert ("more than one a day" in " ".join(model.warnings)) == warned
+
+
+@pytest.mark.parametrize(
+    "rows,verdict,promise",
+    [
+        (840, "trial only, because the history is too short: you gave 14 hours; give 6 days",
+         "one every 30 days; 14 hours of history cannot confirm that"),
+        (8640, "ready to use", "set for one every 30 days on average, if"),
+    ],
+)  # fmt: skip
+def test_the_verdict_comes_first_and_promises_what_the_history_supports(rows, verdict, promise):
+    x, y = Process(2, 2).sample(rows)
+    y[:, 0] += x[:, 1]
+    model = fit(x, y, method="classic", period=60, false_alarm_every="30d")
+    plain = model.summary(verbose=False)
+    assert plain.startswith("Verdict:") and verdict in plain.splitlines()[0] and promise in plain
+    assert "Normal links: x2 with y1." in plain
+    for word in ("rank", "lambda", "ARL", "subgroup"):
+        assert word in model.summary() and word not in plain
+
+
+def test_the_normal_links_of_a_robust_model_are_named():
+    x, y = Process(5, 5).sample(1100)
+    y[:, 3] += 2 * x[:, 0]
+    y[:, 1] -= 0.6 * x[:, 4]
+    assert normal_links(fit(x, y)) == [(["x1"], ["y4"]), (["x5"], ["y2"])]

@@ -212,6 +212,6 @@ def test_conditioning_is_the_same_in_plain_c(kernels):
 
 
 def test_a_warning_is_issued_and_kept():
-    with pytest.warns(FitWarning, match="short for an ARL of 1000"):
+    with pytest.warns(FitWarning, match="short for .* you gave 5 hours; give 16.7 hours"):
         model = edgeisvd.fit(*Process(2, 2).sample(300), period=60)
     assert "one every 3.47 days" in model.summary() and "short" in model.summary()

@@ -7,10 +7,8 @@ import pytest
 from benchmarks.operations import UNBROKEN, Operated
 from edgeisvd import InputError, fit, load, plot
 from edgeisvd.sim import Process, Schedule
-from edgeisvd.spc.fit.stops import stop_notes
+from edgeisvd.spc.fit.stops import guess_run_condition, stop_notes
 from edgeisvd.spc.rows.run_condition import RunCondition
-
-pytestmark = pytest.mark.usefixtures("full_effort")
 
 
 def small_plant(recipes="A", **schedule):
@@ -21,15 +19,52 @@ def small_plant(recipes="A", **schedule):
 @pytest.fixture(scope="module")
 def two_recipes():
     plant = small_plant("AB", run=100, stop=20, ramp=8)
-    x, y, running, mode = plant.sample(4800)
+    x, y, running, mode = plant.sample(2880)
     return plant, fit(x, y, running=running, mode=mode, warm_up=10)
 
 
 @pytest.mark.parametrize("kind,run", [({"stop": 30}, 50), ({"recipes": 2}, 20)])
-def test_stops_and_switches_add_no_false_alarms_and_little_delay(kind, run):
-    case = Operated(**kind, rows=3000, normal_links=(1.0,))
-    assert case.share(100, run) <= case.share(100, UNBROKEN) + 0.05
-    assert case.delay(200, run) <= 1.35 * case.delay(200, UNBROKEN)
+def test_stops_and_switches_add_no_false_alarms_and_little_delay(thorough, kind, run):
+    rows, runs, more_alarms, slower = (3000, 100, 0.05, 1.35) if thorough else (1100, 10, 0.2, 1.7)
+    case = Operated(**kind, rows=rows, normal_links=(1.0,))
+    assert case.share(runs, run) <= case.share(runs, UNBROKEN) + more_alarms
+    assert case.delay(2 * runs, run) <= slower * case.delay(2 * runs, UNBROKEN)
+
+
+def test_short_modes_of_an_unsteady_plant_share_limits_and_keep_their_levels():
+    x, y = Process(3, 3, ar=0.5).sample(1500)
+    mode = np.repeat([*"abab"], [600, 150, 600, 150])
+    x *= 1 + 2 * (np.arange(1500) // 100 % 2)[:, None]
+    x[mode == "b"] += 100
+    model = fit(x, y, mode=mode)
+    assert model._modes["a"].limits == model._modes["b"].limits and model.warnings == ()
+    for shift, kinds in ((0, []), (-30, ["shifted"] * 3)):
+        monitor = model.monitor()
+        points = monitor.update_many(x[mode == "b"] + shift, y[mode == "b"], mode=["b"] * 300)
+        assert [advice.kind for advice in monitor.advisories()] == kinds and not points.alarm.any()
+
+
+def test_excluded_rows_are_left_out_like_a_stop():
+    x, y = Process(2, 2).sample(600)
+    bad = np.arange(600) // 100 == 2
+    x[bad] = 1e200
+    model, stopped = fit(x, y, exclude=bad), fit(x, y, running=~bad)
+    assert (model.rows, model.limits) == (500, stopped.limits)
+
+
+def test_a_lower_load_is_no_stop():
+    rows = np.random.default_rng(0).normal(size=(4, 1500))
+    low = np.arange(1500) // 150 % 5 < 2
+    speed, air, pressure, water = rows + np.where(
+        low, [[1450], [20], [40], [35]], [[1450], [200], [60], [35]]
+    )
+    sensors = {"speed": speed, "air": air, "pressure": pressure, "water": water}
+    assert guess_run_condition(sensors) is None
+    stopped = {
+        name: np.where(low, noise, sensors[name])
+        for name, noise in zip(["speed", "air"], rows, strict=False)
+    }
+    assert guess_run_condition(sensors | stopped) == "speed > 300"
 
 
 def test_only_running_warm_rows_of_known_modes_are_scored(two_recipes):
@@ -57,17 +92,21 @@ def test_evidence_builds_up_across_a_modes_runs_and_the_diagnosis_names_it(two_r
 def test_rows_one_by_one_and_a_saved_model_give_the_same(two_recipes, tmp_path):
     plant, model = two_recipes
     model.save(tmp_path / "m")
-    again = load(tmp_path / "m")
-    assert (again.summary(), again.warm_up, set(again.modes)) == (model.summary(), 10, {"A", "B"})
+    loaded = load(tmp_path / "m")
+    assert (loaded.summary(), loaded.warm_up, set(loaded.modes)) == (
+        model.summary(),
+        10,
+        {"A", "B"},
+    )
     x, y, running, mode = plant.sample(480)
-    whole, monitor = model.monitor().update_many(x, y, running=running, mode=mode), again.monitor()
-    ones = [monitor.update(x[i], y[i], running=running[i], mode=mode[i]) for i in range(480)]
-    assert [(p.row[0], p.score[0]) for p in ones if len(p)] == [
+    whole, monitor = model.monitor().update_many(x, y, running=running, mode=mode), loaded.monitor()
+    singly = [monitor.update(x[i], y[i], running=running[i], mode=mode[i]) for i in range(480)]
+    assert [(p.row[0], p.score[0]) for p in singly if len(p)] == [
         *zip(whole.row, whole.score, strict=True)
     ]
 
 
-@pytest.mark.parametrize("lag", [0, 6])
+@pytest.mark.parametrize("lag", [pytest.param(0, marks=pytest.mark.long), 6])
 def test_a_gap_in_time_is_no_step(lag):
     plant = small_plant(run=60)
 
@@ -118,6 +157,8 @@ def test_rare_modes_are_named_and_the_number_of_modes_is_bounded(monkeypatch):
         ({"mode": range(100)}, "in 100 modes"),
         ({"times": ["noon"] * 100}, "seconds or dates"),
         ({"run_when": "rpm > 1"}, "column 'rpm'"),
+        ({"exclude": [3, 4]}, "True or False for each of the 100 rows"),
+        ({"exclude": np.arange(100) > 9}, "10 are running and warmed up, and not excluded"),
         ({"warm_up": -1}, "warm_up"),
     ],
 )

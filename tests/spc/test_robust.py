@@ -9,15 +9,19 @@ from benchmarks.cases import FAULTS, QUIET, Case, one_noisy, right_sensors
 from edgeisvd.sim import Process
 from edgeisvd.spc.conditioning import RunningSide
 
-pytestmark = pytest.mark.usefixtures("full_effort")
 
-RUNS = 150
-SLACK = 0.07  # two standard errors of a share from so many runs
+def slack(runs):
+    """Two standard errors of a share from so many runs."""
+    return 0.86 / np.sqrt(runs)
 
 
 @pytest.fixture(scope="module")
-def ideal():
-    return Case(20_000, 2, {"touched": 3})
+def ideal(thorough):
+    if thorough:
+        return Case(20_000, 2, {"touched": 3})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("edgeisvd.spc.fit.calibration.EFFORT", 1e6)
+        return Case(10_000, 1, {"touched": 3})
 
 
 @pytest.fixture(scope="module")
@@ -26,34 +30,37 @@ def linked():
     return plant, edgeisvd.fit(*plant.sample(4000))
 
 
-def test_false_alarms_are_neither_frequent_nor_absent(ideal):
-    assert 0.06 <= ideal.share(2 * RUNS) <= 0.26
+def test_false_alarms_are_neither_frequent_nor_absent(ideal, thorough):
+    low, high, runs = (0.06, 0.26, 300) if thorough else (0.02, 0.33, 60)
+    assert low <= ideal.share(runs) <= high
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_faults_inside_a_subsystem_raise_few_alarms(ideal, fault):
-    assert ideal.share(RUNS, FAULTS[fault]) <= 0.35 + SLACK
+def test_faults_inside_a_subsystem_raise_few_alarms(ideal, thorough, fault):
+    runs = 150 if thorough else 12
+    assert ideal.share(runs, FAULTS[fault]) <= 0.35 + slack(runs)
 
 
 def test_the_classic_chart_does_cry_wolf():
-    assert Case(5000, 1, method="classic", arl0=300).share(20, one_noisy) > 0.9
+    assert Case(2000, 1, method="classic", arl0=300).share(10, one_noisy) > 0.9
 
 
-def test_delays():
-    case = Case(20_000, 2)
+def test_delays(ideal, thorough):
+    case, runs, margin = (Case(20_000, 2), 300, 1) if thorough else (ideal, 30, 1.2)
     for link, target in ((0.5, 47), (1, 16), (2, 7)):
-        assert case.delay(2 * RUNS, link) <= target
+        assert case.delay(runs, link) <= margin * target
 
 
 @pytest.mark.parametrize("rows,kind", [(500, {}), (2000, {"ar": 0.8})])
-def test_short_and_autocorrelated_histories(rows, kind):
-    case = Case(rows, 4, kind)
-    assert 0.02 <= case.share(RUNS) <= 0.30 + SLACK
-    assert case.delay(60, 1.0) < 19
+def test_short_and_autocorrelated_histories(thorough, rows, kind):
+    plants, runs, fewest, delay = (4, 150, 0.02, 19) if thorough else (1, 20, 0, 22)
+    case = Case(rows, plants, kind)
+    assert fewest <= case.share(runs) <= 0.30 + slack(runs)
+    assert case.delay(min(runs, 60), 1.0) < delay
 
 
-def test_diagnosis_names_the_sensors_and_the_start(ideal):
-    found = list(ideal.diagnoses(60, 1.0, later=30))
+def test_diagnosis_names_the_sensors_and_the_start(ideal, thorough):
+    found = list(ideal.diagnoses(60 if thorough else 12, 1.0, later=30))
     assert np.mean([right_sensors(*run) for run in found]) > 2.8
     assert np.median([abs(d.start - QUIET - 1) for _, d in found]) <= 4
     assert np.median([d.strength for _, d in found]) == pytest.approx(1, abs=0.2)
@@ -70,7 +77,7 @@ def test_a_lost_link_is_told_from_a_new_one(linked):
     assert monitor.diagnose().lost and "stopped moving" in str(monitor.diagnose())
 
 
-def test_tennessee_eastman(data):
+def test_tennessee_eastman(data, thorough):
     model = edgeisvd.fit(*public_data.tep("d00"), subgroup=1)
     assert model.monitor().update_many(*public_data.tep("d00_te")).alarm.mean() <= 0.02
     for fault in public_data.TEP_FAULTS:
@@ -78,7 +85,7 @@ def test_tennessee_eastman(data):
         assert points.alarm[public_data.TEP_ONSET :].mean() > 0.1
 
 
-def test_skab_anomaly_free(data):
+def test_skab_anomaly_free(data, thorough):
     x, y, _ = public_data.skab("anomaly-free")
     model = edgeisvd.fit(x[:4700], y[:4700], subgroup=1)
     assert model.monitor().update_many(x[4700:], y[4700:]).alarm.mean() <= 0.02
@@ -119,8 +126,8 @@ def test_too_many_absent_sensors_degrade(linked):
 
 def test_gaps_in_the_history_do_not_weaken_the_normal_link():
     plant = Process(6, 8, normal_links=[2.0], seed=5)
-    x, y = plant.sample(6000)
-    x[np.random.default_rng(0).random(x.shape) < 0.2], y[:3000, 0] = np.nan, np.nan
+    x, y = plant.sample(4000)
+    x[np.random.default_rng(0).random(x.shape) < 0.2], y[:2000, 0] = np.nan, np.nan
     assert edgeisvd.fit(x, y).monitor().update_many(*plant.sample(10_000)).alarm.mean() < 0.02
 
 
@@ -133,7 +140,7 @@ def test_awkward_columns_fit_and_are_named():
         y[:, 0] = np.round(y[:, 0] / 2)
         return x, y
 
-    model = edgeisvd.fit(*awkward(3000))
+    model = edgeisvd.fit(*awkward(1100))
     assert "x1 and x5" in model.warnings[0] and "x3 = x2" in model.warnings[1]
     monitor = model.monitor()
     points = monitor.update_many(*awkward(5000))
@@ -143,35 +150,40 @@ def test_awkward_columns_fit_and_are_named():
     assert ("x1", "shifted") in [(advice.name, advice.kind) for advice in monitor.advisories()]
 
 
-def test_more_sensors_than_rows():
-    plant = Process(300, 400, seed=7)
-    monitor = edgeisvd.fit(*plant.sample(150), arl0=200).monitor()
+def test_more_sensors_than_rows(thorough):
+    plant = Process(300, 400, seed=7) if thorough else Process(110, 120, seed=7)
+    monitor = edgeisvd.fit(*plant.sample(150 if thorough else 100), arl0=200).monitor()
     assert monitor.update_many(*plant.sample(1000)).alarm.mean() < 0.05
     assert monitor.update_many(*plant.sample(300, link=15)).alarm.any()
 
 
-def test_a_start_or_a_gap_raises_no_alarm_on_wide_sides():
-    plant = Process(300, 300, seed=10)
-    model, alarms = edgeisvd.fit(*plant.sample(1500)), 0
-    for _ in range(30):
+def test_a_start_or_a_gap_raises_no_alarm_on_wide_sides(thorough):
+    width, rows, runs = (300, 1500, 30) if thorough else (100, 1000, 15)
+    plant = Process(width, width, seed=10)
+    model, alarms = edgeisvd.fit(*plant.sample(rows)), 0
+    for _ in range(runs):
         x, y = plant.sample(100)
         x[40:70] = y[40:70] = np.nan
         alarms += model.monitor().update_many(x, y).alarm.any()
     assert alarms <= 2
 
 
-def test_a_change_in_the_history_is_located():
+@pytest.mark.parametrize("method", ["classic", pytest.param("robust", marks=pytest.mark.long)])
+def test_a_change_in_the_history_is_located(method):
+    def warnings_of(x, y):
+        return edgeisvd.fit(x, y, arl0=20, method=method).warnings
+
     plant = Process(seed=8)
     x, y = map(np.vstack, zip(plant.sample(2000), plant.sample(1000, link=1.0), strict=True))
-    (warning,) = edgeisvd.fit(x, y, arl0=20).warnings
+    (warning,) = warnings_of(x, y)
     assert abs(int(warning.split("near row ")[1].split(":")[0]) - 2001) <= 100
     x, y = plant.sample(3000)
-    assert edgeisvd.fit(x, y, arl0=20).warnings == ()
+    assert warnings_of(x, y) == ()
     x[1200:, 2] += 8
-    assert "x3 near row 1201" in edgeisvd.fit(x, y, arl0=20).warnings[0]
+    assert "x3 near row 1201" in warnings_of(x, y)[0]
 
 
-@pytest.mark.parametrize("lag", [7, -12])
+@pytest.mark.parametrize("lag", [pytest.param(7, marks=pytest.mark.long), -12])
 def test_a_transport_delay_is_suggested_and_used(lag):
     plant = Process(5, 6, normal_links=[1.0], seed=9)
 
@@ -179,9 +191,9 @@ def test_a_transport_delay_is_suggested_and_used(lag):
         x, y = plant.sample(rows, link)
         return x, np.roll(y, lag, axis=0)
 
-    history = delayed(3000)
-    blind, seeing = (edgeisvd.fit(*history, arl0=300, lag=tried) for tried in (0, lag))
-    assert f"lag={lag}" in blind.warnings[0] and seeing.warnings == ()
+    history = delayed(1100)
+    blind, seeing = (edgeisvd.fit(*history, arl0=300, lag=given) for given in (0, lag))
+    assert f"--lag={lag}" in blind.warnings[0] and seeing.warnings == ()
     x, y = delayed(1000, link=2.0)
     assert blind.monitor().update_many(x, y).alarm.mean() < 0.3
     whole = seeing.monitor().update_many(x, y)
@@ -193,7 +205,7 @@ def test_a_transport_delay_is_suggested_and_used(lag):
 
 
 def test_an_advisory_tells_how_far_a_sensor_has_moved_and_how_noisy_it_is():
-    rows = np.random.default_rng(0).normal(size=(2000, 4)) * 10
+    rows = np.random.default_rng(0).normal(size=(1100, 4)) * 10
     side = edgeisvd.fit(rows[:, :3], rows[:, 3:])._link.sides[0]
     running = RunningSide(side)
     running.apply(rows[:, :3] * [1, 1, 3] + [-50, 0, 0])

@@ -92,15 +92,11 @@ def changed_rows(x: Floats, y: Floats, rng: np.random.Generator) -> tuple[int, i
 
     found = contrasts(np.arange(chunks))
     best = int(found.argmax())
-    chance = max(
-        contrasts(rng.permutation(chunks)).max() for _ in range(parameters.CHANGE_SHUFFLES)
-    )
     difference = found[best] / (size[best] * (1 - size[best] / chunks))
-    usual = np.mean(x**2) * np.mean(y**2)
-    if (
-        found[best] <= parameters.CHANGE_MARGIN * chance
-        or difference < parameters.LEAST_CHANGE**2 * usual
-    ):
+    if difference < parameters.LEAST_CHANGE**2 * np.mean(x**2) * np.mean(y**2):
+        return None
+    chances = (contrasts(rng.permutation(chunks)).max() for _ in range(parameters.CHANGE_SHUFFLES))
+    if any(found[best] <= parameters.CHANGE_MARGIN * chance for chance in chances):
         return None
     start, end = int(edges[first[best]]), int(edges[last[best]])
     if start == 0:  # the same split, told from where it happens
