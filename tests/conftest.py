@@ -40,7 +40,8 @@ def pytest_collection_modifyitems(items):
 def thorough(request, pytestconfig):
     """Runs a statistical test twice: briefly, and at length with a user's calibration."""
     with pytest.MonkeyPatch.context() as patch:
-        for name, value in pytestconfig.stash[SHIPPED_EFFORT].items() if request.param else ():
+        brief = {"edgeisvd.spc.fit.calibration.EFFORT": 3e5}
+        for name, value in (pytestconfig.stash[SHIPPED_EFFORT] if request.param else brief).items():
             patch.setattr(name, value)
         yield request.param
 

@@ -6,7 +6,7 @@ Run as a script, it is the edgeisvd command with such fits.
 import sys
 from importlib import import_module
 
-QUICK = {"calibration": {"EFFORT": 3e5, "FEWEST_RUNS": 8}, "parameters": {"TRIALS": 3}}
+QUICK = {"calibration": {"EFFORT": 1e5, "FEWEST_RUNS": 8}, "parameters": {"TRIALS": 3}}
 COMMAND = [sys.executable, "-m", "edgeisvd"]  # as the benchmarks run it
 
 

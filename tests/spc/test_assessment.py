@@ -10,6 +10,7 @@ from edgeisvd.spc.interface import normal_links
 
 def test_the_stated_figures_hold_on_new_data(monkeypatch):
     monkeypatch.setattr("edgeisvd.spc.fit.parameters.TRIALS", 20)
+    monkeypatch.setattr("edgeisvd.spc.fit.calibration.EFFORT", 3e5)
     plant, rng = Process(6, 8, seed=1), np.random.default_rng(0)
     history = plant.sample(4000)
     model = fit(*history)

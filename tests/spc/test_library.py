@@ -46,7 +46,8 @@ def test_docstring_examples(module):
     assert result.attempted and not result.failed
 
 
-def test_classic_limit_is_the_reference_one_and_its_score_is_the_published_chart():
+def test_classic_limit_is_the_reference_one_and_its_score_is_the_published_chart(monkeypatch):
+    monkeypatch.setattr("edgeisvd.spc.fit.calibration.EFFORT", 3e5)
     plant = Process(seed=2)
     x, y = plant.sample(20_000)
     model = edgeisvd.fit(x + 5, y, method="classic", scale=False)

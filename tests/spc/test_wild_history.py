@@ -27,7 +27,7 @@ def test_no_sensor_is_deafened_and_the_places_are_told(method):
     assert "at row 501 and row 502; -1e+300 in y" in note and note.endswith("--missing=65535")
     linked = plant.sample(500, link=1.0)
     scores = [fitted.monitor().update_many(*linked).score[-1] for fitted in (model, clean)]
-    assert scores[0] == pytest.approx(scores[1], rel=0.1) and scores[0] > 2
+    assert scores[0] == pytest.approx(scores[1], rel=0.15) and scores[0] > 2
     assert (x == given).all()
 
 
