@@ -25,7 +25,15 @@ class Correlated(Process):
 
     def sample(self, rows, link=0.0):
         sides = zip(super().sample(rows, link), self._loadings, strict=True)
-        return tuple(own + self._causes.normal(size=(rows, 2)) @ loads for own, loads in sides)
+        return tuple(noise + self._causes.normal(size=(rows, 2)) @ loads for noise, loads in sides)
+
+    def coupled(self, rows, correlation):
+        """Return rows in which one of x's own causes correlates with one of y's."""
+        causes = self._causes.normal(size=(2, rows, 2))
+        causes[0, :, 0] *= np.sqrt(1 - correlation**2)
+        causes[0, :, 0] += correlation * causes[1, :, 0]
+        sides = zip(super().sample(rows), causes, self._loadings, strict=True)
+        return tuple(noise + cause @ loads for noise, cause, loads in sides)
 
 
 class Drifting(Process):
@@ -216,6 +224,8 @@ class Case:
 def right_sensors(plant, diagnosis):
     """How many of the touched sensors head the diagnosis, on each side."""
     return [
-        sum(pattern[int(one.name[1:]) - 1] != 0 for one in ranked[: np.count_nonzero(pattern)])
+        sum(
+            pattern[int(sensor.name[1:]) - 1] != 0 for sensor in ranked[: np.count_nonzero(pattern)]
+        )
         for pattern, ranked in ((plant.u, diagnosis.x), (plant.v, diagnosis.y))
     ]

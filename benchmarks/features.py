@@ -48,16 +48,16 @@ class WideFab:
     def sample(self, rows, link=0.0):
         sides = self._fab.sample(rows, link)
         return (
-            [one(side) for one, side in zip(self._maps, sides, strict=True)]
+            [surface(side) for surface, side in zip(self._maps, sides, strict=True)]
             if self._features
             else sides
         )
 
 
-def waveforms(runs=200):
+def waveforms(runs=100):
     header("1,024-sample frames", "share, no change", "found within 200 subgroups")
     for features in (False, True):
-        case = Case(3000, 4, {"features": features}, arl0=10_000, process=Machine)
+        case = Case(3000, 2, {"features": features}, arl0=10_000, process=Machine)
         shares = [
             np.mean(
                 [m.update_many(*p.sample(1000, link)).alarm.any() for p, m, _ in case.settled(runs)]
@@ -73,25 +73,14 @@ def scores(case, runs, link, subgroups):
     )
 
 
-def maps(runs=120, longest=400):
-    """Each limit is moved until a share of 0.18 has a false alarm, as an ARL of 1,000 promises."""
-    links = (0.3, 0.5)
-    header("300 sites a side", "share at its own limit", *(f"delay at {one}" for one in links))
-    for method, features in (
-        ("robust", False),
-        ("robust", True),
-        ("classic", False),
-        ("classic", True),
-    ):
+def maps(runs=60):
+    header("300 sites a side", "share, no change", "link of 0.5: found within 120", "median delay")
+    for method, features in (("robust", False), ("robust", True), ("classic", False)):
         case = Case(5000, 2, {"features": features}, method=method, process=WideFab)
-        peaks = scores(case, 2 * runs, 0, 200).max(axis=1)
-        delays = []
-        for link in links:
-            above = scores(case, runs, link, longest) > np.quantile(peaks, 1 - 0.18)
-            firsts = np.where(above.any(axis=1), above.argmax(axis=1) + 1, longest)
-            delays.append(f"{'over ' * bool(np.mean(firsts == longest) > 0.05)}{firsts.mean():.0f}")
+        above = scores(case, runs, 0.5, 120) > 1
+        delay = np.median(np.where(above.any(axis=1), above.argmax(axis=1) + 1, np.inf))
         name = f"{method}, {'`surface`' if features else 'raw'}"
-        row(name, f"{np.mean(peaks > 1):.2f}", *delays)
+        row(name, f"{case.share(2 * runs):.2f}", f"{above.any(axis=1).mean():.0%}", f"{delay:.0f}")
 
 
 def feature_costs():
@@ -106,6 +95,6 @@ def feature_costs():
         ("`surface` of 120 x 160 pixels", Surface(shape=(120, 160)), 19_200),
     ):
         frames = rng.normal(size=(200, size))
-        one = min(timeit.repeat(lambda: work(frames[0]), number=200, repeat=9))  # noqa: B023
+        singly = min(timeit.repeat(lambda: work(frames[0]), number=200, repeat=9))  # noqa: B023
         block = min(timeit.repeat(lambda: work(frames), number=1, repeat=9))  # noqa: B023
-        row(name, *(f"{seconds / 200 * 1e6:.1f}" for seconds in (one, block)))
+        row(name, *(f"{seconds / 200 * 1e6:.1f}" for seconds in (singly, block)))

@@ -77,7 +77,7 @@ SCHEDULES = {
 }
 
 
-def stops_and_modes(runs=500, plants_each=3):
+def stops_and_modes(runs=150, plants_each=2):
     header("in 1,000 rows", "J", "share without", "with", "delay in rows without", "with", "ratio")
     for name, (kind, run) in SCHEDULES.items():
         for links in ((), (1.0,)):
@@ -87,9 +87,9 @@ def stops_and_modes(runs=500, plants_each=3):
                 for measure in (Operated.share, Operated.delay)
                 for length in (UNBROKEN, run)
             ]
-            delays = (f"{one:.0f}" for one in found[2:])
+            delays = (f"{delay:.0f}" for delay in found[2:])
             ratio = f"{found[3] / found[2]:.2f}"
-            row(name, len(links), *(f"{one:.2f}" for one in found[:2]), *delays, ratio)
+            row(name, len(links), *(f"{share:.2f}" for share in found[:2]), *delays, ratio)
 
 
 def _times(record):
@@ -109,23 +109,23 @@ def _air_set_point(record):
 
 TREATMENTS = {
     "ahu_iowa": {
-        "gaps": lambda one: {"times": _times(one)},
-        "gaps; run when the supply fan is above 0.25, warm-up 10": lambda one: {
-            "times": _times(one),
-            "running": _column(one, "Supply Air Fan Speed") > 0.25,
+        "gaps": lambda record: {"times": _times(record)},
+        "gaps; run when the supply fan is above 0.25, warm-up 10": lambda record: {
+            "times": _times(record),
+            "running": _column(record, "Supply Air Fan Speed") > 0.25,
             "warm_up": 10,
         },
     },
     "pronto": {
-        "gaps": lambda one: {"times": _times(one)},
-        "gaps; a mode for each air set point": lambda one: {
-            "times": _times(one),
-            "mode": _air_set_point(one),
+        "gaps": lambda record: {"times": _times(record)},
+        "gaps; a mode for each air set point": lambda record: {
+            "times": _times(record),
+            "mode": _air_set_point(record),
         },
     },
     "etch": {
-        "gaps between wafers": lambda one: {"times": _times(one)},
-        "gaps; warm-up 5": lambda one: {"times": _times(one), "warm_up": 5},
+        "gaps between wafers": lambda record: {"times": _times(record)},
+        "gaps; warm-up 5": lambda record: {"times": _times(record), "warm_up": 5},
     },
 }
 

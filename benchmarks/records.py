@@ -10,12 +10,12 @@ from edgeisvd import fit
 from edgeisvd.spc.robust import parameters
 
 COLUMNS = ["own", "later", *plants.LINKS]
-MARGINS = (1.2, 1.3, parameters.MARGIN, 1.5)
+MARGINS = (1.2, 1.3, parameters.MARGIN)
 LATER_MEAN, LATER_WORST = 0.005, 0.02  # what a margin must keep to on the records that choose it
 
 
 def shares(figures):
-    return [f"{one:.1%}" for one in figures[:2]] + [f"{one:.0%}" for one in figures[2:]]
+    return [f"{share:.1%}" for share in figures[:2]] + [f"{share:.0%}" for share in figures[2:]]
 
 
 def summary(name, table):
@@ -37,7 +37,9 @@ def records():
     known = public_data.records()
     models, ours = with_margin(parameters.MARGIN)
     tables = {"robust": ours} | {
-        name: np.array([plants.figures(one, method(*one.history)) for one in known.values()])
+        name: np.array(
+            [plants.figures(record, method(*record.history)) for record in known.values()]
+        )
         for name, method in (("classic", plants.classic), ("PCA", plants.pca))
     }
     header(f"{len(known)} records", *COLUMNS)

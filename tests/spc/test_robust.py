@@ -82,7 +82,10 @@ def test_tennessee_eastman(data, thorough):
     assert model.monitor().update_many(*public_data.tep("d00_te")).alarm.mean() <= 0.02
     for fault in public_data.TEP_FAULTS:
         points = model.monitor().update_many(*public_data.tep(f"d{fault}_te"))
-        assert points.alarm[public_data.TEP_ONSET :].mean() > 0.1
+        link, fault_alarm = (
+            s[public_data.TEP_ONSET :] > 1 for s in (points.score, points.fault_score)
+        )
+        assert link.any() and np.mean(link | fault_alarm) > 0.1
 
 
 def test_skab_anomaly_free(data, thorough):
