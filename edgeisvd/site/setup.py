@@ -14,6 +14,7 @@ from edgeisvd.site.choosing.export import Export
 from edgeisvd.site.choosing.grouping import group_sensors, likely_pairs
 from edgeisvd.site.choosing.movement import closeness, delay_between
 from edgeisvd.site.choosing.operating import (
+    Mask,
     level_tag_of,
     run_condition_of,
     running_rows,
