@@ -85,7 +85,7 @@ isvd_status isvd_add(isvd *chart, const isvd *other, double share);
 /* Lowers one singular value to at most this. The next update puts the values in order again. */
 void isvd_lower(isvd *chart, int member, int j, double most);
 
-/* Views into the block. side is 0 for x and 1 for y. */
+/* Views into the block. side is 0 for x and 1 for y. Successive vectors are padded_length apart. */
 const isvd_shape *isvd_shape_of(const isvd *chart);
 const double *isvd_values(const isvd *chart, int member);
 const double *isvd_vector(const isvd *chart, int side, int member, int j);

@@ -9,25 +9,33 @@ static inline double dot(const double *a, const double *b, int length) {
         even = add_product(even, load(a + i), load(b + i));
         odd = add_product(odd, load(a + i + LANES), load(b + i + LANES));
     }
-    for (; i < length; i += LANES)
+    if (i + LANES <= length) even = add_product(even, load(a + i), load(b + i)), i += LANES;
+    if (i < length)
         even = add_product(even, load_first(a + i, length - i), load_first(b + i, length - i));
     return lane_sum(even + odd);
 }
 
+SPECIALISED void add_directions(const isvd_map *map, double rest, const double *along, int start,
+                                bool whole, double *row) {
+    int count = map->sensors - start;
+    const double *basis = map->basis + start;
+    vec total = load_some(row + start, whole, count) * splat(rest);
+    for (int j = 0; j < map->directions; j++)
+        total = add_product(total, splat(along[j]),
+                            load_some(basis + (size_t)j * map->sensors, whole, count));
+    store_some(row + start, whole, count, total);
+}
+
 static void map_row(const isvd_map *map, bool inverse, double *row, double *along) {
-    int width = map->sensors;
+    if (!map->directions && map->rest == 1) return;
+    int width = map->sensors, start = 0;
     double rest = inverse ? 1 / map->rest : map->rest;
     for (int j = 0; j < map->directions; j++)
         along[j] = ((inverse ? 1 / map->gains[j] : map->gains[j]) - rest) *
                    dot(map->basis + (size_t)j * width, row, width);
-    for (int i = 0; i < width; i += LANES) {
-        bool whole = i + LANES <= width;
-        vec total = load_some(row + i, whole, width - i) * splat(rest);
-        for (int j = 0; j < map->directions; j++)
-            total = add_product(total, splat(along[j]),
-                                load_some(map->basis + (size_t)j * width + i, whole, width - i));
-        store_some(row + i, whole, width - i, total);
-    }
+    for (; start + LANES <= width; start += LANES)
+        add_directions(map, rest, along, start, true, row);
+    if (start < width) add_directions(map, rest, along, start, false, row);
 }
 
 /* Equation (12). The side's covariance is taken to be I + excess cause cause^T. A row moves it

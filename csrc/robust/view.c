@@ -51,11 +51,13 @@ double isvd_along(const isvd *links, const isvd_kernel_set *set, const double *u
     if (!links) return 0;
     const isvd_shape *shape = isvd_shape_of(links);
     const double *values = isvd_values(links, 0);
+    const double *left = isvd_vector(links, 0, 0, 0), *right = isvd_vector(links, 1, 0, 0);
+    size_t left_step = padded_length(shape->p), right_step = padded_length(shape->q);
     double total = 0;
     for (int j = 0; j < shape->rank; j++)
         if (values[j] != 0)
-            total += values[j] * set->dot(u, isvd_vector(links, 0, 0, j), shape->p) *
-                     set->dot(v, isvd_vector(links, 1, 0, j), shape->q);
+            total += values[j] * set->dot(u, left + j * left_step, shape->p) *
+                     set->dot(v, right + j * right_step, shape->q);
     return total;
 }
 
