@@ -10,7 +10,7 @@ MB = 1_000_000
 LONGEST_LINE = 16 * MB
 MOST_COLUMNS = 250_000  # two maps of the largest size, with a column for each value
 MOST_EXPANSION = 200  # tables pack 3 to 50 times, and one repeated byte 1,000 times
-ALWAYS_UNPACKED = 100 * MB
+ALWAYS_UNPACKED = 10 * MB
 CHUNK = 1 << 16
 
 

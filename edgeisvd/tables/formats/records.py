@@ -28,7 +28,7 @@ ENVELOPES = ("values", "fields")  # of logged messages; their readings go by the
 # Each key becomes a column, so keys that come and go make a table of almost nothing but gaps.
 MOST_RARE_KEYS, LEAST_FILLED = 2000, 0.01
 MOST_IN_RECORD = 4 * MOST_COLUMNS
-BYTES_PER_VALUE = 20  # of a Parquet file's values as text
+BYTES_PER_VALUE = 5  # of a Parquet file as text, at the least
 TOO_LONG = f"a record is longer than {LONGEST_LINE // MB} MB, the limit"
 _BETWEEN_RECORDS = re.compile(r"\s*(,?)\s*")
 

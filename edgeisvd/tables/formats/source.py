@@ -173,7 +173,9 @@ class Source:
             if self._options.features:  # a list in a cell has separators of its own
                 lines = [LIST_IN_CELL.sub("0", line) for line in lines]
             rows = [
-                cells for line in lines for _, cells in self._split(Lines(iter([line])), separator)
+                cells
+                for line in lines
+                for _, cells in self._split(Lines(iter([line[:5000]])), separator)
             ]
             return sum(
                 looks_like_number(c) or has_unit(c) for row in rows if len(row) > 1 for c in row

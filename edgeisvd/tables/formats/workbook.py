@@ -3,12 +3,13 @@
 import errno
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 from zipfile import BadZipFile, ZipFile
 
 from edgeisvd._text import listing
@@ -48,22 +49,22 @@ def sheet_as_csv(content: IO[bytes], options: ReadOptions, blame: Blame) -> IO[b
             stderr=subprocess.PIPE,
             env=os.environ | {"RUST_BACKTRACE": "0"},
         )
-        if done.returncode:
+        report = {} if done.returncode else json.loads(done.stderr.splitlines()[-1])
+        if not report or re.search("limit|overflow", report.get("damage", "")):
             raise blame(
                 None,
                 f"this workbook needs more than {memory // MB} MB or {seconds} s, the limits for "
                 "its size. Is there a stray cell far below or beside the table? Delete that, "
                 "choose the sheet with --sheet, or save the sheet as CSV",
             )
-        _check_report(done.stderr.splitlines()[-1], options, blame)
+        _check_report(report, options, blame)
     except BaseException:
         text.close()
         raise
     return text
 
 
-def _check_report(line: bytes, options: ReadOptions, blame: Blame) -> None:
-    report = json.loads(line)
+def _check_report(report: dict[str, Any], options: ReadOptions, blame: Blame) -> None:
     if (code := report.get("errno")) in (errno.ENOSPC, errno.EDQUOT):
         raise OSError(code, os.strerror(code))
     if "damage" in report:

@@ -10,6 +10,8 @@ from edgeisvd._text import listing
 from edgeisvd.errors import nearest
 from edgeisvd.tables.table import Blame, ReadOptions
 
+_NEEDLESS_GAP = re.compile(r"(?<!\d)[ _]+|[ _]+(?!\d)")
+_NOT_BARE = re.compile(r"[\[(].*|[\W_]")
 NUMBERS = re.compile(r"(\d+)(?:\s*-\s*(\d+))?")
 
 
@@ -26,6 +28,8 @@ class WantedColumns:
 
 
 def tidy(name: str) -> str:
+    if name.isascii() and name[:1] != "'":
+        return " ".join(name.split())
     name = name.encode(errors="surrogateescape").decode(errors="replace")  # from an ASCII locale
     name = re.sub(r"^'(?=[-=+@])", "", name)  # a guard against spreadsheets' formulas
     return " ".join(unicodedata.normalize("NFC", name).replace("\u200b", "").split())
@@ -37,12 +41,12 @@ def folded(name: str) -> str:
 
 def squeezed(name: str) -> str:
     """Drop spaces and underscores, but not between digits: T1_1 is not T11."""
-    return re.sub(r"(?<!\d)[ _]+|[ _]+(?!\d)", "", folded(name))
+    return _NEEDLESS_GAP.sub("", folded(name))
 
 
 def bare(name: str) -> str:
     """Keep only the letters and digits before any bracket."""
-    return re.sub(r"[\[(].*|[\W_]", "", folded(name))
+    return _NOT_BARE.sub("", folded(name))
 
 
 class ColumnNames:
@@ -61,7 +65,7 @@ class ColumnNames:
         self._exactly = {name: i for i, name in enumerate(self.names)}
         self._loosely: dict[str, list[int]] = {}
         for i, both in enumerate(zip(self.names, self._given, strict=True)):
-            for name in {squeezed(spelling) for spelling in both}:
+            for name in {*map(squeezed, set(both))}:
                 self._loosely.setdefault(name, []).append(i)
 
     def called(self, name: str) -> list[int]:

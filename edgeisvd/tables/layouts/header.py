@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Sequence
+from itertools import chain, pairwise
 
 from edgeisvd._values import SWITCH_WORDS
 from edgeisvd.tables.formats.source import Row, Source, head_of
@@ -15,6 +15,7 @@ from edgeisvd.tables.values.times import looks_like_clock, looks_like_date
 CHANNEL = re.compile(r"CH ?\d+", re.IGNORECASE)
 LONGEST_PREAMBLE = 10_000  # lines
 MOST_HEADER_ROWS = 40  # of names, units and each channel's settings
+OUTERMOST = 300
 _NO_TEXT = MISSING_WORDS.union(SWITCH_WORDS)
 NO_ROWS = "found no rows of numbers"
 
@@ -86,7 +87,7 @@ class Header:
 
     def _first_data_line(self, rows: list[Row], may_be_header: bool) -> int:
         tail = [cells for _, cells in rows[len(rows) // 2 :]]
-        votes = Counter(i for cells in tail for i, cell in enumerate(cells) if _is_reading(cell))
+        votes = Counter(i for cells in tail for i in _outermost(cells) if _is_reading(cells[i]))
         self.value_columns = [i for i, count in votes.items() if 2 * count >= len(tail)]
         data = [row for row in rows if self.is_data(row[1])]
         if not data:
@@ -169,6 +170,12 @@ class Header:
             for cells in self.rows[: -MOST_HEADER_ROWS - 1 : -1]
             if column < len(cells) and cells[column].strip() and 2 * used_width(cells) > width
         ]
+
+
+def _outermost(cells: list[str]) -> Iterable[int]:
+    """Of a very wide row, the columns at both ends show enough."""
+    used = used_width(cells)
+    return chain(range(min(used, OUTERMOST)), range(max(used - OUTERMOST, OUTERMOST), used))
 
 
 def _is_reading(cell: str) -> bool:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from edgeisvd._text import listing
 from edgeisvd.tables.layouts.columns import bare, folded
@@ -166,7 +166,7 @@ class TimeSearch:
         layout, names = self._layout, self._names
         rank = {i: TIME_NAMES.index(name) for i, name in enumerate(names) if name in TIME_NAMES}
         # A date under any other name counts only in front; elsewhere it may be anything.
-        front = [i for i in range(layout.width) if layout.mostly(i, str.strip)][:2]
+        front = [*islice((i for i in range(layout.width) if layout.mostly(i, str.strip)), 2)]
         order = sorted(rank, key=rank.__getitem__) + [i for i in front if i not in rank]
         dates = [i for i in order if layout.mostly(i, _is_date) or self._is_compact_day(i)]
         clocks = [i for i in order if layout.mostly(i, _is_clock)]
