@@ -1,7 +1,7 @@
 """Puts together the cells that a separator has cut in two."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import groupby
 
 from edgeisvd.tables.formats.source import Source
@@ -16,7 +16,7 @@ WHOLE = re.compile(r"\s*[-+]?\d+")
 DECIMALS = re.compile(r"\d+([eE][-+]?\d+)?\s*")
 UNCLEAR = (
     "the comma seems to be both the separator and the decimal mark, and it cannot be told here "
-    "which is which; export with semicolons, or see --decimal and --skip-bad-lines"
+    "which is which; export with semicolons, or try --decimal , and --skip-bad-lines"
 )
 
 
@@ -52,8 +52,10 @@ def _decimal_commas(source: Source, header: Header, options: ReadOptions) -> Rej
     fractions = [i for i in range(1, len(by_column)) if _are_decimals(*by_column[i - 1 : i + 1])]
     all_pair_up = surplus > 0 and all(len(_pairs(cells) or ()) == surplus for cells in rows)
     is_shifted = max(map(used_width, rows)) > len(header.names)
-    is_evident = len(fractions) >= (1 if is_shifted else 2) or (all_pair_up and is_shifted)
+    is_evident = len(fractions) >= (1 if is_shifted else 2)
     if surplus < 1 or not (is_evident or options.decimal == ","):
+        if all_pair_up and is_shifted:
+            raise source.error(header.first_line, UNCLEAR)
         if (all_pair_up and surplus > 1) or (len(fractions) > 1 and _has_leading_zeros(rows)):
             told = "if its commas are decimal marks too, the numbers are misread; see --decimal"
             options.note(str(source.error(header.first_line, told)))
@@ -101,8 +103,9 @@ def _pairs(cells: list[str]) -> list[int] | None:
 def _are_decimals(wholes: tuple[str, ...], decimals: tuple[str, ...]) -> bool:
     """Decimals start with any digit, and with 0 as often as with another."""
     starts = {cell[:1] for cell in decimals}
-    return len(starts) >= 9 and "0" in starts and all(map(_is_pair, wholes, decimals))
+    has_zeros = max(map(len, decimals)) == 1 or _has_leading_zeros([decimals])
+    return len(starts) >= 9 and has_zeros and all(map(_is_pair, wholes, decimals))
 
 
-def _has_leading_zeros(rows: list[list[str]]) -> bool:
+def _has_leading_zeros(rows: Sequence[Sequence[str]]) -> bool:
     return any(re.fullmatch(r"0\d+", cell) for cells in rows for cell in cells)

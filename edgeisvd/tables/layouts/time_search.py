@@ -173,6 +173,8 @@ class TimeSearch:
         days = [i for i in dates if not layout.mostly(i, lambda cell: ":" in cell)]
         whole = [i for i in dates if i not in days]
         clock = [i for i in clocks if i not in days[-1:]]
+        if days and self._is_compact_day(days[-1]):
+            clock = [i for i in clock if i in rank]
         if days and clock and not (whole and whole[0] in rank):
             return [next(i for i in reversed(days) if i != clock[0]), clock[0]]
         counted = [i for i in self._named() if layout.mostly(i, _is_count)]
@@ -249,7 +251,7 @@ class TimeSearch:
             return parts
         self._roles, ways = (), []
         days = [i for i in [*found, *self._named()] if self._is_day(i)]
-        if len(found) == 1 and days:
+        if len(found) == 1 and days and len(set(layout.cells_in(days[0]))) < len(layout.sample):
             ways = [{"date": days[0]} | clock for clock in self._clocks_after({"date": days[0]})]
             ways = [way for way in ways if len(way) > 1 and found[0] in way.values()]
         elif not is_undated and not layout.is_long and len(set(texts)) < len(texts):

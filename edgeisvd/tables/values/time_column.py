@@ -37,6 +37,7 @@ from edgeisvd.tables.values.times import (
     parse_stamp,
 )
 
+USUAL_CLOCK = re.compile(r" ([01]\d|2[0-3]):[0-5]\d:[0-5]\d")
 ADVICE = "see --time-format, --time and --skip-bad-lines"
 # Beyond it, a number without a unit is no longer seconds since a start: it is three years.
 LEAST_UNIX_TIME = 1e8
@@ -66,6 +67,7 @@ class TimeColumn:
         self.kind: str | None = None
         self._name, self._blame, self._options = name, blame, options
         self._dates, self._unit_is_guessed = dates, False
+        self._day: tuple[str | None, float] = None, 0.0  # the last date, as text and in seconds
         self._unread: list[int] = []
         sample = [cell.strip() for cell in sample if cell.strip()] or [""]
         given = form_named(options.time_format) if options.time_format else None
@@ -137,6 +139,8 @@ class TimeColumn:
 
     def _time_in(self, text: str) -> Time:
         form = self.form
+        if type(form) is Dates and USUAL_CLOCK.fullmatch(text, len(text) - 9):
+            return self._on_known_day(text, form)
         if isinstance(form, Count) and not self._unit_is_guessed:
             return form.read(text)
         if self._options.time_format or not isinstance(form, Count | Dates):
@@ -147,6 +151,16 @@ class TimeColumn:
             return self._dates.read(text)
         number = number_in(text)
         return (unix_seconds(number), "instant") if number > LEAST_UNIX_TIME else (number, "number")
+
+    def _on_known_day(self, text: str, dates: Dates) -> Time:
+        """Most rows have the date of the row before, which need not be read again."""
+        since_midnight = 3600 * int(text[-8:-6]) + 60 * int(text[-5:-3]) + int(text[-2:])
+        if text[:-9] != self._day[0]:
+            seconds, kind = dates.read(text)
+            if kind != "wall":
+                return seconds, kind
+            self._day = text[:-9], seconds - since_midnight
+        return self._day[1] + since_midnight, "wall"
 
     def _unwrapped(self, seconds: Floats, lines: Floats, series: int) -> Floats:
         """Count the midnights that a clock without a date has passed."""
