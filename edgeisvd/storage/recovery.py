@@ -67,8 +67,15 @@ def recover(loaded: LoadedConfig, wall: float, bad: BadFiles) -> Recovered:
         if number >= found.generation:
             with bad.noting_unreadable(path):
                 _replay(found.engine, journal.read(path, bad.note_damage))
-    found.engine, found.losses = reconfigured(found.engine, loaded, wall)
+    if not _runs_as(found.engine, loaded):  # a second engine would double a start's memory
+        found.engine, found.losses = reconfigured(found.engine, loaded, wall)
     return found
+
+
+def _runs_as(engine: Engine, loaded: LoadedConfig) -> bool:
+    files = [(name, wanted.file and wanted.file.digest) for name, wanted in loaded.monitors.items()]
+    stored = [(name, monitor.file_digest) for name, monitor in engine.monitors.items()]
+    return type(engine) is Engine and (engine.config, stored) == (loaded.config, files)
 
 
 def _open(path: Path, loaded: LoadedConfig, number: int, bad: BadFiles) -> Recovered | None:

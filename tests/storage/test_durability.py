@@ -11,6 +11,7 @@ from contextlib import closing
 
 import pytest
 from helpers import plant
+from helpers.observed import UPSET, model_with_both_alarms
 from helpers.offline import Offline
 from helpers.rig import edgeisvd, until
 
@@ -185,26 +186,32 @@ NO_WRITES = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1, -1))
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
-def test_an_alarm_that_no_disk_has_taken_outlives_two_kills(site):
+@pytest.mark.parametrize("is_disk_full", [False, True])
+def test_both_alarms_outlive_two_kills_even_if_no_disk_has_taken_them(site, is_disk_full):
     upstream = site.new_broker()
     far = site.new_client(broker=upstream)
     upstream.stop()
+    model_with_both_alarms().save(site.folder / "pump.model")
     site.configure(monitor="latch = true", more=f"[upstream]\nport = {upstream.port}")
     agent = site.start()
-    resource.prlimit(agent.process.pid, resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
-    site.send(*plant.rows((100, 4.0)))
-    raised = site.scada.wait("pump/alarm", lambda alarm: alarm["active"])
-    since = len(site.scada.all("pump/alarm"))
-    for prepare in (NO_WRITES, ""):
+    if is_disk_full:
+        resource.prlimit(agent.process.pid, resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
+    site.send(*UPSET)
+    topics = {"pump/alarm": "pump/event", "pump/fault": "pump/fault_event"}
+    raised = {topic: site.scada.wait(topic, lambda alarm: alarm["active"]) for topic in topics}
+    since = {topic: len(site.scada.all(topic)) for topic in topics}
+    for prepare in (NO_WRITES * is_disk_full, ""):
         agent.stop(signal.SIGKILL)
         site.scada.wait("status", lambda status: not status["online"])
         agent = site.start(wait=False, prepare=prepare)
         status = site.scada.wait("status", lambda status: status["online"])
         assert status["storage"]["ok"] == (not prepare)
-    later = site.scada.all("pump/alarm")[since:]
-    assert later and {(alarm["active"], alarm["id"]) for alarm in later} == {(True, raised["id"])}
     upstream.start()
-    assert until(far.events)[0]["id"] == raised["id"]
+    for topic, events in topics.items():
+        later = {(alarm["active"], alarm["id"]) for alarm in site.scada.all(topic)[since[topic] :]}
+        assert later == {(True, raised[topic]["id"])}
+        assert far.wait(events)["id"] == raised[topic]["id"]
+    assert far.last("pump/fault_event")["sensors"] == raised["pump/fault"]["sensors"] != []
 
 
 def test_a_damaged_model_file_keeps_no_agent_down(site):
