@@ -32,7 +32,7 @@ def test_real_measurements_from_file_to_alarm(site, data, options):
 
     assert site.scored(len(replayed)) == {int(r["subgroup"]): float(r["score"]) for r in replayed}
     told = [(int(row["subgroup"]), row["event"]) for row in replayed if row["event"]]
-    until(lambda: [(one["subgroup"], one["event"]) for one in site.scada.events()] == told)
+    until(lambda: [(event["subgroup"], event["event"]) for event in site.scada.events()] == told)
     if "classic" in options:  # the robust method does not find this valve's closing
         raised = site.scada.events()[0]
         assert raised["x"][0]["name"] in SKAB_X and raised["y"][0]["name"] in SKAB_Y

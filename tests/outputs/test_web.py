@@ -22,7 +22,11 @@ def test_metrics_and_health_with_slow_clients_about(site):
     site.send(x, y)
     score = site.scored(10)[10]
     families = text_string_to_metric_families(get(port, "/metrics")[1])
-    metrics = {(one.name, *one.labels.values()): one.value for f in families for one in f.samples}
+    metrics = {
+        (sample.name, *sample.labels.values()): sample.value
+        for family in families
+        for sample in family.samples
+    }
     assert metrics["edgeisvd_score", "pump"] == score
     assert metrics["edgeisvd_messages_dropped_total", "malformed", "motor"] == 1
     assert [get(port, "/healthz")[0], get(port, "/../x")[0], get(port, "/", "POST")[0]] == [
@@ -39,7 +43,7 @@ def test_metrics_and_health_with_slow_clients_about(site):
 @pytest.fixture(scope="module")
 def server():
     answering = Server(
-        ("127.0.0.1", 0), lambda _: Response(200, "text/plain", b""), ["Pumps.example"]
+        ("127.0.0.1", 0), lambda _: Response(200, "text/plain", b""), ["http://Pumps.example:80/"]
     )
     yield answering
     answering.close()

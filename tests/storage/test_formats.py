@@ -28,9 +28,9 @@ def test_models(method, version, tmp_path):
     known = json.loads((FIXTURES / f"model-{version}/expected.json").read_text())
     model = load(FIXTURES / f"model-{version}/{method}.model")
     assert (model.method, list(model.x_names), model.period) == (method, plant.X_NAMES, 1)
-    model.save(tmp_path / "again.model")
-    for one in (model, load(tmp_path / "again.model")):
-        scores = one.monitor().update_many(known["x"], known["y"]).score
+    model.save(tmp_path / "saved.model")
+    for loaded in (model, load(tmp_path / "saved.model")):
+        scores = loaded.monitor().update_many(known["x"], known["y"]).score
         np.testing.assert_allclose(scores, known[method], rtol=1e-10)
 
 

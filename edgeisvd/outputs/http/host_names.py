@@ -25,7 +25,8 @@ class HostNames:
     """Addresses, names without a dot, this machine's own names, and those of the config."""
 
     def __init__(self, configured: Iterable[str]) -> None:
-        self._configured = {_plain(name.partition(":")[0]) for name in configured}
+        # A name may have been copied from a browser, with its scheme, port and path.
+        self._configured = {_plain(re.sub(r"^\w+://|[:/].*", "", name)) for name in configured}
 
     def allows(self, header: str) -> bool:
         if not (host := HOST.fullmatch(header.strip())):
