@@ -3,12 +3,13 @@
 import csv
 import math
 from collections.abc import Iterator, Mapping
+from statistics import median
 from typing import TextIO
 
 from edgeisvd._text import as_text, listing
 from edgeisvd.report.document import Markup, element, paragraph, section, table
 from edgeisvd.site.backtest import Backtest, IncidentOutcome, JudgedTime
-from edgeisvd.site.replaying import TIMELINE_POINTS, PastAlarm, Replayed
+from edgeisvd.site.replaying import TIMELINE_POINTS, PastAlarm, Replayed, time_span
 
 COLUMNS = "start end outcome kind monitor delay sensors description message other_alarms"
 MOST_LISTED = 200  # unexplained alarms in a report; the CSV has all
@@ -44,15 +45,20 @@ def _cells(outcome: str, alarm: PastAlarm, delay: str) -> list[str]:
 
 
 def _other_alarms(outcome: IncidentOutcome) -> list[str]:
-    return list(dict.fromkeys(f"{alarm.kind} of {alarm.monitor}" for alarm in outcome.alarms))[1:]
+    return list(
+        dict.fromkeys(f"{alarm.kind} alarm of {alarm.monitor}" for alarm in outcome.alarms)
+    )[1:]
 
 
 def backtest_sections(backtest: Backtest) -> Iterator[Markup]:
     clock = backtest.clock
+    is_partly_seen = clock.start > time_span(clock.table)[0]
     yield section(
         "Timeline",
         paragraph(
-            "The top lane shows the incidents that you listed. Each other lane shows one alarm's "
+            "The top lane shows the incidents that you listed, filled if they were found. "
+            + "Its darker part is the history that the models were fitted on. " * is_partly_seen
+            + "Each other lane shows one alarm's "
             "score, with its limit as a dotted line, and is coloured while the alarm stood. Point "
             "at a coloured stretch to read its message."
         ),
@@ -108,6 +114,7 @@ def settings_section(by_factor: Mapping[float, Backtest]) -> Markup:
             "As it is" if factor == 1 else "Quieter" if factor > 1 else "Keener",
             f"{factor:g}",
             backtest.sentence(),
+            _median_delay(backtest),
         ]
         for factor, backtest in sorted(by_factor.items())
     ]
@@ -118,13 +125,19 @@ def settings_section(by_factor: Mapping[float, Backtest]) -> Markup:
             "limit_factor in each monitor's table of the config, or multiply the one that is "
             "there. That needs no new fit."
         ),
-        table(["Setting", "Factor", "What it would have given"], rows),
+        table(["Setting", "Factor", "What it would have given", "Median delay"], rows),
     )
+
+
+def _median_delay(backtest: Backtest) -> str:
+    if not (delays := [max(outcome.delay, 0) for outcome in backtest.outcomes if outcome.alarms]):
+        return ""
+    return backtest.clock.length_text(median(delays))
 
 
 def _timeline(backtest: Backtest) -> Markup:
     clock = backtest.clock
-    start, end = JudgedTime.of(clock.table, clock.period)[1:3]
+    start, end = time_span(clock.table)
 
     def stretch(lane: int, begins: float, ends: float, style: str, hint: str) -> Markup:
         left, right = (

@@ -12,7 +12,7 @@ from edgeisvd.site.choosing.choices import PairChoice
 from edgeisvd.site.choosing.grading import LEFT_OUT
 from edgeisvd.site.config_file import PAGE_PORT
 from edgeisvd.site.setup import Site
-from edgeisvd.spc.fit.parameters import ENOUGH_SHARE
+from edgeisvd.spc.assessment import shortfall
 from edgeisvd.spc.interface import normal_links
 
 FEW_ALARMS = 3  # that an engineer will look up, beyond those that were asked for
@@ -25,8 +25,7 @@ def conclusion(site: Site) -> list[str]:
     every, period = seconds_in(choices.false_alarm_every), site.export.period
     allowed = clock.seconds(clock.end - clock.start) / every if period else 0
     count, missed = len(backtest.unexplained), len(backtest.outcomes) - backtest.found
-    given = period and site.export.normal.sum() * period
-    is_short = bool(given and given < ENOUGH_SHARE * every)
+    too_short = period and shortfall(int(site.export.normal.sum()), every / period, period)
     if count > allowed + FEW_ALARMS:
         headline = "Not ready: the backtest raised too many alarms that you have not explained."
     elif count > allowed:
@@ -34,7 +33,7 @@ def conclusion(site: Site) -> list[str]:
     elif missed:
         headline = "Ready for a trial. It was quiet, but it missed some of your incidents."
     else:
-        headline = "Ready for a trial." if is_short or not period else "Ready to watch."
+        headline = "Ready for a trial." if too_short or not period else "Ready to watch."
     sensors, monitors = sum(map(len, choices.subsystems.values())), len(site.models)
     told = [
         headline,
@@ -48,10 +47,10 @@ def conclusion(site: Site) -> list[str]:
             "The file has no times, so the limits aim at one false alarm in 5,000 rows for the "
             "whole site. Give --period to set that as a time."
         )
-    elif given and is_short:
+    elif too_short:
         told.append(
-            f"You asked for a false alarm at most every {duration(every)}, and {duration(given)} "
-            f"of history cannot show that. Give {duration(ENOUGH_SHARE * every)} or more."
+            f"You asked for a false alarm at most every {duration(every)}, and so short a history "
+            f"cannot show that: {too_short}."
         )
     if backtest.outside:
         told.append(f"Incidents outside the history do not count: {len(backtest.outside):,}.")

@@ -83,7 +83,7 @@ def test_the_report_has_its_parts_and_names_the_normal_link(made):
     report = (made.folder / "site/report.html").read_text()
     for part in ("Verdict", "Subsystems", "Timeline", "Columns", "What to do next"):
         assert f"<h2>{part}</h2>" in report
-    assert "pair linked" in report and "cannot show that" in made.told
+    assert "pair linked" in report and "cannot show that: you gave" in made.told
     assert made.told.count("0 unexplained alarms in 15 hours") == 1
 
 

@@ -6,7 +6,7 @@ import msgspec
 from msgspec.structs import replace
 
 from edgeisvd.engine.alarms.alarm import Alarm
-from edgeisvd.engine.alarms.lifecycle import ACTIVE, SUPPRESSED, Lifecycle, Verdict
+from edgeisvd.engine.alarms.lifecycle import ACTIVE, SUPPRESSED, Lifecycle, ModeSignal
 from edgeisvd.engine.engine import Engine
 from edgeisvd.engine.messages import EVENT_TYPES, Event, EventKind, LifecycleState
 from edgeisvd.engine.monitor import LiveMonitor
@@ -67,10 +67,10 @@ def _adopt(
         lifecycle.interrupted = interrupts and event.state in SUPPRESSED and event.event != "reset"
         lifecycle.state = event.state
     if lifecycle.state in ACTIVE or lifecycle.interrupted:
-        lifecycle.verdicts = state.lifecycle.verdicts
+        lifecycle.by_mode = state.lifecycle.by_mode
         if not stood:
             # The chart has missed what raised the alarm, and needs time to show it again.
-            lifecycle.verdicts = {NO_MODE: Verdict(True, -_settling(monitor, newest), True)}
+            lifecycle.by_mode = {NO_MODE: ModeSignal(True, -_settling(monitor, newest), True)}
     elif stood and monitor.scorer:
         alarm.forget_evidence(monitor.scorer)  # or it would raise the alarm that has ended
     raised = next((event for event in reversed(announced) if event.event == "raised"), None)

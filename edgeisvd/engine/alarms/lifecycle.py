@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.messages import EventKind, LifecycleState
@@ -39,7 +39,7 @@ TRANSITIONS = {
 }
 
 
-class Verdict(Struct):
+class ModeSignal(Struct):
     """What one mode's scores say, after the delays and the deadband."""
 
     signal: bool = False
@@ -54,32 +54,33 @@ class Verdict(Struct):
         self.inherited = self.inherited and self.signal and score <= 1
 
 
-AT_REST = Verdict()
+AT_REST = ModeSignal()
 
 
 class Lifecycle(Struct):
-    """An alarm's state, and the verdicts that drive it. Only a mode's own scores end its signal."""
+    """An alarm's state, and the signals that drive it. Only a mode's own scores end its signal."""
 
     state: LifecycleState = "normal"
-    verdicts: dict[str, Verdict] = {}  # by mode; any mode can end the signal of NO_MODE
+    # Any mode can end the signal of NO_MODE.
+    by_mode: dict[str, ModeSignal] = field(default_factory=dict, name="verdicts")
     interrupted: bool = False  # the alarm was active when it was shelved or disabled
 
     @property
     def signal(self) -> bool:
-        return any(one.signal for one in self.verdicts.values())
+        return any(of_mode.signal for of_mode in self.by_mode.values())
 
     @property
     def inherited(self) -> bool:
-        return any(one.inherited for one in self.verdicts.values())
+        return any(of_mode.inherited for of_mode in self.by_mode.values())
 
     def is_at_rest(self, mode: str) -> bool:
         """Whether a score of this mode that is not above 1 would change nothing."""
-        if mode not in self.verdicts or self.state in ACTIVE:
+        if mode not in self.by_mode or self.state in ACTIVE:
             return False
-        return all(map(AT_REST.__eq__, self.verdicts.values()))
+        return all(map(AT_REST.__eq__, self.by_mode.values()))
 
     def signals_outside(self, mode: str) -> bool:
-        return any(one.signal for own, one in self.verdicts.items() if own not in (mode, NO_MODE))
+        return any(self.by_mode[other].signal for other in self.by_mode.keys() - {mode, NO_MODE})
 
     def apply(self, action: str) -> EventKind | None:
         """Return the event, or None if the input means nothing in this state."""
@@ -88,7 +89,7 @@ class Lifecycle(Struct):
         was_active = self.state in ACTIVE
         self.state, event = TRANSITIONS[self.state, action]
         if action == "reset":
-            self.verdicts, self.interrupted = {}, False
+            self.by_mode, self.interrupted = {}, False
         elif was_active and self.state in SUPPRESSED:
             self.interrupted = True
         return event
@@ -102,9 +103,9 @@ class Lifecycle(Struct):
 
     def change_charts(self, modes: Collection[str], only: str | None = None) -> None:
         """The charts of all modes are new, or `only` one mode's. The model now has these modes."""
-        changed = [mode for mode in self.verdicts if only in (None, mode)]
-        for mode in [mode for mode in changed if self.verdicts.pop(mode).signal]:
-            self.verdicts[mode if mode in modes else NO_MODE] = Verdict(True, 0, True)
+        changed = [mode for mode in self.by_mode if only in (None, mode)]
+        for mode in [mode for mode in changed if self.by_mode.pop(mode).signal]:
+            self.by_mode[mode if mode in modes else NO_MODE] = ModeSignal(True, 0, True)
 
     def see(
         self,
@@ -116,12 +117,12 @@ class Lifecycle(Struct):
         settled: bool = True,
     ) -> EventKind | None:
         """An untrusted score cannot clear an alarm, nor an unsettled chart an inherited one."""
-        if mode not in self.verdicts:
-            self.verdicts[mode] = Verdict()
-        for own, verdict in self.verdicts.items():
-            if own == mode or (own == NO_MODE and verdict.signal):
-                may_clear = trusted and (settled or not verdict.inherited)
-                verdict.see(score, may_clear, rules, deadband)
+        if mode not in self.by_mode:
+            self.by_mode[mode] = ModeSignal()
+        for name, of_mode in self.by_mode.items():
+            if name == mode or (name == NO_MODE and of_mode.signal):
+                may_clear = trusted and (settled or not of_mode.inherited)
+                of_mode.see(score, may_clear, rules, deadband)
         if self.signal:
             return self.apply("raise")
         return None if rules.latch else self.apply("clear")

@@ -33,6 +33,6 @@ class WrongTiming(Struct):
             self.had_signal = False
             driver.start_over()
             for lifecycle in lifecycles:
-                lifecycle.change_charts(list(lifecycle.verdicts))
+                lifecycle.change_charts(list(lifecycle.by_mode))
             return True
         return self.had_signal
