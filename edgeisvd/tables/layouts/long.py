@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import islice
+from operator import itemgetter
 
 from edgeisvd._text import listing
 from edgeisvd.ingest.quality import is_good, status_is_good
@@ -223,12 +224,15 @@ def read_long(
         dict[tuple[str, ...], list[str]](),
         Counter[str](),
     )
+    tag_of = itemgetter(*long.tag) if long.tag[1:] else lambda cells: (cells[long.tag[0]],)
     for _, cells in layout.data_rows(needed, time, quietly=True):
-        if len(first_values := found.setdefault(tuple(cells[i] for i in long.tag), [])) < 20:
+        if (first_values := found.get(tag := tag_of(cells))) is None:
+            first_values = found[tag] = []
+            if len(found) > MOST_COLUMNS:
+                told = f"it has more than {MOST_COLUMNS:,} tags, the limit; see --tag-column"
+                raise source.error(None, told)
+        if options.every_column and len(first_values) < 20:
             first_values.append(cells[long.values[0]])
-        if len(found) > MOST_COLUMNS:
-            told = f"it has more than {MOST_COLUMNS:,} tags, the limit; see --tag-column"
-            raise source.error(None, told)
         if long.quality is not None:
             flags[cells[long.quality]] += 1
     is_usable = _quality_test(flags, layout.columns.names[long.quality or 0], options, source.error)
@@ -253,7 +257,7 @@ def read_long(
     while block := list(islice(rows, 20_000)):
         parts: list[list[Reading]] = [[] for _ in chosen]
         for line, cells in block:
-            if (place := places.get(tuple(cells[i] for i in long.tag))) is not None:
+            if (place := places.get(tag_of(cells))) is not None:
                 usable = long.quality is None or is_usable(cells[long.quality])
                 value = cells[first_value] or next(
                     filter(None, (cells[i] for i in long.values)), ""

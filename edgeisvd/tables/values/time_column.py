@@ -37,7 +37,7 @@ from edgeisvd.tables.values.times import (
     parse_stamp,
 )
 
-USUAL_CLOCK = re.compile(r" ([01]\d|2[0-3]):[0-5]\d:[0-5]\d")
+USUAL_CLOCK = re.compile(r"\d ([01]\d|2[0-3]):[0-5]\d:[0-5]\d")
 ADVICE = "see --time-format, --time and --skip-bad-lines"
 # Beyond it, a number without a unit is no longer seconds since a start: it is three years.
 LEAST_UNIX_TIME = 1e8
@@ -139,8 +139,11 @@ class TimeColumn:
 
     def _time_in(self, text: str) -> Time:
         form = self.form
-        if type(form) is Dates and USUAL_CLOCK.fullmatch(text, len(text) - 9):
-            return self._on_known_day(text, form)
+        if type(form) is Dates:
+            if text[4:5] == "-":
+                return form.read(text)
+            if USUAL_CLOCK.fullmatch(text, len(text) - 10):
+                return self._on_known_day(text, form)
         if isinstance(form, Count) and not self._unit_is_guessed:
             return form.read(text)
         if self._options.time_format or not isinstance(form, Count | Dates):
