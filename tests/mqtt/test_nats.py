@@ -35,7 +35,8 @@ def test_scores_events_and_commands_across_a_kill(site):
     site.configure(agent=plant.COMMANDS)
     agent, (x, y) = site.start(), plant.rows((100, 4.0))
     site.send(x[:12], y[:12])
-    site.scored(2)
+    # NATS would repeat what is unacknowledged only after its ack_wait, behind the newer messages.
+    site.scada.wait("status", lambda status: status["monitors"]["pump"]["paired"] == 12)
     agent.stop(signal.SIGKILL)
     site.scada.wait("status", lambda status: not status["online"])
     site.send(x[12:], y[12:])
