@@ -10,6 +10,7 @@ import msgspec
 from edgeisvd._files import write_atomically
 from edgeisvd.cli.common import FILE, check_output, one_monitor, progress, say
 from edgeisvd.cli.files import file_options, reading
+from edgeisvd.cli.option_groups import GroupedCommand
 from edgeisvd.config.loaded import MonitorConfig, load_with_models, operation_in_use
 from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.replay import wrong_rate_note
@@ -25,8 +26,13 @@ from edgeisvd.spc.model import load
 from edgeisvd.tables import ReadOptions, read_sides
 from edgeisvd.tables.incidents import Incident, read_incidents
 
+HEADINGS = {
+    "The backtest": "--config --monitor --incidents --report --help",
+    "Reading the file (all found unless you say)": "",
+}
 
-@click.command("backtest")
+
+@click.command("backtest", cls=GroupedCommand, groups=HEADINGS)
 @click.argument("paths", metavar="[MODEL] DATA", nargs=-1, required=True)
 @click.option("-c", "--config", type=FILE, help="Test this config's monitors, in place of MODEL.")
 @click.option("--monitor", help="Test only this monitor of the config.")

@@ -8,6 +8,7 @@ from edgeisvd._files import write_atomically
 from edgeisvd._text import listing, seconds_in
 from edgeisvd.cli.common import FILE, POSITIVE, column_selectors, progress, say
 from edgeisvd.cli.files import file_options, reading
+from edgeisvd.cli.option_groups import GroupedCommand
 from edgeisvd.config.reading import parse_config
 from edgeisvd.errors import InputError
 from edgeisvd.site import parameters
@@ -25,9 +26,13 @@ from edgeisvd.tables.incidents import read_incidents
 from edgeisvd.tables.layouts.columns import ColumnNames
 
 MOST_TOLD = 12  # subsystems, and columns that are left out; the report has all
+HEADINGS = {
+    "The site": "--output --subsystem --incidents --false-alarm-every --period --help",
+    "Reading the file (all found unless you say)": "",
+}
 
 
-@click.command("setup")
+@click.command("setup", cls=GroupedCommand, groups=HEADINGS)
 @click.argument("history")
 @click.option(
     "-o",
