@@ -24,11 +24,38 @@ from edgeisvd.features import Surface, attach
 from edgeisvd.ingest.encode import Encoder
 from edgeisvd.mqtt.session import Session
 from edgeisvd.sim import Fab
-from edgeisvd.sim.study import CASE_ARL0, CASE_LINK, CHANGE_AFTER, M
+from edgeisvd.sim.study import CASE_LINK, CHANGE_AFTER, M
 from edgeisvd.spc.fit.fitting import fit
 from edgeisvd.spc.model import Model
 
-HISTORY, LAST_SUBGROUP, PACE, CYCLE = 5000, 300, 0.06, 400
+HISTORY, ARL0 = 5000, 5000  # wafers, and subgroups between false alarms
+# The subgroups in which each cause is at work. With --keep-running they come again in each cycle.
+FAULTY, LINKED, CYCLE = range(31, 51), range(CHANGE_AFTER + 1, 301), 400
+TOO_THICK = 12  # nm
+PACE, PACE_OF_A_SIGNAL = 0.06, 0.15  # seconds for a subgroup
+CAPTIONS = {
+    FAULTY.start: f"A LOCAL FAULT begins: deposition makes the film {TOO_THICK} nm too thick",
+    FAULTY.stop: "The film is back at its usual thickness",
+    LINKED.start: "A SHARED CAUSE begins: the overlay error follows the film's slope",
+    LINKED.stop: "The shared cause has ended",
+}
+# By the channel of its events: each alarm's name, when it is due, and what it tells an engineer.
+ALARMS = {
+    "fault_event": (
+        "FAULT ALARM",
+        FAULTY,
+        "The cause is LOCAL: one station's readings have moved, so look at that station.",
+    ),
+    "event": (
+        "LINK ALARM",
+        LINKED,
+        "The cause is SHARED: each station alone looks normal, so look at what joins the two.",
+    ),
+}
+RECAP = (
+    f"The fault alarm watches where the readings are: see the thick film from subgroup {FAULTY.start}.\n"
+    f"The link alarm watches how the stations move together: see from subgroup {LINKED.start}."
+)
 MAPS = "overlay", "film"
 CONFIG = """
 agent = {{ id = "{id}" }}
@@ -46,7 +73,7 @@ def _model_of(fab: Fab) -> Model:
     film = Surface(fab.thickness_sites, order=2)  # type: ignore[arg-type]
     x, y = fab.sample(HISTORY)
     x_names, y_names = overlay.names(MAPS[0]), film.names(MAPS[1])
-    model = fit(overlay(x), film(y), M, CASE_ARL0, x_names=x_names, y_names=y_names)
+    model = fit(overlay(x), film(y), M, ARL0, x_names=x_names, y_names=y_names)
     return attach(model, {MAPS[0]: overlay}, {MAPS[1]: film})
 
 
@@ -74,64 +101,94 @@ def _wait_for_port(port: int) -> None:
         time.sleep(0.1)
 
 
-def _next(
-    session: Session, config: Config, wanted: str, events: list[dict[str, Any]]
-) -> dict[str, Any]:
-    for topic, payload in payloads(session.messages(30), config.prefix):
-        if topic == "fab/event":
-            events.append(payload)
-        if topic == wanted and payload.get("online", True):
-            return payload
-    raise TimeoutError
-
-
 def _bar(score: float) -> str:
     length = min(round(score * 40), 56)
-    above = click.style("#" * (length - 40), fg="red")
+    above = click.style(f"{'#' * (length - 40):16}", fg="red")
     return f"{'#' * min(length, 40):40}|{above}"
 
 
-def _play(session: Session, config: Config, fab: Fab, keep_running: bool) -> None:
-    encoders = [Encoder(*one) for one in config.subsystem.items()]
-    events: list[dict[str, Any]] = []
-    click.echo(f"\nsubgroup score{'limit':>43}")
-    for subgroup in count(1) if keep_running else range(1, LAST_SUBGROUP + 1):
-        phase = (subgroup - 1) % CYCLE - CHANGE_AFTER
-        linked = 0 <= phase < LAST_SUBGROUP - CHANGE_AFTER
-        if phase == 0:
-            click.echo("--- from here the x-translation error follows the thickness slope ---")
-        sides = fab.sample(M, CASE_LINK * linked)
-        for encoder, name, rows in zip(encoders, MAPS, sides, strict=True):
-            for wafer, row in enumerate(rows.tolist(), (subgroup - 1) * M + 1):
-                for message in encoder.messages(time.time(), f"W{wafer:05}", {name: row}):
-                    session.publish(*message)
-        point = _next(session, config, "fab/chart", events)
-        click.echo(f"{point['subgroup']:8} {point['score']:5.2f} {_bar(point['score'])}")
-        pause = 0.3 if point["score"] > 1 or subgroup > LAST_SUBGROUP else PACE
-        events += [
-            one
-            for topic, one in payloads(session.messages(pause), config.prefix)
-            if topic == "fab/event"
-        ]
-        for event in (one for one in events if one["event"] == "raised"):
-            click.echo(f"\nA SCADA subscriber receives, on {config.prefix}fab/event:")
-            click.echo(
-                "{\n"
-                + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in event.items())
-                + "\n}"
-            )
-            if linked:
-                click.secho(
-                    f"\nALARM {phase + 1} subgroups after the change: {event['message']}", bold=True
-                )
-                if not keep_running:
+class _Player:
+    """Sends wafers as the two stations would, and prints what the agent makes of them."""
+
+    def __init__(self, session: Session, config: Config, fab: Fab) -> None:
+        self._session, self._prefix, self._fab = session, config.prefix, fab
+        self._encoders = [Encoder(name, subsystem) for name, subsystem in config.subsystem.items()]
+        self._newest: dict[str, dict[str, Any]] = {}  # by topic
+        self._raised: list[tuple[str, dict[str, Any]]] = []  # with their channels, until printed
+
+    def play(self, keep_running: bool) -> None:
+        click.echo(f"\nsubgroup  link score{'limit':>38}{'fault alarm':>26}")
+        pace = PACE
+        for subgroup in count(1) if keep_running else range(1, LINKED.stop):
+            if caption := CAPTIONS.get(in_cycle := subgroup % CYCLE):
+                click.secho(f"--- {caption} ---", bold=True)
+            self._send(subgroup, pace)
+            score = self.wait_for("fab/chart", subgroup)["score"]
+            self._pause(pace / M)  # an event follows its score
+            has_fault = self._newest.get("fab/fault", {}).get("active", False)
+            fault = click.style("ALARM", fg="red") if has_fault else "-"
+            click.echo(f"{subgroup:8} {score:5.2f} {_bar(score)} {fault}")
+            while self._raised:
+                channel, event = self._raised.pop(0)
+                if self._explain(channel, event) and channel == "event" and not keep_running:
+                    click.echo(RECAP)
                     return
-            elif phase < 0:
-                click.echo(
-                    f"That was a false alarm; the limit allows one in {CASE_ARL0} subgroups."
-                )
-        events.clear()
-    raise click.ClickException("the demo ended without an alarm after the change")
+            pace = (
+                PACE_OF_A_SIGNAL
+                if score > 1 or in_cycle in FAULTY or subgroup >= LINKED.stop
+                else PACE
+            )
+        raise click.ClickException("the demo ended without a link alarm after the change")
+
+    def _send(self, subgroup: int, seconds: float) -> None:
+        overlay, film = self._fab.sample(M, CASE_LINK * (subgroup % CYCLE in LINKED))
+        film += TOO_THICK * (subgroup % CYCLE in FAULTY)
+        for wafer, maps in enumerate(zip(overlay, film, strict=True), (subgroup - 1) * M + 1):
+            self._pause(seconds / M)
+            for encoder, name, values in zip(self._encoders, MAPS, maps, strict=True):
+                for message in encoder.messages(
+                    time.time(), f"W{wafer:05}", {name: values.tolist()}
+                ):
+                    self._session.publish(*message)
+
+    def _pause(self, seconds: float) -> None:
+        for _ in self._listen(seconds):
+            pass
+
+    def _listen(self, seconds: float) -> Iterator[str]:
+        """Yield the topic of each message, once it is noted."""
+        for topic, payload in payloads(self._session.messages(seconds), self._prefix):
+            self._newest[topic], channel = payload, topic.removeprefix("fab/")
+            if channel in ALARMS and payload["event"] == "raised":
+                self._raised.append((channel, payload))
+            yield topic
+
+    def wait_for(self, topic: str, subgroup: int = 0) -> dict[str, Any]:
+        for heard in self._listen(30):
+            payload = self._newest[heard]
+            if (
+                heard == topic
+                and payload.get("online", True)
+                and payload.get("subgroup", 0) >= subgroup
+            ):
+                return payload
+        raise TimeoutError
+
+    def _explain(self, channel: str, event: dict[str, Any]) -> bool:
+        """Return whether the cause that this alarm is made for was at work."""
+        name, due, meaning = ALARMS[channel]
+        fields = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in event.items()]
+        click.echo(f"\nA SCADA subscriber receives, on {self._prefix}fab/{channel}:")
+        click.echo("{\n" + ",\n".join(fields) + "\n}\n")
+        if (in_cycle := event["subgroup"] % CYCLE) not in due:
+            click.echo(
+                f"That {name.lower()} was false; the limit allows one in {ARL0:,} subgroups.\n"
+            )
+            return False
+        delay = in_cycle - due.start + 1
+        click.secho(f"{name} in subgroup {delay} of the change: {event['message']}", bold=True)
+        click.echo(meaning + "\n")
+        return True
 
 
 @click.command("demo")
@@ -139,11 +196,12 @@ def _play(session: Session, config: Config, fab: Fab, keep_running: bool) -> Non
 @click.option("--keep-running", is_flag=True, help="Go on until Ctrl-C, to look at the page.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the simulated fab.")
 def command(broker: str | None, keep_running: bool, seed: int) -> None:
-    """See a simulated fab raise an alarm through the real agent.
+    """See a simulated fab raise both alarms through the real agent.
 
-    This is the paper's case study. Wafers are measured after deposition and after lithography.
-    After subgroup 100 their overlay error begins to follow their thickness slope, although each
-    station's readings alone stay just as they were.
+    Wafers are measured after deposition and after lithography. First comes a local fault: for a
+    while the film is too thick, and the fault alarm says so. Then comes the paper's case study, a
+    shared cause: after subgroup 100 the overlay error begins to follow the film's slope. Each
+    station's readings alone stay just as they were, and only the link alarm can see it.
     """
     host, _, port = broker.partition(":") if broker else ("127.0.0.1", "", str(_free_port()))
     if not (port or "1883").isdecimal():
@@ -170,9 +228,9 @@ def command(broker: str | None, keep_running: bool, seed: int) -> None:
             stack.callback(_tidy_up, session, config)
         stack.enter_context(_child(log, "edgeisvd", "run", "-c", os.fspath(path)))
         try:
-            _next(session, config, "status", [])
+            _Player(session, config, fab).wait_for("status")
             say(f"The agent is online at {config.broker}. Its page: http://127.0.0.1:{http}/")
-            _play(session, config, fab, keep_running)
+            _Player(session, config, fab).play(keep_running)
         except TimeoutError:
             raise click.ClickException(
                 f"the agent does not answer. Its log:\n{log.read_text()}"
@@ -182,5 +240,5 @@ def command(broker: str | None, keep_running: bool, seed: int) -> None:
 
 def _tidy_up(session: Session, config: Config) -> None:
     """Leave no retained message on the user's broker."""
-    for topic in ("status", "fab/alarm", "fab/advisory", "fab/chart"):
+    for topic in ("status", "fab/alarm", "fab/fault", "fab/advisory", "fab/chart"):
         session.publish(config.prefix + topic, b"", retain=True)

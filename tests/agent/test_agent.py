@@ -303,6 +303,8 @@ def test_systemd_hears_from_the_real_loop(site):
 def test_the_demo_ends_with_an_alarm(site, own_broker):
     done = edgeisvd("demo", *(["--broker", f"127.0.0.1:{site.broker.port}"] * own_broker))
     assert '"event": "raised"' in done.stdout and "http://127.0.0.1:" in done.stderr
+    assert done.stdout.index("FAULT ALARM in") < done.stdout.index("LINK ALARM in")
+    assert "lithography's side is normal\nThe cause is LOCAL" in done.stdout
     assert "overlay shift x began to move together with film slope" in done.stdout
     if own_broker and MOSQUITTO:
         site.scada.publish("edgeisvd/x/cmd", b"last").wait_for_publish()
