@@ -53,8 +53,8 @@ ALARMS = {
     ),
 }
 RECAP = (
-    f"The fault alarm watches where the readings are: see the thick film from subgroup {FAULTY.start}.\n"
-    f"The link alarm watches how the stations move together: see from subgroup {LINKED.start}."
+    "The fault alarm found the thick film, because it watches where the readings are.\n"
+    "The link alarm found the shared cause, because it watches how they move together."
 )
 MAPS = "overlay", "film"
 CONFIG = """

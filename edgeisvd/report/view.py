@@ -12,7 +12,7 @@ from edgeisvd.engine.engine import Engine
 from edgeisvd.engine.evidence.evidence import Evidence
 from edgeisvd.engine.messages import AlarmState, Event, FaultCause
 from edgeisvd.engine.monitor import LiveMonitor
-from edgeisvd.engine.replay import Replay
+from edgeisvd.engine.replay import Replay, wrong_rate_note
 from edgeisvd.engine.scorer import Point
 from edgeisvd.engine.status import MonitorStatus, Status
 from edgeisvd.report.advisories import size_of
@@ -157,6 +157,8 @@ class Report:
             [(alarm.event, 0) for alarm in self._alarms],
         )
         warnings = [f"The fit warned: {note}." for note in scorer.model.warnings]
+        if note := wrong_rate_note(replay.table, scorer.model):
+            warnings.append(f"In this file, {note}.")
         if (raised := counts["link alarms"] + counts["fault alarms"]) > MOST_REPORTED:
             warnings.append(f"These are the first {MOST_REPORTED:,} of {raised:,} alarms.")
         condition = health.DEGRADED if scorer.degraded else health.OK

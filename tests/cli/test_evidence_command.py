@@ -41,5 +41,5 @@ def test_it_can_be_fetched_written_and_replayed(site):
         "time,'=cmd(),score,Température,Température,\"a,b\",'-5,valve,edgeisvd"
     )
     replayed = csv.DictReader(edgeisvd("replay", "pump.model", "a.csv", **here).stdout.splitlines())
-    again = {int(row["subgroup"]): float(row["score"]) for row in replayed}
-    assert len(again) > 100 and again.items() <= scores.items()
+    rescored = {int(row["subgroup"]): float(row["score"]) for row in replayed}
+    assert len(rescored) > 100 and rescored.items() <= scores.items()

@@ -4,8 +4,9 @@ import json
 import re
 from urllib.parse import quote
 
+import numpy as np
 import pytest
-from helpers import framed, plant, recipes
+from helpers import fault_plant, framed, plant, recipes
 from helpers.browser import chromium, fits_every_screen, set_screen, text
 from helpers.rig import edgeisvd, free_port, until
 from selenium.webdriver import ActionChains
@@ -14,7 +15,7 @@ from edgeisvd import fit
 
 HOSTILE = ["W" * 90, "=1+1", '</script><img src=x onerror="document.title=1">']
 ODD_NAME = "<b>a&b %41?"
-CHARTS = "[...document.querySelectorAll('.traces .chart')].map((one) => one.chart)"
+CHARTS = "[...document.querySelectorAll('.traces .chart')].map((frame) => frame.chart)"
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +39,7 @@ def is_sound(browser):
 
 
 def correlations(browser):
-    return [float(one) for one in re.findall(r"start: correlation (\S+)", text(browser))]
+    return [float(found) for found in re.findall(r"start: correlation (\S+)", text(browser))]
 
 
 def test_an_alarm_can_be_checked_on_the_live_page(site, browser):
@@ -69,7 +70,7 @@ def test_an_alarm_can_be_checked_on_the_live_page(site, browser):
     assert until(lambda: re.search(r"at:?\s*2025-12-18 04:\d\d:\d\d", text(browser)), 5), (
         "values on hover"
     )
-    spans = f"return {CHARTS}.map((one) => one.scales.x.max - one.scales.x.min)"
+    spans = f"return {CHARTS}.map((chart) => chart.scales.x.max - chart.scales.x.min)"
     until(lambda: max(browser.execute_script(spans)) < len(shown) / 3)
     assert browser.title == "(1) gw1 - edgeisvd" and is_sound(browser)
     agent.stop()
@@ -85,7 +86,7 @@ def test_200_monitors_open_on_an_overview_with_the_worst_first(site, browser):
     site.send(*plant.rows((100, 4.0)))
     (raised,) = until(lambda: site.scada.events(ODD_NAME))
     browser.get(f"http://127.0.0.1:{port}/")
-    names = "return [...document.querySelectorAll('.line > b')].map((one) => one.innerText)"
+    names = "return [...document.querySelectorAll('.line > b')].map((name) => name.innerText)"
     until(lambda: browser.execute_script(names)[:3] == [ODD_NAME, "pump", "m0"])
     assert len(browser.execute_script(names)) == 200 and "Alarm: 2" in text(browser)
     assert browser.execute_script("return document.body.scrollHeight") < 200 * 36
@@ -106,12 +107,12 @@ def test_200_monitors_open_on_an_overview_with_the_worst_first(site, browser):
 def test_a_report_stands_alone_and_shows_every_alarm_and_stop(tmp_path, browser):
     recipes.model().save(tmp_path / "m")
     pump = recipes.schedule()
-    parts = [pump.sample(*one) for one in ((720,), (240, 3.0), (3600,), (240, 3.0), (300,))]
+    parts = [pump.sample(*phase) for phase in ((720,), (240, 3.0), (3600,), (240, 3.0), (300,))]
     recipes.write_csv(tmp_path / "h.csv", *parts)
     done = edgeisvd(*"replay m h.csv --report replay.html".split(), cwd=tmp_path)
     browser.get((tmp_path / "replay.html").as_uri())
     assert done.stdout.count(",raised,") == 2 and text(browser).count("After the start") == 2
-    pauses = browser.execute_script("return view.monitor.pauses.map((one) => one[2])")
+    pauses = browser.execute_script("return view.monitor.pauses.map((pause) => pause[2])")
     assert pauses.count("stopped") == 42 and pauses.count("gap") == 1
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert is_sound(browser) and "Permission is hereby granted" in browser.page_source
@@ -139,3 +140,76 @@ def test_a_report_draws_the_pattern_as_a_map(tmp_path, browser):
     rising = until(lambda: browser.execute_script(script))
     assert rising[:12] == [False, False, True, True] * 3
     assert "The pattern on heat" in text(browser) and is_sound(browser)
+
+
+def headlines(browser):
+    return [found.text for found in browser.find_elements("css selector", ".headline")]
+
+
+def test_a_fault_and_then_a_link_make_one_story(site, browser):
+    port, (x, y) = free_port(), plant.rows((400,), (300, 4.0))
+    y[300:, 0] += 8
+    y[200, 0] = 65535
+    fault_plant.model().save(site.folder / "pump.model")
+    other = f'[monitor.calm]\nx = "spare"\ny = "loop"\nmodel = "{plant.MODEL}"\n'
+    more = f'{other}[subsystem.spare]\ntopics = ["spare"]\n[http]\nport = {port}'
+    site.configure(agent=plant.COMMANDS, more=more)
+    site.start()
+    site.send(x[:400], y[:400])
+    site.scored(80)
+    browser.get(f"http://127.0.0.1:{port}/")
+    until(lambda: "Alarm: 1" in text(browser) and "Local cause: only" in text(browser))
+    assert browser.title == "(1) gw1 - edgeisvd"
+    browser.find_element("css selector", ".line").click()
+    until(
+        lambda: browser.execute_script(f"return {CHARTS}[0]?.data[0].at(-1)") == plant.START + 399
+    )
+    assert headlines(browser) == ["Local cause: only sensors of loop are unusual"]
+    for part in ("flow is ", "motor's side is normal", "Off the chart: 65535", "too high"):
+        assert part in text(browser)
+    _, flow, highest, lowest, expected, means = browser.execute_script(f"return {CHARTS}[0].data")
+    assert flow == pytest.approx(y[:400, 0], abs=0.01)
+    assert lowest[290] < means[290] < highest[290] and expected[390] < highest[390] < means[390]
+    assert 10 < browser.execute_script(f"return {CHARTS}[0].scales.y.max") < 20
+    assert is_sound(browser)
+
+    site.send(x[400:], y[400:])
+    until(lambda: correlations(browser))
+    (headline,) = headlines(browser)
+    assert headline.startswith("Shared cause") and "first unusual sensors were in loop" in headline
+    assert "Actual against expected" in text(browser) and is_sound(browser)
+
+    site.command(command="acknowledge", alarm="link")
+    site.command(command="shelve", alarm="fault", seconds=3600)
+    until(lambda: re.search(r"Shelved until \d{4}-", text(browser)))
+    browser.find_element("link text", "All monitors").click()
+    until(lambda: "△ Alarm, acknowledged" in text(browser))
+    clipped = "const s = document.querySelector('.state'); return s.scrollWidth > s.clientWidth"
+    for width in (360, 1280):
+        set_screen(browser, width)
+        assert not browser.execute_script(clipped)
+
+
+def test_a_report_has_one_headline_for_each_incident(tmp_path, browser):
+    fault_plant.model().save(tmp_path / "m")
+    x, y = plant.rows((1000,), (300, 4.0))
+    y[200:300, 0] += 8
+    x[950:, 1] -= 8
+    rows = np.column_stack([plant.START + np.arange(len(x)), x, y])
+    header = ",".join(["time", *plant.X_NAMES, *plant.Y_NAMES])
+    np.savetxt(tmp_path / "h.csv", rows, "%.4f", ",", header=header, comments="")
+    edgeisvd(*"replay m h.csv --report r.html".split(), cwd=tmp_path)
+    browser.get((tmp_path / "r.html").as_uri())
+    assert headlines(browser) == [
+        "Local cause: only sensors of y are unusual",
+        "Shared cause: the link between x and y has changed, "
+        "and the first unusual sensors were in x",
+    ]
+    assert text(browser).count("Actual against expected") == 2 and len(correlations(browser)) == 2
+    assert "fault score" in text(browser) and is_sound(browser)
+
+    many = [[f"s{number}", "shifted", "2 too low", ""] for number in range(40)]
+    browser.execute_script("view.monitor.advisories = arguments[0]; draw()", many)
+    assert "and 28 more" in text(browser) and "s39" not in text(browser)
+    browser.find_element("css selector", "summary").click()
+    assert "s39 2 too low" in text(browser)

@@ -3,12 +3,18 @@
 import socket
 
 import pytest
-from helpers import plant
+from helpers import fault_plant, plant
 from helpers.browser import get
-from helpers.rig import free_port, until
+from helpers.rig import edgeisvd, free_port, until
 from prometheus_client.parser import text_string_to_metric_families
 
 from edgeisvd.outputs.http.server import Response, Server
+
+
+def metrics_at(port):
+    families = text_string_to_metric_families(get(port, "/metrics")[1])
+    samples = [sample for family in families for sample in family.samples]
+    return {(sample.name, *sample.labels.values()): sample.value for sample in samples}
 
 
 def test_metrics_and_health_with_slow_clients_about(site):
@@ -21,12 +27,8 @@ def test_metrics_and_health_with_slow_clients_about(site):
     site.scada.publish("plant/motor", b"{")
     site.send(x, y)
     score = site.scored(10)[10]
-    families = text_string_to_metric_families(get(port, "/metrics")[1])
-    metrics = {
-        (sample.name, *sample.labels.values()): sample.value
-        for family in families
-        for sample in family.samples
-    }
+    metrics = metrics_at(port)
+    assert not any(name.startswith("edgeisvd_fault") for name, *_ in metrics), "an older model"
     assert metrics["edgeisvd_score", "pump"] == score
     assert metrics["edgeisvd_messages_dropped_total", "malformed", "motor"] == 1
     assert [get(port, "/healthz")[0], get(port, "/../x")[0], get(port, "/", "POST")[0]] == [
@@ -94,3 +96,26 @@ def test_a_fault_in_an_optional_output_stops_no_monitoring(site):
     site.send(*plant.rows((100, 4.0)))
     assert site.scada.wait("pump/event")["event"] == "raised"
     site.scada.wait("status", lambda status: "ZeroDivisionError" in str(status["outputs"]))
+
+
+def test_the_fault_alarm_has_metrics_and_evidence_of_its_own(site):
+    port, (x, y) = free_port(), fault_plant.rows((200, 0), (50, 8.0))
+    fault_plant.model().save(site.folder / "pump.model")
+    site.configure(more=f"[http]\nport = {port}")
+    site.start()
+    site.send(x, y)
+    site.scored(50)
+    metrics, points = metrics_at(port), fault_plant.model().monitor().update_many(x, y)
+    assert metrics["edgeisvd_fault_score", "pump"] == points.fault_score[-1]
+    assert metrics["edgeisvd_score", "pump"] == points.score[-1]
+    assert metrics["edgeisvd_fault_alarm_active", "pump"] == 1
+    assert metrics["edgeisvd_fault_state", "pump", "unacknowledged"] == 1
+    assert metrics["edgeisvd_alarm_active", "pump"] == 0
+    assert metrics["edgeisvd_state", "pump", "normal"] == 1
+
+    event_id, here = site.scada.wait("pump/fault_event")["id"], {"cwd": site.folder}
+    assert "flow highest normal" in get(port, f"/evidence/pump/{event_id}.csv")[1]
+    listed = edgeisvd("evidence", **here).stdout
+    assert event_id in listed and "UTC  Fault: flow is " in listed
+    edgeisvd("evidence", "pump", event_id, "-o", "a.csv", **here)
+    assert "Last fault alarm: flow is " in edgeisvd("replay", "pump.model", "a.csv", **here).stderr

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 from helpers import effort
-from helpers.rig import validator
+from helpers.rig import free_port, validator
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -53,9 +53,10 @@ def test_the_readme_and_the_tutorial(site):
         ["sh", "-e"], "".join(blocks("README.md", "sh")), site.folder
     )
     script = "".join(blocks("docs/tutorial.md", "sh"))
-    assert "--port 1883" in script
+    assert "--port 1883 --page-port 8080" in script
+    script = script.replace("8080", str(free_port()), 1)
     assert "pump: unacknowledged" in run(
-        ["sh", "-e"], script.replace("1883", str(site.broker.port)), site.folder
+        ["sh", "-e"], script.replace("port 1883", "port " + str(site.broker.port)), site.folder
     )
 
 
