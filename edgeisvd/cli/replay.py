@@ -22,9 +22,9 @@ from edgeisvd.engine.messages import Event
 from edgeisvd.engine.replay import Replay, Stretch, wrong_rate_note
 from edgeisvd.errors import InputError
 from edgeisvd.features.definitions import features_of
+from edgeisvd.report.advisories import size_of
 from edgeisvd.report.page import page
 from edgeisvd.report.view import Report
-from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.model import load
 from edgeisvd.tables import read_sides
 
@@ -183,14 +183,7 @@ def _summarise(replay: Replay) -> None:
     if counts["degraded"]:
         say(f"Degraded subgroups, with too many readings missing or frozen: {counts['degraded']:,}")
     for advisory, time in list(replay.advisories.items())[:MOST_ADVISORIES]:
-        say(f"Advisory: {advisory.name} is {advisory.kind} at {replay.when(time)}{_size(advisory)}")
+        size = size_of(advisory) and f" ({size_of(advisory)})"
+        say(f"Advisory: {advisory.name} is {advisory.kind} at {replay.when(time)}{size}")
     if (more := len(replay.advisories) - MOST_ADVISORIES) > 0:
         say(f"There are {more:,} more advisories; --report lists them")
-
-
-def _size(advisory: Advisory) -> str:
-    if advisory.size is None:
-        return ""
-    if advisory.direction:
-        return f" ({advisory.size:.3g} too {advisory.direction})"
-    return f" ({advisory.size:.2g} times its usual noise)"

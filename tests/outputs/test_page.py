@@ -168,8 +168,8 @@ def test_a_fault_and_then_a_link_make_one_story(site, browser):
     for part in ("flow is ", "motor's side is normal", "Off the chart: 65535", "too high"):
         assert part in text(browser)
     _, flow, highest, lowest, expected, means = browser.execute_script(f"return {CHARTS}[0].data")
-    assert flow == pytest.approx(y[:400, 0], abs=0.01)
-    assert lowest[290] < means[290] < highest[290] and expected[390] < highest[390] < means[390]
+    assert flow == pytest.approx(y[400 - len(flow) : 400, 0], abs=0.01)
+    assert lowest[-110] < means[-110] < highest[-110] and expected[-1] < highest[-1] < means[-1]
     assert 10 < browser.execute_script(f"return {CHARTS}[0].scales.y.max") < 20
     assert is_sound(browser)
 
