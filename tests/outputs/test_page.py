@@ -179,7 +179,7 @@ def test_a_fault_and_then_a_link_make_one_story(site, browser):
     assert headline.startswith("Shared cause") and "first unusual sensors were in loop" in headline
     assert "Actual against expected" in text(browser) and is_sound(browser)
 
-    site.command(command="acknowledge", alarm="link")
+    site.command(command="acknowledge", event=site.scada.events()[0]["id"])
     site.command(command="shelve", alarm="fault", seconds=3600)
     until(lambda: re.search(r"Shelved until \d{4}-", text(browser)))
     browser.find_element("link text", "All monitors").click()
