@@ -85,7 +85,9 @@ def test_no_folder_but_that_of_the_commands_is_crowded():
         if path.suffix in (".py", ".pyx", ".pxi", ".c")
     )
     del counts["edgeisvd/cli"]
-    assert counts and not {name: count for name, count in counts.items() if count > MOST_MODULES}
+    crowded = {name: count for name, count in counts.items() if count > MOST_MODULES}
+    assert counts
+    assert not crowded
 
 
 def test_no_two_classes_have_the_same_name():
@@ -97,7 +99,9 @@ def test_no_two_classes_have_the_same_name():
     for path in [*PACKAGE.rglob("*.pyx"), *PACKAGE.rglob("*.pxi")]:
         for name in re.findall(r"^(?:cdef )?class (\w+)", path.read_text("utf-8"), re.MULTILINE):
             homes[name].append(path.name)
-    assert homes and not {name: files for name, files in homes.items() if len(files) > 1}
+    repeated = {name: files for name, files in homes.items() if len(files) > 1}
+    assert homes
+    assert not repeated
 
 
 def test_the_engine_knows_no_broker_database_file_or_clock():
