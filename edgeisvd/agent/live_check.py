@@ -164,8 +164,8 @@ class LiveCheck:
         self._router = Router(loaded, self.monitors, self._results)
         self.problems: dict[str, str] = {}  # what the agent would log, by its kind
 
-    def pairs(self, seconds: float) -> Iterator[Row | None]:
-        """Listen, and yield each pair; None now and then, so that the caller can show progress."""
+    def pairs(self, seconds: float) -> Iterator[tuple[str, Row] | None]:
+        """Listen, and yield each pair with its monitor; None now and then, to show progress."""
         config = self._loaded.config
         with Session(config.broker, self._router.filters, config.tools) as session:
             deadline = monotonic() + seconds
@@ -183,14 +183,17 @@ class LiveCheck:
                     )
                 self._router.tick(monotonic())
                 self._note_problems()
-                for monitor in self.monitors.values():
-                    yield from monitor.new_pairs(monitor.intake.tick(monotonic()))
+                for name, monitor in self.monitors.items():
+                    rows = monitor.new_pairs(monitor.intake.tick(monotonic()))
+                    yield from ((name, row) for row in rows)
                 yield None
         longest_wait = max(side.reorder_timeout for side in self._loaded.subsystems.values())
         self._router.tick(monotonic() + longest_wait)
         self._note_problems()
-        for monitor in self.monitors.values():
-            yield from monitor.new_pairs(monitor.intake.finish(monotonic()))
+        for name, monitor in self.monitors.items():
+            yield from (
+                (name, row) for row in monitor.new_pairs(monitor.intake.finish(monotonic()))
+            )
 
     def _note_problems(self) -> None:
         self.problems |= {line.kind or line.text: line.text for line in self._results.log_lines}

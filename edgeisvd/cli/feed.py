@@ -1,6 +1,7 @@
 import time
 from collections.abc import Iterator
 from heapq import merge
+from math import isnan
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +43,12 @@ def _rows(
     start, last = time.time(), float("-inf")
     # On the agent's grid an empty cell must be no reading, as it is on a file's.
     sparse = on_grid and table.grid_end is None
+    of_sensors = {  # the tags that are another subsystem's sensors, and their places
+        name: (group, names.index(name))
+        for name in set().union(*tags)
+        for group, names in enumerate(table.groups)
+        if name in names
+    }
     for block in table.blocks():
         parts = [part.tolist() for part in table.split(block)]
         rows = zip(block[:, :2].tolist(), table.tag_values(block), *parts, strict=True)
@@ -49,6 +56,9 @@ def _rows(
             moment = moment if table.time_kind else round(start + moment * period, 3)
             # The agent takes a repeated time for a repeated message.
             last = moment if moment > last else last + 0.001
+            values_of_tags |= {
+                n: sides[g][i] for n, (g, i) in of_sensors.items() if not isnan(sides[g][i])
+            }
             key, messages = table.keys.get(int(line), repr(last)), []
             for encoder, names, side_tags, side in zip(
                 encoders, table.groups, tags, sides, strict=True
@@ -77,6 +87,7 @@ def command(
 ) -> None:
     """Publish a file as the sensors would, to try an agent.
 
+    DATA is one table with the columns of all the subsystems, or x's and then y's of one monitor.
     It publishes on the config's sensor topics, where everything that listens will take the file
     for real readings: use a test broker or test topics. An agent ignores rows that it has had.
     """
@@ -89,7 +100,9 @@ def command(
     groups = list(sensors.values())
     tags = {name: set[str]() for name in sensors}
     for fed in monitors:
-        tags[fed.settings.x].update(fed.operation.tags)
+        # A monitor hears only its own subsystems, so x carries what neither has as a sensor.
+        carried = {*sensors[fed.settings.x], *sensors[fed.settings.y]}
+        tags[fed.settings.x].update(set(fed.operation.tags) - carried)
     needed = tuple(sorted(set().union(*tags.values())))
     on_grid = all(fed.settings.pair_by == "grid" for fed in monitors)
     # Arrays are sent as their features, which the agent takes like any readings.

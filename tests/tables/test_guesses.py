@@ -275,6 +275,15 @@ def test_a_long_layout_under_any_names(read, text, names, options):
     assert ("--tag-column" in notes) == (not options)
 
 
+def test_a_long_layout_with_spaces_in_its_dates_a_word_first_and_a_misspelt_tag(read):
+    text = long("time,tag,value", "{t:%d %b %Y %H:%M},{n},{v}").replace(
+        f",{VALUES[0, 0]}", ",Offline", 1
+    )
+    times, values, notes = read(text.replace(",rpm", ",RPM.", 1))
+    assert (times == UNIX).all() and (values[1:] == VALUES[1:]).all()
+    assert "'Offline' (1)" in notes and "'RPM.' is another tag than 'rpm'" in notes
+
+
 def test_a_long_layouts_quality(read):
     text = long("time,tag,value,ok", "{t},{n},{v},Good").replace("Good", "BadTimeout", 2)
     assert np.isnan(read(text, quality_column="ok")[1]).sum() == 2

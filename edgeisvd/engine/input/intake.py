@@ -51,7 +51,7 @@ class Intake:
 
     def use_period(self, period: float | None) -> None:
         self._period, self._rules = period, (rules := self._config.pairing(period))
-        self._tolerance = rules.interval if rules.by == "grid" else rules.tolerance
+        self.tolerance = rules.interval if rules.by == "grid" else rules.tolerance
         self._tag_slack = min(rules.tolerance, (period or 1) / 2) * (rules.by == "time") + ROUNDING
         if self.pairer:
             self.pairer.rules = rules
@@ -77,7 +77,7 @@ class Intake:
             return None
         self.heard[side], self.gone[side] = now, False
         if self._checks_clocks:
-            self.checks.clocks.see(side, sample.time - wall, self._tolerance, self._period or 1)
+            self.checks.clocks.see(side, sample.time - wall, self.tolerance, self._period or 1)
         return self._rows(pairs, now) if pairs else []
 
     def add_tags(self, sample: Sample, retained: bool = False) -> bool:
@@ -149,7 +149,7 @@ class Intake:
     def judge_timing_now(self) -> None:
         """From the little that has come so far, for a check that listens only briefly."""
         if self._checks_clocks:
-            self.checks.clocks.judge(self._tolerance, self._period or 1, 1)
+            self.checks.clocks.judge(self.tolerance, self._period or 1, 1)
         if self._period:
             self.checks.rate.judge(self._period, 3)
 

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import weakref
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain, islice
@@ -183,9 +183,17 @@ class Source:
 
         best = max(("\t", ";", "|", ","), key=numbers)
         # White space also splits dates and text, so it only competes with decimal commas.
-        if (best == "," or not numbers(best)) and numbers(None) > numbers(best):
+        is_headed = best == "," and numbers(best) and _has_header_with_commas(head)
+        if (best == "," or not numbers(best)) and not is_headed and numbers(None) > numbers(best):
             return None
         return best if numbers(best) else max(",;\t", key="".join(head).count)
+
+
+def _has_header_with_commas(head: list[str]) -> bool:
+    """Whether a line of names has as many commas as the rows, so that they are no decimal marks."""
+    commas = Counter(line.count(",") for line in head[len(head) // 2 :]).most_common(1)[0][0]
+    names = (line for line in head[: len(head) // 2] if not re.search(r"(^|[\s,])[-+]?\d", line))
+    return commas > 1 and any(line.count(",") == commas and ", " not in line for line in names)
 
 
 def _swallowed_rows(cells: list[str], separator: str) -> bool:

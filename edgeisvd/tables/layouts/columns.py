@@ -123,9 +123,9 @@ class ColumnNames:
         uses = Counter(wanted.flat if wanted.exact else [])
 
         def columns_of(side: int, name: str) -> list[int]:
-            # A name that a model has on both sides is x's first, as `record` and evidence write it.
-            if len(namesakes := self.called(name)) == uses[name] == len(wanted.groups) == 2:
-                return [namesakes[side]]
+            # Columns of one name go to their groups in turn, as `record` and evidence write them.
+            if len(namesakes := self.called(name)) == uses[name] > 1:
+                return [namesakes[sum(name in group for group in wanted.groups[:side])]]
             return self.find(name, wanted.exact, blame, spare)
 
         groups = [

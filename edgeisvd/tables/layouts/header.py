@@ -99,7 +99,13 @@ class Header:
         if rises(starts) or (
             starts and all(looks_like_date(c) or looks_like_clock(c) for c in starts)
         ):
-            return next(line for line, cells in data if not _is_word(cells[0]))
+            lines = {line for line, _ in data}
+            first = next(
+                i for i, row in enumerate(rows) if row[0] in lines and not _is_word(row[1][0])
+            )
+            while first > 1 and _is_dated_like(rows[first - 1][1], rows[first][1]):
+                first -= 1  # its readings are words, such as "Scan Timeout"
+            return rows[first][0]
         return data[0][0]
 
     def is_data(self, cells: list[str]) -> bool:
@@ -180,6 +186,11 @@ def _outermost(cells: list[str]) -> Iterable[int]:
 
 def _is_reading(cell: str) -> bool:
     return is_value(cell) or has_unit(cell, usual_only=True)
+
+
+def _is_dated_like(cells: list[str], data: list[str]) -> bool:
+    same_form = re.sub(r"\d", "0", cells[0]) == re.sub(r"\d", "0", data[0])
+    return len(cells) == len(data) and same_form and ":" in cells[0]
 
 
 def _is_word(cell: str) -> bool:

@@ -10,7 +10,7 @@ from operator import itemgetter
 from edgeisvd._text import listing
 from edgeisvd.ingest.quality import is_good, status_is_good
 from edgeisvd.tables.formats.limits import MOST_COLUMNS
-from edgeisvd.tables.layouts.columns import ColumnNames, WantedColumns, bare, tidy
+from edgeisvd.tables.layouts.columns import ColumnNames, WantedColumns, bare, squeezed, tidy
 from edgeisvd.tables.layouts.header import holds_numbers, is_value, rises
 from edgeisvd.tables.layouts.layout import Layout, time_text
 from edgeisvd.tables.layouts.time_search import TIME_WORD, TimeSearch
@@ -211,6 +211,20 @@ def _series_names(series: list[tuple[str, ...]]) -> list[str]:
     ]
 
 
+def _tell_near_misses(
+    chosen: list[str], names: list[str], options: ReadOptions, blame: Blame
+) -> None:
+    """A tag that is spelt in two ways would lose some of its readings."""
+
+    def letters(name: str) -> str:
+        return re.sub(r"^\W+|\W+$", "", squeezed(name))
+
+    used = {letters(name): name for name in chosen}
+    if near := [name for name in sorted({*names} - {*chosen}) if letters(name) in used]:
+        told = f"{listing([*map(repr, near)])} is another tag than {used[letters(near[0])]!r}"
+        options.note(str(blame(None, told + ", and is not read")))
+
+
 def read_long(
     layout: Layout, long: LongColumns, wanted: WantedColumns, options: ReadOptions
 ) -> Table:
@@ -251,6 +265,7 @@ def read_long(
     place_of = {name: i for i, name in reversed([*enumerate(chosen)])}
     places = {parts: place_of[n] for parts, n in zip(series, names, strict=True) if n in place_of}
 
+    _tell_near_misses(chosen, columns.names, options, source.error)
     numbers = NumberColumns(chosen, source.separator, options, source.error, table)
     pivot = Pivot(chosen, numbers, search.reader(time), options, source.error)
     rows, first_value = layout.data_rows(needed, time), long.values[0]
