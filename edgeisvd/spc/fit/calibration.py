@@ -65,7 +65,13 @@ class Calibration:
     def step_cost(self) -> float:
         """Roughly the microseconds that a subgroup takes on a desktop core."""
         p, q, patterns = self.x.shape[1], self.y.shape[1], self.sigma0[1].size
-        k = self.request.rank + self.request.subgroup + patterns + min(2 * patterns, 4) + 1
+        k = (
+            self.request.rank
+            + self.request.subgroup
+            + patterns
+            + min(2 * patterns, parameters.MOST_ERROR_PATTERNS)
+            + 1
+        )
         n = min(k, p, q)
         return float(len(self.lams) * (0.3 + 0.03 * n * n + (n + (p + q) / 4) * k * k / 8000))
 
@@ -102,15 +108,22 @@ class Calibration:
     @property
     def settling(self) -> int:
         """Subgroups after which the slowest chart has forgotten that it started from zero."""
-        return min(int(parameters.SETTLING_MEMORIES / min(self.lams)) + 1, 20_000)
+        return min(
+            int(parameters.SETTLING_MEMORIES / min(self.lams)) + 1, parameters.LONGEST_SETTLING
+        )
 
     def classic_runs(self, arl0: float) -> Floats:
         """The paper's: independent rows, known parameters, and a chart that starts from zero."""
-        return self.runs(0, int(min(3 * arl0, 10_000)), 1, uncertain=False)
+        return self.runs(
+            0,
+            int(min(parameters.CLASSIC_ARLS * arl0, parameters.LONGEST_CLASSIC_RUN)),
+            1,
+            uncertain=False,
+        )
 
     def robust_runs(self, arl0: float) -> Floats:
         """For a settled chart, with dependent rows and with Sigma0 as uncertain as it is."""
-        length = int(np.clip(arl0, 50, 5000))
+        length = int(np.clip(arl0, *parameters.RUN_LENGTHS))
         return self.runs(self.settling, length, self.block_length(), uncertain=True)
 
     def block_length(self) -> int:
@@ -126,8 +139,8 @@ class Calibration:
             for b in parameters.BLOCKS
             if b == least or least < b <= rows / parameters.FEWEST_BLOCKS
         ]
-        steps = self.share_of_effort * EFFORT / 40 / self.step_cost
-        length = int(np.clip(steps, 2 * self.settling, 12_000))
+        steps = self.share_of_effort * EFFORT * parameters.BLOCK_EFFORT / self.step_cost
+        length = int(np.clip(steps, 2 * self.settling, parameters.LONGEST_BLOCK_TRIAL))
 
         def quantiles(block: int) -> Floats:
             trace = self.run(MOST_RUNS + block, length, block, uncertain=False)

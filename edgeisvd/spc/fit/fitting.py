@@ -242,7 +242,7 @@ def _modes_to_fit(
 
 def _is_one_run(rows: Selected) -> bool:
     edges = [0, *np.flatnonzero(rows.since_break == 0), len(rows.places)]
-    return bool(np.diff(edges).max() > 0.9 * len(rows.places))
+    return bool(np.diff(edges).max() > parameters.ONE_RUN_SHARE * len(rows.places))
 
 
 def _arl0_for(every: float, arl0: float, subgroup: int, period: float | None) -> float:

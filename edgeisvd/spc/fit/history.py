@@ -70,8 +70,8 @@ def _level_steps(raw: Floats, watched: NDArray[np.bool_]) -> list[tuple[int, int
 
 def changed_rows(x: Floats, y: Floats, rng: np.random.Generator) -> tuple[int, int] | None:
     """Return the first and last row of a stretch whose cross-covariance differs from the rest."""
-    chunks = min(len(x) // 10, 100)
-    if chunks < 10:
+    chunks = min(len(x) // parameters.CHUNK_ROWS, parameters.MOST_CHUNKS)
+    if chunks < parameters.FEWEST_CHUNKS:
         return None
     edges = np.linspace(0, len(x), chunks + 1).astype(int)
     means = np.array([(x[a:b].T @ y[a:b]).ravel() / (b - a) for a, b in pairwise(edges)])
@@ -106,9 +106,9 @@ def changed_rows(x: Floats, y: Floats, rng: np.random.Generator) -> tuple[int, i
 
 def likely_lag(x: Floats, y: Floats) -> int:
     """Return the rows by which y trails x, if some delay links them far more than none does."""
-    x, y = x[:20_000], y[:20_000]
-    longest = min(len(x) // 4, parameters.LONGEST_LAG)
-    if longest < 10:
+    x, y = x[: parameters.LAG_ROWS], y[: parameters.LAG_ROWS]
+    longest = min(int(len(x) * parameters.LAG_SHARE), parameters.LONGEST_LAG)
+    if longest < parameters.FEWEST_LAGS:
         return 0
     size = 1 << (len(x) + longest).bit_length()
     lags = np.arange(-longest, longest + 1)

@@ -13,6 +13,11 @@ AMPLE_BLOCKS, FEWEST_BLOCKS = 50, 5
 # from the median. (judgement)
 BLOCK_QUANTILE, LEAST_BLOCK_GROWTH = 0.99, 0.1
 SETTLING_MEMORIES = 1.5  # times 1 / lambda: then a chart's variance is 95 % of its final one
+# Lengths of the simulated runs, in subgroups. A robust one is as long as the ARL within this range,
+# and a classic one so many ARLs up to this length. (All of these: cost)
+RUN_LENGTHS, CLASSIC_ARLS, LONGEST_CLASSIC_RUN = (50, 5000), 3, 10_000
+LONGEST_SETTLING, LONGEST_BLOCK_TRIAL = 20_000, 12_000
+BLOCK_EFFORT = 1 / 40  # of the simulation's, for the trial of each block length
 MOST_ERROR_PATTERNS = 4  # of the normal links' error, that each run draws (cost)
 # With fewer alarms than this in all the runs, a limit is extrapolated instead of read off. The
 # ARL's standard error is then 16 %. (judgement)
@@ -24,6 +29,7 @@ TAIL_RATIO = 8  # of the two ARLs whose limits that extrapolation runs through (
 MOST_PATTERNS = 32  # (cost)
 NULL_BLOCK = 10  # rows that share a sign in the test for a further pattern (judgement)
 NULL_DRAWS, LARGE_NULL_DRAWS = 24, 6  # of that test, and for wide sides or a long history (cost)
+LARGE_HISTORY = 700_000  # readings, from which a history counts as long (cost)
 STANDS_OUT = 2.5  # standard deviations above chance, from which a pattern is kept (judgement)
 LEAST_NULL_SPREAD = 0.02  # of the mean, since few draws can agree by luck (judgement)
 
@@ -72,7 +78,12 @@ STEP_FEWEST_ROWS, STEP_EDGE_ROWS = 100, 10  # of the history, and on either side
 # A change of the links must be so many times the largest among so many shuffled histories, and
 # have at least this correlation.
 CHANGE_MARGIN, CHANGE_SHUFFLES, LEAST_CHANGE = 1.1, 200, 0.25
-LONGEST_LAG = 1000  # rows
+# The history is searched for it in chunks of at least so many rows, and so many chunks.
+CHUNK_ROWS, FEWEST_CHUNKS, MOST_CHUNKS = 10, 10, 100
+ONE_RUN_SHARE = 0.9  # a mode with more of its rows in one run counts as having only that run
+# A lag is looked for in so many rows, up to this share of them and this many rows, if that leaves
+# so many lags to compare.
+LAG_ROWS, LAG_SHARE, LONGEST_LAG, FEWEST_LAGS = 20_000, 0.25, 1000, 10
 # A lag's link must exceed chance: so many median deviations of all lags, and so many times what
 # one pair of unrelated sensors shows. It must also be so many times the link without a lag.
 LAG_DEVIATIONS, LAG_PAIR_CHANCE, LAG_OVER_NONE = 10, 25, 2

@@ -6,7 +6,6 @@ from edgeisvd.spc.arrays import Floats, Sigma0
 from edgeisvd.spc.fit import parameters
 
 LARGEST_DENSE = 40_000  # entries
-LARGE_HISTORY = 700_000  # readings
 
 
 def no_patterns(p: int, q: int) -> Sigma0:
@@ -57,7 +56,7 @@ def estimate_sigma0(
     rows, none = len(x), no_patterns(x.shape[1], y.shape[1])
     most = min(parameters.MOST_PATTERNS if count is None else count, x.shape[1], y.shape[1])
     u, s, v = leading(x, y, np.full(rows, 1 / rows), none, most + 1, rng)
-    large = x.size + y.size >= LARGE_HISTORY or x.shape[1] * y.shape[1] > LARGEST_DENSE
+    large = x.size + y.size >= parameters.LARGE_HISTORY or x.shape[1] * y.shape[1] > LARGEST_DENSE
     draws = parameters.LARGE_NULL_DRAWS if large else parameters.NULL_DRAWS
     block = max(1, min(parameters.NULL_BLOCK, rows // parameters.AMPLE_BLOCKS))
     kept = count or 0

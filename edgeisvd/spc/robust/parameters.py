@@ -229,6 +229,8 @@ PARTS = 3  # each is scored with a model from the others (cost)
 # a history of fewer rows than this gets so many parts. (records)
 SHORT_ROWS, SHORT_PARTS = 1000, 10
 FEWEST_HELD_OUT_SUBGROUPS, FEWEST_HELD_OUT_ROWS = 30, 150  # for any parts at all (judgement)
+# The starting rows that are tried for each span. Of 16, each remainder by 8 is tried once. (cost)
+PHASES = {1: (0,), 4: (0, 1, 2, 3), 16: (0, 9, 2, 11, 4, 13, 6, 15)}
 # Another starting row counts if it scores this much higher than the fitted one, since the worst
 # of several is a little higher by chance. (records)
 CLEARLY_WORSE = 1.15

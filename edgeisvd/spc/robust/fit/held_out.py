@@ -52,7 +52,7 @@ class HeldOut:
         if enough:
             whole = self._run(0, steps, time_scale)[1]
             self.in_sample = np.quantile(whole, parameters.QUANTILE, axis=0)
-            self.trace = self._worst_of([self._trace(phase) for phase in _phases(span)])
+            self.trace = self._worst_of([self._trace(phase) for phase in parameters.PHASES[span]])
 
     @staticmethod
     def _worst_of(traces: list[Floats]) -> Floats:
@@ -80,8 +80,3 @@ class HeldOut:
         view = replace(part.views[0], lams=part.views[0].lams[:1], limits=(1.0,))
         charts, _, taken = self._run(first, step + 1, replace(part, views=(view,)))
         return charts.diagnose(taken, 0)
-
-
-def _phases(span: int) -> list[int]:
-    """All of a short span's. Of a long one's, each remainder by 4 twice and each by 8 once."""
-    return list(range(span)) if span <= 8 else [0, 9, 2, 11, 4, 13, 6, 15]
