@@ -20,7 +20,7 @@ from edgeisvd.spc.arrays import (
 )
 from edgeisvd.spc.classic import parameters as classic
 from edgeisvd.spc.fit import parameters
-from edgeisvd.spc.fit.one_mode import PairedRows, fit_modes
+from edgeisvd.spc.fit.each_mode import PairedRows, fit_modes
 from edgeisvd.spc.fit.request import Progress, Request
 from edgeisvd.spc.fit.stops import stop_notes
 from edgeisvd.spc.fit.wild_values import find_wild_values, wild_notes, without_wild_values
