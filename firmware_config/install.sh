@@ -102,6 +102,10 @@ if [ -z "$root" ]; then
     id edgeisvd >/dev/null 2>&1 ||
         useradd --system --user-group --home-dir "$var" --shell /usr/sbin/nologin edgeisvd
     chown -R edgeisvd:edgeisvd "$var"
+    if [ -e "$etc/page.secret" ]; then
+        chown root:edgeisvd "$etc/page.secret"
+        chmod 640 "$etc/page.secret"
+    fi
     # An upgrade restarts a running service, and leaves one that was stopped as it is.
     if [ -d /run/systemd/system ]; then
         systemctl daemon-reload

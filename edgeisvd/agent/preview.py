@@ -12,7 +12,9 @@ from pathlib import Path
 from msgspec.structs import astuple
 
 from edgeisvd.config.loaded import LoadedConfig
+from edgeisvd.config.page_secret import read_secret
 from edgeisvd.config.shard import Shard
+from edgeisvd.errors import InputError
 from edgeisvd.storage.health import BadFiles
 from edgeisvd.storage.recovery import recover
 
@@ -20,6 +22,11 @@ from edgeisvd.storage.recovery import recover
 def what_the_agent_cannot_read(path: Path, loaded: LoadedConfig) -> Iterator[str]:
     """Root can read every file, but the agent runs as the owner of its state folder."""
     config = loaded.config
+    if config.http and config.http.secret_file:
+        try:
+            read_secret(config.http.secret_file)
+        except InputError as error:
+            yield f"Warning: the page would be read-only: {error}"
     try:
         user = pwd.getpwuid(config.agent.state_dir.stat().st_uid)
     except (OSError, KeyError):
@@ -27,7 +34,7 @@ def what_the_agent_cannot_read(path: Path, loaded: LoadedConfig) -> Iterator[str
     if os.geteuid() or not user.pw_uid:
         return
     files = [path, *(monitor.settings.model for monitor in loaded.monitors.values())]
-    for table in filter(None, (config.broker, config.upstream, config.sparkplug)):
+    for table in filter(None, (config.broker, config.upstream, config.sparkplug, config.http)):
         files += (value for value in astuple(table) if isinstance(value, Path))
     groups = os.getgrouplist(user.pw_name, user.pw_gid)
     with _acting_as(user.pw_uid, user.pw_gid, groups):

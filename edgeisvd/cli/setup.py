@@ -9,6 +9,7 @@ from edgeisvd._text import listing, seconds_in
 from edgeisvd.cli.common import FILE, POSITIVE, column_selectors, progress, say
 from edgeisvd.cli.files import file_options, reading
 from edgeisvd.cli.option_groups import GroupedCommand
+from edgeisvd.config.page_secret import USUAL_NAME, make_secret
 from edgeisvd.config.reading import parse_config
 from edgeisvd.errors import InputError
 from edgeisvd.site import parameters
@@ -117,7 +118,7 @@ def command(
 
     config_text = fill_in(config, site, by_key=bool(how.key))
     try:
-        parse_config(config_text, folder.absolute())
+        page = parse_config(config_text, folder.absolute()).http
     except InputError as error:
         raise InputError(
             f"{config_path}: {error}; mend it, or delete it to get a new one"
@@ -125,6 +126,8 @@ def command(
     for name, model in site.models.items():
         save_with_backup(folder / f"{name}.model", to_bytes(with_missing(model, how.missing)))
     _write_keeping_the_old(choices_path, choices_text(site.choices, site.left_out))
+    if page and page.secret_file == folder.absolute() / USUAL_NAME:
+        make_secret(page.secret_file)
     _write_keeping_the_old(config_path, config_text)
     title = f"Setup from {Path(history).name}"
     write_atomically(folder / "report.html", report_text(site, title, folder).encode())

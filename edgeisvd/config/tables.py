@@ -143,6 +143,7 @@ class Http(ConfigTable, frozen=True):
     port: Port
     host: str = "127.0.0.1"
     names: tuple[str, ...] = ()
+    secret_file: Path | None = None
 
 
 class Sparkplug(Login, frozen=True):

@@ -5,6 +5,8 @@ from functools import partial
 from importlib import import_module
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from edgeisvd.config.loaded import LoadedConfig
 from edgeisvd.mqtt.access import BrokerAccess
 from edgeisvd.outputs.base import Context, Output
@@ -38,4 +40,4 @@ def wanted_outputs(loaded: LoadedConfig, brokers: Mapping[str, BrokerAccess]) ->
         yield Wanted("sparkplug", "sparkplug.SparkplugOutput", arguments, list(loaded.monitors))
     if http := config.http:
         port = http.port + loaded.shard.number - 1
-        yield Wanted("http", "http.HttpOutput", (http.host, port, http.names))
+        yield Wanted("http", "http.HttpOutput", (replace(http, port=port),))

@@ -6,6 +6,7 @@ from typing import Any
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
+from edgeisvd.config.page_secret import USUAL_NAME
 from edgeisvd.config.tables import COMMANDS
 from edgeisvd.errors import InputError
 from edgeisvd.site.choosing.grouping import plain_name
@@ -26,9 +27,10 @@ commands = {commands}
 host = "127.0.0.1"
 port = 1883
 
-# The page, at http://127.0.0.1:{port}/
+# The page, at http://127.0.0.1:{port}/. Its buttons ask for the secret in this file.
 [http]
 port = {port}
+secret_file = "{secret}"
 """
 
 
@@ -40,7 +42,7 @@ def earlier_config(text: str | None, name: str) -> Any:
             "id": tomlkit.item(agent).as_string(),
             "commands": tomlkit.item(commands).as_string(),
         }
-        text = BEGINNING.format(port=PAGE_PORT, **values)
+        text = BEGINNING.format(port=PAGE_PORT, secret=USUAL_NAME, **values)
     try:
         config = tomlkit.parse(text)
     except TOMLKitError as error:

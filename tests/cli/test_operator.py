@@ -5,7 +5,7 @@ import signal
 
 import pytest
 from helpers import plant
-from helpers.rig import edgeisvd, until
+from helpers.rig import edgeisvd, free_port, until
 
 pytestmark = pytest.mark.usefixtures("mosquitto")
 
@@ -60,7 +60,8 @@ def test_check_says_what_a_reload_would_reset_and_the_alarm_stays(site):
 
 
 def test_init_needs_no_model(site):
-    edgeisvd("init", "--id", "gw1", "--port", site.broker.port, cwd=site.folder)
+    ports = "--port", site.broker.port, "--page-port", free_port()
+    edgeisvd("init", "--id", "gw1", *ports, cwd=site.folder)
     site.config = site.folder / "edgeisvd.toml"
     site.start()
     assert site.scada.last("monitor/alarm")["reason"] == "0 % of 5000 rows collected"

@@ -45,7 +45,10 @@ def test_metrics_and_health_with_slow_clients_about(site):
 @pytest.fixture(scope="module")
 def server():
     answering = Server(
-        ("127.0.0.1", 0), lambda _: Response(200, "text/plain", b""), ["http://Pumps.example:80/"]
+        ("127.0.0.1", 0),
+        lambda _: Response(200, "text/plain", b""),
+        ["http://Pumps.example:80/"],
+        None,
     )
     yield answering
     answering.close()

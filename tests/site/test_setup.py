@@ -63,7 +63,8 @@ def test_the_groups_are_recovered_and_the_junk_is_left_out_with_its_reason(made)
 def test_the_config_passes_check_and_reports_each_subsystems_faults_once(made):
     edgeisvd("check", "-c", "site/edgeisvd.toml", cwd=made.folder)
     config = toml_of(made.folder / "site/edgeisvd.toml")
-    assert config["http"] and "acknowledge" in config["agent"]["commands"]
+    assert (made.folder / "site" / config["http"]["secret_file"]).stat().st_mode & 0o777 == 0o600
+    assert "acknowledge" in config["agent"]["commands"]
     monitors = config["monitor"].values()
     reported = [m[side] for m in monitors for side in "xy" if m["fault_alarm"] in (True, side)]
     assert len(monitors) == 6 and sorted(reported) == sorted(config["subsystem"])

@@ -1,4 +1,4 @@
-"""The read-only page, the alarms' evidence, /metrics and /healthz."""
+"""The page and its commands, the alarms' evidence, /metrics and /healthz."""
 
 from edgeisvd.outputs.http.output import HttpOutput
 

@@ -24,9 +24,10 @@ def _plain(name: str) -> str:
 class HostNames:
     """Addresses, names without a dot, this machine's own names, and those of the config."""
 
-    def __init__(self, configured: Iterable[str]) -> None:
+    def __init__(self, listening: str, configured: Iterable[str]) -> None:
         # A name may have been copied from a browser, with its scheme, port and path.
-        self._configured = {_plain(re.sub(r"^\w+://|[:/].*", "", name)) for name in configured}
+        self._public = {_plain(re.sub(r"^\w+://|/.*", "", name)) for name in configured}
+        self._configured = {_plain(name.partition(":")[0]) for name in (listening, *self._public)}
 
     def allows(self, header: str) -> bool:
         if not (host := HOST.fullmatch(header.strip())):
@@ -38,6 +39,11 @@ class HostNames:
         if "." not in name or name.endswith(".localhost") or name in self._configured:
             return True
         return name in self._of_this_machine() or name == self._full_name
+
+    def is_own_origin(self, origin: str, header: str) -> bool:
+        """Whether a page of this `Origin` is ours. A proxy may have changed the `Host` header."""
+        place = origin.partition("://")[2]
+        return bool(place) and (place == header or _plain(place) in self._public)
 
     def _of_this_machine(self) -> set[str]:
         hostname, domains = _plain(socket.gethostname()), [*PRIVATE_DOMAINS]

@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import Future
 from queue import SimpleQueue
 from typing import Any, TypeVar
@@ -11,8 +11,11 @@ from urllib.parse import parse_qs, unquote
 import msgspec
 from msgspec.structs import replace
 
+from edgeisvd.config.tables import Http
+from edgeisvd.engine.results import Results
 from edgeisvd.errors import InputError
 from edgeisvd.outputs.base import Context, Output
+from edgeisvd.outputs.http.commands import PageCommands
 from edgeisvd.outputs.http.metrics import exposition
 from edgeisvd.outputs.http.server import PATIENCE, Response, Server
 from edgeisvd.report.alarm_view import alarm_view
@@ -32,12 +35,18 @@ NOT_FOUND = Response(404, "text/plain", b"not found\n")
 class HttpOutput(Output):
     """The server's threads talk to the clients, and ask the main loop only for data."""
 
-    def __init__(self, context: Context, host: str, port: int, names: tuple[str, ...]) -> None:
+    def __init__(self, context: Context, settings: Http) -> None:
         self._context = context
         self._evidence = EvidenceFolder(context.loaded.state_dir)
         self._questions: SimpleQueue[tuple[str, Callable[[], Any], Future[Any]]] = SimpleQueue()
         self._answers: dict[str, tuple[float, Any]] = {}  # by subject, with their expiry
-        self._server = Server((host, port), self._respond, names)
+        self._commands = PageCommands(context, settings.secret_file)
+        address = settings.host, settings.port
+        self._server = Server(address, self._respond, settings.names, self._commands.post)
+
+    def refresh(self, removed: Collection[str]) -> None:
+        self._commands.read_secret()
+        self.problem = self._commands.problem
 
     def _respond(self, address: str) -> Response:
         path, _, query = address.partition("?")
@@ -48,6 +57,8 @@ class HttpOutput(Output):
             return Response(200, "application/json", msgspec.json.encode(view))
         if found := EVIDENCE_PATH.fullmatch(path):
             return self._evidence_of(unquote(found[1]), found[2], found[3])
+        if path == "/commands.json":
+            return Response(200, "application/json", msgspec.json.encode(self._commands.offer()))
         if path == "/metrics":
             metrics = exposition(self._ask("status", self._context.status))
             return Response(200, "text/plain; version=0.0.4", metrics)
@@ -98,12 +109,18 @@ class HttpOutput(Output):
     def poll(self) -> None:
         if not self._server.is_alive:
             raise RuntimeError("the web server's thread has died")
+        self._commands.carry_out()
         for _ in range(self._questions.qsize()):
             subject, read, answer = self._questions.get()
             if (start := time.monotonic()) >= self._answers.get(subject, (0.0,))[0]:
                 content = read()
                 self._answers[subject] = start + REST * (time.monotonic() - start), content
             answer.set_result(self._answers[subject][1])
+
+    def send(self, results: Results, status_changed: bool) -> None:
+        if self._commands.has_unconfirmed:
+            self._answers = {subject: (0.0, old) for subject, (_, old) in self._answers.items()}
+            self._commands.confirm()
 
     def close(self) -> None:
         self._server.close()
