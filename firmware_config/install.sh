@@ -7,7 +7,7 @@ usage() {
 Usage: sudo $0 [--model FILE] [--wheels FOLDER]
 
   --model FILE     if there is no config yet, write one for this model and start the service
-  --wheels FOLDER  install offline, from a folder made by: pip wheel '.[sparkplug]' -w FOLDER
+  --wheels FOLDER  install offline, from a folder made by: pip wheel '.[sparkplug,notify]' -w FOLDER
 
 Safe to run again: the config, models and state are kept, and the installed version stays in use
 until the new one has passed its checks. With DESTDIR set, files go below it and nothing else
@@ -59,12 +59,14 @@ trap 'exit 1' INT TERM
 chmod 755 "$new"
 "$python" -m venv "$new" || fail "cannot make a virtual environment; install python3-venv"
 if [ -n "$wheels" ]; then
-    "$new/bin/pip" --isolated install --quiet --no-index --find-links "$wheels" 'edgeisvd[sparkplug]'
+    extras=sparkplug
+    [ -z "$(find "$wheels/" -iname 'apprise-*.whl')" ] || extras=$extras,notify
+    "$new/bin/pip" --isolated install --quiet --no-index --find-links "$wheels" "edgeisvd[$extras]"
 else
     # Built from a copy, so that root leaves no files in the user's folder.
     mkdir "$new/source"
     (cd "$here/.." && cp -R csrc edgeisvd pyproject.toml setup.py MANIFEST.in README.md "$new/source")
-    "$new/bin/pip" install --quiet --prefer-binary "$new/source[sparkplug]"
+    "$new/bin/pip" install --quiet --prefer-binary "$new/source[sparkplug,notify]"
     rm -rf "$new/source"
 fi
 "$new/bin/edgeisvd" check --machine

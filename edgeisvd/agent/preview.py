@@ -34,7 +34,8 @@ def what_the_agent_cannot_read(path: Path, loaded: LoadedConfig) -> Iterator[str
     if os.geteuid() or not user.pw_uid:
         return
     files = [path, *(monitor.settings.model for monitor in loaded.monitors.values())]
-    for table in filter(None, (config.broker, config.upstream, config.sparkplug, config.http)):
+    tables = config.broker, config.upstream, config.sparkplug, config.http, *config.notify.values()
+    for table in filter(None, tables):
         files += (value for value in astuple(table) if isinstance(value, Path))
     groups = os.getgrouplist(user.pw_name, user.pw_gid)
     with _acting_as(user.pw_uid, user.pw_gid, groups):

@@ -69,6 +69,28 @@ def check_live(loaded: "LoadedConfig", seconds: float | None) -> None:
         )
 
 
+def check_targets(loaded: "LoadedConfig", sends_trial: bool) -> None:
+    from edgeisvd.outputs.notify.delivery import deliver, is_webhook
+    from edgeisvd.outputs.notify.target import Target
+    from edgeisvd.outputs.notify.wording import Writer
+
+    if sends_trial and not loaded.config.notify:
+        raise InputError("--notify needs a [notify.NAME] table in the config")
+    failed = []
+    for name in loaded.config.notify:
+        target = Target.read(name, loaded)
+        if not is_webhook(target.url) and (problem := deliver(target.parcel())):
+            raise InputError(f"[notify.{name}] {problem}; see docs/notifications.md")
+        if sends_trial:
+            trial = Writer(loaded.config.agent.id, target.page_url).trial(name)
+            problem = deliver(target.parcel(trial))
+            outcome = f"not reached, since {problem}" if problem else "a trial message was sent"
+            say(f"notify {name}: {outcome}")
+            failed += [name] * bool(problem)
+    if failed:
+        raise click.ClickException(f"the trial message did not reach {listing(failed)}")
+
+
 @click.command("check")
 @config_option
 @click.option(
@@ -81,8 +103,11 @@ def check_live(loaded: "LoadedConfig", seconds: float | None) -> None:
     type=POSITIVE,
     help="How long --live listens.  [default: 10 to 60, by how often rows come]",
 )
+@click.option("--notify", is_flag=True, help="Also send a trial message to each [notify] target.")
 @click.option("--machine", is_flag=True, help="Only test that the numerical libraries work here.")
-def command(config_path: Path, live: bool, seconds: float | None, machine: bool) -> None:
+def command(
+    config_path: Path, live: bool, seconds: float | None, notify: bool, machine: bool
+) -> None:
     """Check the config and its models, and say what a reload would reset.
 
     It disturbs no running agent.
@@ -119,6 +144,7 @@ def command(config_path: Path, live: bool, seconds: float | None, machine: bool)
         say(f"Warning: {line}")
     for line in (*what_the_agent_cannot_read(config_path, loaded), *what_a_reload_resets(loaded)):
         say(line)
+    check_targets(loaded, notify)
     say(f"{config_path}: ok")
     if live:
         check_live(loaded, seconds)

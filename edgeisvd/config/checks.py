@@ -5,7 +5,16 @@ from collections.abc import Iterator
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from edgeisvd._text import listing, seconds_in
-from edgeisvd.config.tables import COMMANDS, Broker, Config, Login, MonitorSettings
+from edgeisvd.config.tables import (
+    COMMANDS,
+    NOTIFY_EVENTS,
+    NOTIFY_KINDS,
+    Broker,
+    Config,
+    Login,
+    MonitorSettings,
+    Notify,
+)
 from edgeisvd.errors import InputError, nearest
 from edgeisvd.ingest.dialects import DIALECTS, Subsystem
 from edgeisvd.ingest.topics import filter_problem
@@ -52,6 +61,25 @@ def config_problems(config: Config) -> Iterator[str]:
         yield from (
             f"[monitor.{name}] {problem}" for problem in _monitor_problems(name, monitor, config)
         )
+    for name, target in config.notify.items():
+        yield from (f"[notify.{name}] {problem}" for problem in _notify_problems(target, config))
+
+
+def _notify_problems(target: Notify, config: Config) -> Iterator[str]:
+    if sum(map(bool, (target.url, target.url_file, target.url_env))) != 1:
+        yield "needs one of url, url_file and url_env"
+    if target.token_file and target.token_env:
+        yield "takes token_file or token_env, not both"
+    if not target.kinds:
+        yield "has an empty list of kinds, so it would send nothing"
+    if target.page_url and not re.fullmatch(r"https?://[!-~]+", target.page_url):
+        yield "page_url must start with http:// or https://, and hold no spaces"
+    choices = {"monitors": [*config.monitor], "kinds": NOTIFY_KINDS, "events": NOTIFY_EVENTS}
+    for key, known in choices.items():
+        for word in getattr(target, key):
+            if word not in known:
+                hint = nearest(word, known) or f"; there are {listing(known, 9)}"
+                yield f"{key} has the unknown name {word!r}{hint}"
 
 
 def idle_keys(config: Config) -> Iterator[str]:

@@ -26,8 +26,9 @@ TABLES: dict[str, type[msgspec.Struct]] = {
     "tools": tables.Login,
     "subsystem": Subsystem,
     "monitor": MonitorSettings,
+    "notify": tables.Notify,
 }
-NAMED_TABLES = ("subsystem", "monitor")
+NAMED_TABLES = ("subsystem", "monitor", "notify")
 PLAIN_TYPES = {
     " | null": "",
     "`str`": "text in quotes",
@@ -97,7 +98,7 @@ def _tables(raw: dict[str, Any], folder: Path) -> Iterator[tuple[str, Any]]:
             )
         else:
             raise InputError(f"each {name} needs a table with its name, such as [{name}.pump]")
-    for name in ("agent", *NAMED_TABLES):
+    for name in ("agent", "subsystem", "monitor"):
         if not raw.get(name):
             raise InputError(f"there is no [{name}{'.NAME' * (name != 'agent')}] table with keys")
 
@@ -121,8 +122,8 @@ def read_table(name: str, content: Any, kind: type[msgspec.Struct], folder: Path
         n: folder / field.default for n, field in fields.items() if isinstance(field.default, Path)
     }
     for key, value in content.items():
-        if key == "password":
-            raise InputError(f"[{name}] takes no password; use password_file or password_env")
+        if key in ("password", "token") and f"{key}_file" in fields:
+            raise InputError(f"[{name}] takes no {key}; use {key}_file or {key}_env")
         if key not in fields:
             raise InputError(
                 f"[{name}] has an unknown key {key!r}{_home_of(key) or nearest(key, fields)}"
@@ -144,7 +145,8 @@ def read_table(name: str, content: Any, kind: type[msgspec.Struct], folder: Path
                 choices = get_args(choices[0]) or choices  # inside "... | None"
                 problem = f"must be one of {', '.join(map(repr, choices))}"
                 problem += nearest(str(value), choices)
-            raise InputError(f"[{name}] {key} = {value!r} is wrong: it {problem}") from None
+            shown = "" if key == "url" else f" = {value!r}"  # it may hold a secret
+            raise InputError(f"[{name}] {key}{shown} is wrong: it {problem}") from None
     if absent := [key for key, field in fields.items() if field.required and key not in values]:
         raise InputError(f"[{name}] needs {listing(absent)}")
     return kind(**values)

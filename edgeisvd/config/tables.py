@@ -17,6 +17,18 @@ Port = Annotated[int, Meta(ge=1, le=65535)]
 
 COMMANDS = ("acknowledge", "shelve", "unshelve", "reset", "relearn", "disable", "enable")
 
+NOTIFY_KINDS = ("link", "fault", "unwatched")
+NOTIFY_EVENTS = (
+    "raised",
+    "cleared",
+    "acknowledged",
+    "shelved",
+    "unshelved",
+    "reset",
+    "disabled",
+    "enabled",
+)
+
 
 class ConfigTable(Struct, frozen=True, forbid_unknown_fields=True):
     """A table of the config. An unknown key is an error."""
@@ -155,6 +167,24 @@ class Sparkplug(Login, frozen=True):
     broker: Literal["broker", "upstream"] = "broker"
 
 
+class Notify(ConfigTable, frozen=True):
+    """`[notify.NAME]`."""
+
+    url: str | None = None
+    url_file: Path | None = None
+    url_env: str | None = None
+    token_file: Path | None = None
+    token_env: str | None = None
+    ca_file: Path | None = None
+    monitors: tuple[str, ...] = ()
+    kinds: tuple[str, ...] = ("link", "fault")
+    events: tuple[str, ...] = ()
+    min_severity: Literal["critical", "major", "minor", "warning"] = "warning"
+    unwatched_after: Seconds = 300.0
+    most_per_hour: Annotated[float, Meta(ge=1, le=1e6)] = 60.0
+    page_url: str | None = None
+
+
 class Config(ConfigTable, frozen=True):
     """The whole file."""
 
@@ -166,6 +196,7 @@ class Config(ConfigTable, frozen=True):
     http: Http | None = None
     sparkplug: Sparkplug | None = None
     tools: Login | None = None
+    notify: dict[str, Notify] = {}
 
     @property
     def prefix(self) -> str:

@@ -1,12 +1,12 @@
 """What it takes to log in at the broker of a `[broker]` table."""
 
-import os
 import ssl
 from copy import copy
 
 from msgspec.structs import replace
 from paho.mqtt.client import Client
 
+from edgeisvd.config.secrets import read_secret
 from edgeisvd.config.tables import Broker
 from edgeisvd.errors import InputError
 
@@ -18,25 +18,13 @@ class BrokerAccess:
 
     def __init__(self, broker: Broker) -> None:
         self.broker = broker
-        self._password = self._read_password()
+        self._password = read_secret("password", broker.password_file, broker.password_env)
         self._tls = self._read_certificates() if broker.uses_tls else None
         files = (broker.ca_file, broker.cert_file, broker.key_file)
         self.identity = broker, self._password, [file and file.read_bytes() for file in files]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, BrokerAccess) and self.identity == other.identity
-
-    def _read_password(self) -> str | None:
-        if name := self.broker.password_env:
-            if name not in os.environ:
-                raise InputError(f"the environment variable {name}, for the password, is not set")
-            return os.environ[name]
-        if path := self.broker.password_file:
-            try:
-                return path.read_text("utf-8-sig").rstrip("\r\n")
-            except (OSError, UnicodeError) as error:
-                raise InputError(f"cannot read the password_file {path}: {error}") from None
-        return None
 
     def _read_certificates(self) -> ssl.SSLContext:
         broker, reading = self.broker, f"ca_file {self.broker.ca_file}"

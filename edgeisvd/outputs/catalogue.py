@@ -21,23 +21,28 @@ class Wanted(NamedTuple):
     arguments: tuple[object, ...]  # of that class, after the context
     depends_on: object = None
     reads_events: bool = False
+    is_optional: bool = True  # so that its failure must not stop the agent
 
     def open(self, context: Context) -> Output:
         module, _, kind = f"edgeisvd.outputs.{self.place}".rpartition(".")
         make = partial(getattr(import_module(module), kind), context, *self.arguments)
-        # Events are what the agent is for; all other outputs are optional.
-        return make() if self.reads_events else GuardedOutput(self.name, make)
+        return GuardedOutput(self.name, make) if self.is_optional else make()
 
 
 def wanted_outputs(loaded: LoadedConfig, brokers: Mapping[str, BrokerAccess]) -> Iterator[Wanted]:
     config = loaded.config
     for name, access in brokers.items():
-        yield Wanted(name, "mqtt.MqttOutput", (name,), access, reads_events=True)
+        yield Wanted(name, "mqtt.MqttOutput", (name,), access, reads_events=True, is_optional=False)
         if device := access.broker.thin_edge:
             yield Wanted(f"thin-edge on {name}", "thin_edge.ThinEdgeOutput", (name, device), access)
     if node := config.sparkplug:
         arguments = node, BrokerAccess(brokers[node.broker].broker.with_login(node))
         yield Wanted("sparkplug", "sparkplug.SparkplugOutput", arguments, list(loaded.monitors))
+    for name in config.notify:
+        from edgeisvd.outputs.notify.target import Target, reader_name
+
+        target = Target.read(name, loaded)
+        yield Wanted(reader_name(name), "notify.output.NotifyOutput", (target,), reads_events=True)
     if http := config.http:
         port = http.port + loaded.shard.number - 1
         yield Wanted("http", "http.HttpOutput", (replace(http, port=port),))

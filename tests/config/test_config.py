@@ -47,6 +47,14 @@ SAMPLE = Path(__file__).parents[2] / "firmware_config" / "edgeisvd.toml"
         ("broker", 'ca_file = "absent.crt"', "ca_file.*absent.crt"),
         ("more", '[tools]\npassword_file = "a"', r"\[tools\] has a password but no username"),
         ("more", '[sparkplug]\ngroup = "g"\ncert_file = "absent.crt"', "cert_file.*absent.crt"),
+        ("more", "[notify.a]", "needs one of url, url_file and url_env"),
+        ("more", '[notify.a]\nurl = ["x://secret"]', r"\] url is wrong: it must be text"),
+        ("more", '[notify.a]\nurl = "hooks.example/secret"', "starts like https://"),
+        ("more", '[notify.a]\nurl = "http://a:secret"', "a valid port"),
+        ("more", '[notify.a]\nurl_file = "absent"', r"notify.a\] cannot read the url_file"),
+        ("more", '[notify.a]\nurl = "http://a"\ntoken = "t"', "use token_file"),
+        ("more", '[notify.a]\nurl = "http://a"\nmonitors = ["pumps"]', "did you mean 'pump'"),
+        ("more", '[notify.a]\nurl = "http://a"\nkinds = ["stale"]', "link, fault and unwatched"),
         ("motor", 'topics = "a"', "a list"),
         ("motor", 'topics = ["a/#/b"]', "wildcard"),
         ("motor", 'format = "telegraph"', "did you mean 'telegraf'"),
@@ -85,7 +93,7 @@ def test_the_sample_shows_every_key_and_the_true_defaults():
     spelled_out = re.sub(r"^# (\w+ = )", r"\1", text, flags=re.MULTILINE)
     assert spelled_out != text and parse_config(spelled_out, SAMPLE.parent) == load_config(SAMPLE)
     every = re.sub(
-        r"^#: (?!password_env|arl0)",
+        r"^#: (?!password_env|arl0|url_|token_env)",
         "",
         spelled_out.replace('by = "time"', 'by = "grid"').replace('= "tcp"', '= "websockets"'),
         flags=re.MULTILINE,
@@ -101,7 +109,7 @@ def test_a_key_without_effect_is_named(tmp_path):
     assert "[subsystem.motor] time_path has no effect" in warning
 
 
-@pytest.mark.parametrize("page", ["config", "brokers", "scada"])
+@pytest.mark.parametrize("page", ["config", "brokers", "scada", "notifications"])
 def test_the_manuals_examples_are_valid(page):
     text = (SAMPLE.parents[1] / "docs" / f"{page}.md").read_text("utf-8")
     examples = re.findall("```toml\n(.*?)```", text, re.DOTALL)

@@ -1,0 +1,1 @@
+"""Notifications: webhooks, and e-mail, chat and the rest through Apprise."""
