@@ -14,6 +14,7 @@ import edgeisvd
 from edgeisvd import FitWarning, InputError, ISVDChart
 from edgeisvd.sim import Process
 from edgeisvd.spc.conditioning import RunningSide
+from edgeisvd.spc.diagnosis.link import Diagnosis, Weight
 from edgeisvd.spc.fit.runlength import RunLengths
 from edgeisvd.spc.model import to_bytes
 
@@ -216,3 +217,11 @@ def test_a_warning_is_issued_and_kept():
     with pytest.warns(FitWarning, match="short for .* you gave 5 hours; give 16.7 hours"):
         model = edgeisvd.fit(*Process(2, 2).sample(300), period=60)
     assert "one every 3.47 days" in model.summary() and "short" in model.summary()
+
+
+@pytest.mark.parametrize(
+    ("weight", "ending"), [(1.0, "7"), (-1.0, "7; flow falls when heat rises")]
+)
+def test_a_sentence_tells_when_sensors_move_in_opposite_directions(weight, ending):
+    found = Diagnosis(9, 1.2, (Weight("heat", 1.0),), (Weight("flow", weight),), 1.0, 7, False)
+    assert str(found).endswith(f"with flow at about subgroup {ending}")

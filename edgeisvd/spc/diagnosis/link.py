@@ -65,12 +65,21 @@ def sentence(diagnosis: Diagnosis, since: str, period: float | None = None) -> s
     told, order = f"{x} {verb} with {y} at about {since}", "in step"
     if diagnosis.mode is not None:
         told += f" in mode {listing([diagnosis.mode])}"
+    opposite = "" if diagnosis.lost else _opposite_ways([*sides[0], *sides[1]])
     if diagnosis.scale is None:
-        return told
+        return told + opposite
     if diagnosis.leader:
         leader = listing([sides[diagnosis.leader == "y"][0].name])
         order = f"{leader} leads by about {length(diagnosis.delay)}"
-    return f"{told} (time scale {length(diagnosis.scale)}, {order})"
+    return f"{told} (time scale {length(diagnosis.scale)}, {order}){opposite}"
+
+
+def _opposite_ways(sensors: list[Weight]) -> str:
+    lead, *others = sensors
+    if not (names := [sensor.name for sensor in others if sensor.weight * lead.weight < 0]):
+        return ""
+    falls = "falls" if len(names) == 1 else "fall"
+    return f"; {listing(names)} {falls} when {listing([lead.name])} rises"
 
 
 class Change(NamedTuple):
