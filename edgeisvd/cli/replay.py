@@ -97,7 +97,7 @@ def command(
 
     gathered = Report()
     on_evidence = gathered.add if report else None
-    replay = Replay(model_path.stem, model, operation, table, rules, on_evidence)
+    replay = Replay(model_path.stem, model, operation, table, rules, on_evidence, subsystems)
     header = ["subgroup,time,score,alarm,event,message", *["mode"] * bool(model.modes)]
     header += ["fault_score,fault,fault_event,fault_message"] * (len(replay.alarms) > 1)
     sys.stdout.write(",".join(header) + "\n")

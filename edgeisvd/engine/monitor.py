@@ -52,7 +52,7 @@ class LiveMonitor:
             self.scorer = Scorer(model_to_score(model, settings), operation, self.counts)
         self.recorder = None
         if self.scorer and self._recorders:
-            self.recorder = Recorder(self.scorer, settings, self.intake.sides, self._recorders)
+            self.recorder = Recorder(self.scorer, settings, self.config.subsystems, self._recorders)
         self.learner = Learner(settings, operation, model, training)
 
     def receive(self, side: int, decoded: Decoded, message: Input) -> None:

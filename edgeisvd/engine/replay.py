@@ -1,7 +1,7 @@
 """Runs a table through the agent's scorer and alarms, and keeps what a report shows."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from edgeisvd.engine.input.checks import RATE_FACTOR
 from edgeisvd.engine.input.operating import Row, TableRows, table_blocks
 from edgeisvd.engine.messages import Event
 from edgeisvd.engine.scorer import Point, Quiet, Scorer
+from edgeisvd.ingest.dialects import Subsystem
 from edgeisvd.ingest.pairing import Pair
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.model import Model
@@ -71,15 +72,16 @@ class Replay:
         table: Table,
         rules: AlarmRules,
         on_evidence: Callable[[Evidence], None] | None = None,
+        subsystems: Sequence[Subsystem] = (),
     ) -> None:
         self.counts: Counter[str] = Counter()
         self.name, self.table = name, table
         self.scorer = Scorer(model_to_score(model, rules), operation, self.counts)
         self._operation, self.unknown_modes = operation, dict[str, None]()
-        self.sides = side_names(rules)
+        self.sides, self.subsystems = side_names(rules), subsystems
         self.scorer.pauses.most = SHOWN_POINTS
         self._on_evidence = on_evidence or (lambda _: None)
-        self._recorder = on_evidence and Recorder(self.scorer, rules, self.sides, when=self.when)
+        self._recorder = on_evidence and Recorder(self.scorer, rules, subsystems, when=self.when)
         self.alarm, self.fault = both_alarms(name, rules, self.when)
         self.alarms = alarms_in_use(self.alarm, self.fault, rules, model)
         self.advisories: dict[Advisory, float] = {}  # with the time that each first showed

@@ -77,6 +77,8 @@ class Subsystem(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     reorder_timeout: Annotated[float, msgspec.Meta(ge=0, le=600)] = 2.0
     missing: tuple[float | str, ...] = ()
     good_quality: tuple[bool | float | str, ...] = ()
+    labels: dict[str, str] = {}
+    units: dict[str, str] = {}
 
     @property
     def dialect(self) -> Dialect:

@@ -77,6 +77,9 @@ class AlarmView(Struct):
     pauses: list[tuple[float, float, str]]
     start: float
     raised: float
+    labels: list[dict[str, str]]
+    units: list[dict[str, str]]
+    fault_sides: str
     traces: list[Trace] = []
     explanation: str = ""
     before: Scatter | None = None
@@ -119,7 +122,7 @@ def _scatter(scores: PatternScores) -> Scatter:
     return Scatter(x, y, scores.correlation)
 
 
-def _heaviest(pattern: list[SensorWeight]) -> list[SensorWeight]:
+def heaviest(pattern: list[SensorWeight]) -> list[SensorWeight]:
     top = pattern[:MOST_TRACES]
     return [sensor for sensor in top if abs(sensor.weight) >= TRACE_SHARE * abs(top[0].weight)]
 
@@ -127,9 +130,9 @@ def _heaviest(pattern: list[SensorWeight]) -> list[SensorWeight]:
 def explanation(found: Cause) -> str:
     if not (found.x and found.y):
         return "The sensors behind this alarm are not known."
-    heaviest, *others = [*_heaviest(found.x), *_heaviest(found.y)]
-    rising = [sensor.name for sensor in others if sensor.weight * heaviest.weight > 0]
-    falling = [sensor.name for sensor in others if sensor.weight * heaviest.weight < 0]
+    leading, *others = [*heaviest(found.x), *heaviest(found.y)]
+    rising = [sensor.name for sensor in others if sensor.weight * leading.weight > 0]
+    falling = [sensor.name for sensor in others if sensor.weight * leading.weight < 0]
     moves = [
         f"{listing(names)} {verb}{'s' * (len(names) == 1)}"
         for names, verb in ((rising, "rise"), (falling, "fall"))
@@ -137,7 +140,7 @@ def explanation(found: Cause) -> str:
     ]
     return (
         "A weight is a sensor's share in the change, against its usual noise: more than in normal "
-        f"operation, {', and '.join(moves)} whenever {heaviest.name} rises."
+        f"operation, {', and '.join(moves)} whenever {leading.name} rises."
     )
 
 
@@ -166,6 +169,9 @@ def alarm_view(evidence: Evidence) -> AlarmView:
         pauses=pauses.spans,
         start=start,
         raised=raised,
+        labels=evidence.labels,
+        units=evidence.units,
+        fault_sides=evidence.fault_sides,
     )
     if isinstance(evidence, FaultEvidence):
         view.traces = [
@@ -176,7 +182,7 @@ def alarm_view(evidence: Evidence) -> AlarmView:
         view.traces = [
             _trace(evidence, side, sensor.name, shown, None)
             for side, pattern in enumerate((found.x, found.y))
-            for sensor in _heaviest(pattern)
+            for sensor in heaviest(pattern)
             if sensor.name in evidence.names[side]
         ]
         view.explanation, view.maps = explanation(found), [*pattern_maps(evidence)]

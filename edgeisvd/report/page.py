@@ -9,7 +9,7 @@ import msgspec
 
 from edgeisvd.report.view import PageView
 
-SCRIPTS = ("elements", "states", "charts", "maps", "alarm", "monitor", "overview", "page")
+SCRIPTS = ("elements", "states", "actions", "charts", "maps", "alarm", "site", "monitor", "overview", "page")
 
 
 def _asset(path: str) -> str:

@@ -1,7 +1,8 @@
 """What the page shows: of a running agent, of a replay, or of one alarm."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from heapq import merge
+from typing import Any
 
 from msgspec import Struct
 
@@ -15,6 +16,10 @@ from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.replay import Replay, wrong_rate_note
 from edgeisvd.engine.scorer import Point
 from edgeisvd.engine.status import MonitorStatus, Status
+from edgeisvd.engine.alarms.monitor_alarms import fault_sides
+from edgeisvd.ingest.dialects import Subsystem
+from edgeisvd.spc.conditioning import Advisory
+from edgeisvd.report.site_incidents import SiteIncident, site_incidents
 from edgeisvd.report.advisories import size_of
 from edgeisvd.report.alarm_view import AlarmView, Values, alarm_view, scores_shown
 
@@ -37,6 +42,7 @@ class MonitorLine(Struct):
     fault_score: float | None = None
     fault_recent: list[float] = []
     fault_now: FaultCause | None = None  # a fault can spread after its alarm was raised
+    fault_sides: str = "both"  # that it watches for faults
 
 
 class MonitorView(Struct):
@@ -54,6 +60,10 @@ class MonitorView(Struct):
     events: list[Event]
     alarms: list[tuple[Event, int]] = []
     fault_scores: Values = []  # of the points, if it has a fault alarm
+    marks: list[dict[str, Any]] = []
+    markable: list[str] = []  # the ids of the alarms that can be marked
+    can_relearn: bool = False
+    is_relearning: bool = False
 
 
 class PageView(Struct):
@@ -69,10 +79,22 @@ class PageView(Struct):
     lines: list[MonitorLine]
     monitor: MonitorView | None = None
     alarms: list[AlarmView] = []
+    incidents: list[SiteIncident] = []
+    offer: Any = None  # the commands that the page may send
 
 
 def _shown(points: Iterable[Point]) -> list[tuple[int, float, float]]:
     return [(point.subgroup, point.time, round(point.score, 4)) for point in points]
+
+
+def _advisory(
+    advisory: Advisory, subsystems: Sequence[Subsystem], time: str = ""
+) -> tuple[str, str, str, str]:
+    name, unit = advisory.name, ""
+    if subsystems:
+        subsystem = subsystems["xy".index(advisory.side)]
+        name, unit = subsystem.labels.get(name, name), subsystem.units.get(name, "")
+    return name, advisory.kind, size_of(advisory, unit), time
 
 
 def _live_line(monitor: LiveMonitor, status: MonitorStatus) -> MonitorLine:
@@ -82,6 +104,7 @@ def _live_line(monitor: LiveMonitor, status: MonitorStatus) -> MonitorLine:
         monitor.name, monitor.intake.sides, monitor.alarm_state(), status.score, recent, advisories
     )
     if status.fault:
+        line.fault_sides = fault_sides(monitor.config.settings)
         line.fault, line.fault_score = monitor.alarm_state(monitor.fault), status.fault.score
         line.fault_recent = [round(monitor.fault.score_of(point), 2) for point in points]
         if (scorer := monitor.scorer) and line.fault.active and (line.fault_score or 0) > 1:
@@ -100,7 +123,8 @@ def live_overview(engine: Engine, status: Status) -> PageView:
     lines = [
         _live_line(monitor, status.monitors[name]) for name, monitor in engine.monitors.items()
     ]
-    return PageView(engine.config.agent.id, True, "instant", [*filter(None, warnings)], lines)
+    title, incidents = engine.config.agent.id, site_incidents(engine.monitors.values())
+    return PageView(title, True, "instant", [*filter(None, warnings)], lines, incidents=incidents)
 
 
 def live_monitor(engine: Engine, name: str) -> MonitorView | None:
@@ -121,10 +145,12 @@ def live_monitor(engine: Engine, name: str) -> MonitorView | None:
         monitor.intake.sides,
         _shown(points),
         list(scorer.pauses.spans) if scorer else [],
-        [(advisory.name, advisory.kind, size_of(advisory), "") for advisory in monitor.advisories],
+        [_advisory(advisory, monitor.config.subsystems) for advisory in monitor.advisories],
         list(facts.items()),
         list(merge(monitor.alarm.recent, monitor.fault.recent, key=lambda event: event.time)),
         fault_scores=scores_shown(point.fault_score for point in points) if status.fault else [],
+        can_relearn=scorer is not None and monitor.mode_to_relearn is not None,
+        is_relearning=bool(monitor.learner.relearning),
     )
 
 
@@ -149,7 +175,7 @@ class Report:
             _shown(replay.shown),
             scorer.pauses.spans,
             [
-                (advisory.name, advisory.kind, size_of(advisory), replay.when(time))
+                _advisory(advisory, replay.subsystems, replay.when(time))
                 for advisory, time in replay.advisories.items()
             ],
             facts,

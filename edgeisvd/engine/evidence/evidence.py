@@ -33,7 +33,10 @@ class Evidence(Struct, kw_only=True):
     diagnosis: Cause
     longest_step: float | None
     complete: bool  # or more rows are still to come
-    features: list[Features] = []  # x's and y's
+    features: list[Features] = []  # x's and y's, as are the next two
+    labels: list[dict[str, str]] = []
+    units: list[dict[str, str]] = []
+    fault_sides: str = "both"  # that the monitor watches for faults
 
     @property
     def table(self) -> Floats:

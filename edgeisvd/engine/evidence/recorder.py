@@ -1,7 +1,7 @@
 """Keeps a monitor's recent rows in memory, and makes an alarm's evidence from them."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from struct import Struct
 from typing import Any
 
@@ -13,6 +13,8 @@ from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.alarms.alarm import Alarm
 from edgeisvd.engine.alarms.fault import as_fault_cause
 from edgeisvd.engine.alarms.link import as_cause
+from edgeisvd.engine.alarms.monitor_alarms import fault_sides, side_names
+from edgeisvd.ingest.dialects import Subsystem
 from edgeisvd.engine.evidence.evidence import (
     MODE,
     READINGS,
@@ -60,13 +62,19 @@ class Recorder:
         self,
         scorer: Scorer,
         rules: AlarmRules,
-        sides: tuple[str, str],
+        subsystems: Sequence[Subsystem],
         monitors: int = 1,
         when: Callable[[float], str] = moment,
     ) -> None:
         model = scorer.model
-        self._scorer, self._sides, self._when = scorer, sides, when
-        self._features = features_of(model)
+        self._scorer, self._sides, self._when = scorer, side_names(rules), when
+        self._of_the_monitor = {
+            "sides": self._sides,
+            "features": features_of(model),
+            "labels": [subsystem.labels for subsystem in subsystems],
+            "units": [subsystem.units for subsystem in subsystems],
+            "fault_sides": fault_sides(rules),
+        }
         self._names = [list(model.x_names), list(model.y_names)]
         sensors = model.x_names + model.y_names
         self._tags = [tag for tag in scorer.driver.operation.tags if tag not in sensors]
@@ -200,7 +208,6 @@ class Recorder:
         fields: dict[str, Any] = {
             "event": recording.event,
             "alongside": recording.alongside,
-            "sides": self._sides,
             "names": self._names,
             "tags": self._tags,
             "texts": list(self._texts),
@@ -210,7 +217,7 @@ class Recorder:
             "diagnosis": recording.diagnosis,
             "longest_step": self._scorer.longest_step,
             "complete": complete,
-            "features": self._features,
+            **self._of_the_monitor,
         }
         scored = self._scored_rows(content, recording.mode)
         if isinstance(recording, LinkRecording):

@@ -106,23 +106,29 @@ function scoreTicks(chart, _axis, _low, high) {
   return ticks.sort((a, b) => a - b);
 }
 
-function scoreSeries(name) {
+function scoreSeries(name, showsNewest) {
   const signals = (chart) => chart.data[1].flatMap((score, i) => (score > 1 ? [i] : []));
   const points = { show: true, size: 4, width: 0, fill: colour("alarm"), filter: signals };
-  return [{ label: name, stroke: colour("trace"), width: 1.5, spanGaps: true, value: (_, score) => scoreText(score ?? null), points }];
+  const value = (chart, score, _, row) => {
+    const shown = row === null && showsNewest ? chart.data?.[1].at(-1) : score;
+    return typeof shown === "number" ? scoreText(shown) : "";
+  };
+  return [{ label: name, stroke: colour("trace"), width: 1.5, spanGaps: true, value, points }];
 }
 
 // After the readings may come the band's top and bottom, the expected values and the subgroups' means.
 function readingSeries(name, hasBand) {
   const line = (tone, more) => ({ stroke: colour(tone), width: 1, points: { show: false }, ...more });
-  const expected = (chart, row) => (hasBand && row !== null ? `, expected ${number(chart.data[4][row], 5)}` : "");
+  const expected = (chart, row) => (hasBand && row !== null && chart.data[4][row] !== null ? `, expected ${number(chart.data[4][row], 5)}` : "");
   const value = (chart, reading, _, row) => number(reading) + expected(chart, row);
   const readings = line(hasBand ? "faint" : "trace", { label: name, value });
   return hasBand ? [readings, line("band"), line("band"), line("expected", { width: 1.5 }), line("ink", { width: 1.3 })] : [readings];
 }
 
+const timeInLegend = (time) => (typeof time === "number" ? `at ${when(time)}` : "");
+
 // Charts with one `group` share their cursor and zoom. Only the last of them needs the time axis.
-function timeChart({ name, label, data, height, marks, pauses, group, spikes = [], withAxis = true, isScore = false }) {
+function timeChart({ name, label, data, height, marks, pauses, group, spikes = [], withAxis = true, isScore = false, showsNewest = false }) {
   const sample = data[0][0] ?? Date.now() / 1000, dated = isDate(sample), hasBand = data.length > 2, spikeRows = new Set(spikes);
   const ticks = dated ? { values: DATE_TICKS, space: 80, size: 42 } : { size: 26, space: 70 };
   return newChart(`${name} over time`, {
@@ -136,8 +142,8 @@ function timeChart({ name, label, data, height, marks, pauses, group, spikes = [
       { ...valueAxis(label), ...(isScore && { splits: scoreTicks, filter: (_, all) => all }) },
     ],
     series: [
-      { label: "at", value: (_, time) => (time === null ? "–" : when(time)) },
-      ...(isScore ? scoreSeries(name) : readingSeries(name, hasBand)),
+      { label: " ", value: (chart, time) => timeInLegend(time ?? (showsNewest && withAxis ? chart.data?.[0].at(-1) : null)) },
+      ...(isScore ? scoreSeries(name, showsNewest) : readingSeries(name, hasBand)),
     ],
     bands: hasBand ? [{ series: [2, 3], fill: colour("band") }] : [],
     hooks: {

@@ -34,8 +34,8 @@ function table(title, className, rows, headings) {
   return rows.length > 0 && html("div", "", title && html("h3", "", title), html("table", className, ...lines));
 }
 
-const number = (value, digits = 6) => (value === null ? "–" : `${+value.toPrecision(digits)}`);
-const scoreText = (score) => (score === null ? "–" : score < 100 ? score.toFixed(2) : number(score, 3));
+const number = (value, digits = 6) => (value === null ? "" : `${+value.toPrecision(digits)}`);
+const scoreText = (score) => (score < 100 ? score.toFixed(2) : number(score, 3));
 
 // Builds a part anew only when its data has changed, so that a selection or a click survives.
 function fill(node, data, build) {

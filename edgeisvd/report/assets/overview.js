@@ -8,13 +8,13 @@ function sparkline(kind, scores) {
 }
 
 function scoreCell(kind, alarm, score, recent) {
-  if (!alarm) return html("span", "score");
+  if (!alarm || score === null) return html("span", "score");
   return html("span", `score ${toneOf(alarm)}`, html("span", "soft", kind), sparkline(kind, recent), html("span", "number", scoreText(score)));
 }
 
 function remark(line) {
   const standing = standingAlarms(line), worst = worstOf(line), { advisories } = line;
-  if (standing.length) return `${liveHeadline(line)}. ${standing.map((alarm) => alarm.message).join(". ")}`;
+  if (standing.length) return `${liveStory(line)[0]}: ${standing.map((alarm) => alarm.message).join(". ")}`;
   const advised = advisories > 0 && `${advisories} ${advisories > 1 ? "advisories" : "advisory"}`;
   return (worst.shelved_until && `${kindOf(worst)} shelved ${shelvingEnd(worst)}`) || worst.reason || advised || worst.description;
 }
@@ -38,8 +38,7 @@ function overviewSection() {
       fill(row, line, () => [
         html("span", "state", badge(worstOf(line))),
         html("b", "", line.name),
-        scoreCell("link", line.alarm, line.score, line.recent),
-        scoreCell("fault", line.fault, line.fault_score, line.fault_recent),
+        html("span", "scores", scoreCell("link", line.alarm, line.score, line.recent), scoreCell("fault", line.fault, line.fault_score, line.fault_recent)),
         Object.assign(html("span", "remark soft", remark(line)), { title: remark(line) }),
       ]);
       return row;

@@ -40,20 +40,21 @@ async function showAlarms(parent, monitor, id, standing) {
 }
 
 function build({ monitor, id }) {
-  const line = () => view.lines.find(({ name }) => name === monitor);
+  const line = () => lineOf(monitor);
   if (view.lines.length && !monitor) {
-    const overview = overviewSection();
-    return { nodes: [overview.section], update: overview.update };
+    const parts = [siteSection(), overviewSection()];
+    return { nodes: parts.map(({ section }) => section), update: () => parts.forEach(({ update }) => update()) };
   }
   const alarms = html("div", ""), details = !id && line() && monitorSection();
   const back = [view.lines.length > 1 && link("#/", "All monitors"), id && line() && link(addressOf(monitor), monitor)];
   const unknown = !id && !details && view.lines.length > 0 && html("section", "", `There is no monitor ${monitor}.`);
   return {
     nodes: [back.some(Boolean) && html("nav", "", ...back), unknown, details?.section, alarms, details?.more],
-    update() {
+    async update() {
       if (view.live && view.monitor?.name !== monitor) return;
       if (details && line()) details.update(view.monitor, line());
-      showAlarms(alarms, monitor, id, line() ? standingAlarms(line()).map((alarm) => alarm.id) : []);
+      await showAlarms(alarms, monitor, id, line() ? standingAlarms(line()).map((alarm) => alarm.id) : []);
+      if (view.monitor?.name === monitor) alarms.querySelectorAll(".marking").forEach(updateMarking);
     },
   };
 }

@@ -44,15 +44,19 @@ const shelvingEnd = (alarm) => alarm.shelved_until && `until ${when(alarm.shelve
 
 // Whether the cause is local or shared, from alarms that stand at the same time, the oldest first.
 // `later` has the faults' diagnoses from after they were raised.
-function headline(alarms, later, [x, y]) {
-  const faults = alarms.filter(isFault), scope = faults[0]?.scope, side = { x, y }[scope];
+function story(alarms, later, { sides: [x, y], fault_sides }) {
+  const faults = alarms.filter(isFault), scope = faults[0]?.scope, side = { x, y }[scope], other = scope === "x" ? y : x;
   if (faults.length < alarms.length) {
-    const where = side ? `, and the first unusual sensors were in ${side}` : scope ? ", and sensors of both are unusual" : "";
-    return `Shared cause: the link between ${x} and ${y} has changed${where}`;
+    const inSide = fault_sides === "both" ? `the first unusual sensors were in ${side}` : `sensors of ${side} are unusual`;
+    const where = side ? `, and ${inSide}` : scope ? ", and sensors of both are unusual" : "";
+    return ["Shared cause", `the link between ${x} and ${y} has changed${where}`];
   }
-  if (!side) return scope ? `Probably a shared cause: sensors of both ${x} and ${y} are unusual` : "Some sensors are unusual";
+  if (!scope) return ["Fault", "its sensors are not known"];
+  if (!side) return ["Probably a shared cause", `sensors of both ${x} and ${y} are unusual`];
+  if (fault_sides !== "both") return [`Fault in ${side}`, `this monitor does not watch ${other} for faults`];
   const hasSpread = [...faults, ...later].some((fault) => fault.scope !== scope);
-  return hasSpread ? `Local at first: the fault began in ${side}, and has spread to ${scope === "x" ? y : x}` : `Local cause: only sensors of ${side} are unusual`;
+  return hasSpread ? ["Local at first", `the fault began in ${side}, and has spread to ${other}`] : ["Local cause", `only sensors of ${side} are unusual`];
 }
 
-const liveHeadline = (line) => headline(standingAlarms(line), [line.fault_now].filter(Boolean), line.sides);
+const liveStory = (line) => story(standingAlarms(line), [line.fault_now].filter(Boolean), line);
+const liveHeadline = (line) => (worstOf(line).active ? liveStory(line).join(": ") : `${liveStory(line)[0]}; the alarm has cleared`);
