@@ -17,6 +17,7 @@ import click
 
 from edgeisvd.cli.common import say
 from edgeisvd.cli.operator import payloads
+from edgeisvd.config.page_secret import make_secret, read_secret
 from edgeisvd.config.reading import load_config
 from edgeisvd.config.tables import Config
 from edgeisvd.errors import import_extra
@@ -58,12 +59,17 @@ RECAP = (
 )
 MAPS = "overlay", "film"
 CONFIG = """
-agent = {{ id = "{id}" }}
+agent = {{ id = "{id}", commands = ["acknowledge", "shelve", "unshelve"] }}
 broker = {{ host = {host}, port = {port} }}
-http = {{ port = {http} }}
-subsystem.lithography = {{ topics = ["edgeisvd-demo/{id}/overlay"] }}
-subsystem.deposition = {{ topics = ["edgeisvd-demo/{id}/thickness"], format = "msgpack" }}
+http = {{ port = {http}, secret_file = "page.secret" }}
 monitor.fab = {{ x = "lithography", y = "deposition", model = "fab.model", pair_by = "key" }}
+[subsystem.lithography]
+topics = ["edgeisvd-demo/{id}/overlay"]
+units = {{ "overlay shift x" = "nm" }}
+[subsystem.deposition]
+topics = ["edgeisvd-demo/{id}/thickness"]
+format = "msgpack"
+units = {{ "film level" = "nm", "film slope x" = "nm", "film slope y" = "nm" }}
 """
 
 
@@ -216,6 +222,7 @@ def command(broker: str | None, keep_running: bool, seed: int) -> None:
         path.write_text(
             CONFIG.format(id=name, host=json.dumps(host), port=int(port or 1883), http=http)
         )
+        make_secret(folder / "page.secret")
         config, fab = load_config(path), Fab(seed)
         if not broker:
             stack.enter_context(_child(log, "edgeisvd.cli.embedded_broker", port))
@@ -230,6 +237,7 @@ def command(broker: str | None, keep_running: bool, seed: int) -> None:
         try:
             _Player(session, config, fab).wait_for("status")
             say(f"The agent is online at {config.broker}. Its page: http://127.0.0.1:{http}/")
+            say(f"The page's buttons ask for this secret: {read_secret(folder / 'page.secret')}")
             _Player(session, config, fab).play(keep_running)
         except TimeoutError:
             raise click.ClickException(

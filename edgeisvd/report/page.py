@@ -9,7 +9,18 @@ import msgspec
 
 from edgeisvd.report.view import PageView
 
-SCRIPTS = ("elements", "states", "actions", "charts", "maps", "alarm", "site", "monitor", "overview", "page")
+SCRIPTS = (
+    "elements",
+    "states",
+    "actions",
+    "charts",
+    "maps",
+    "alarm",
+    "site",
+    "monitor",
+    "overview",
+    "page",
+)
 
 
 def _asset(path: str) -> str:

@@ -1,6 +1,7 @@
 """Finds which alarms of a site's monitors tell of the same incident."""
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -92,5 +93,5 @@ def _seconds_of_a_row(monitor: LiveMonitor) -> float:
     if not (scorer := monitor.scorer):
         return 0.0
     times = [point.time for point in scorer.points(TIMED_POINTS)]
-    steps = sorted(later - earlier for earlier, later in zip(times, times[1:], strict=False))
+    steps = sorted(later - earlier for earlier, later in pairwise(times))
     return scorer.model.period or (steps[len(steps) // 2] / scorer.model.subgroup if steps else 0.0)

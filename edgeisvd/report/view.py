@@ -9,6 +9,7 @@ from msgspec import Struct
 from edgeisvd._text import moment
 from edgeisvd.engine import health
 from edgeisvd.engine.alarms.fault import FaultAlarm, as_fault_cause
+from edgeisvd.engine.alarms.monitor_alarms import fault_sides
 from edgeisvd.engine.engine import Engine
 from edgeisvd.engine.evidence.evidence import Evidence
 from edgeisvd.engine.messages import AlarmState, Event, FaultCause
@@ -16,12 +17,11 @@ from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.replay import Replay, wrong_rate_note
 from edgeisvd.engine.scorer import Point
 from edgeisvd.engine.status import MonitorStatus, Status
-from edgeisvd.engine.alarms.monitor_alarms import fault_sides
 from edgeisvd.ingest.dialects import Subsystem
-from edgeisvd.spc.conditioning import Advisory
-from edgeisvd.report.site_incidents import SiteIncident, site_incidents
 from edgeisvd.report.advisories import size_of
 from edgeisvd.report.alarm_view import AlarmView, Values, alarm_view, scores_shown
+from edgeisvd.report.site_incidents import SiteIncident, site_incidents
+from edgeisvd.spc.conditioning import Advisory
 
 SPARKLINE_POINTS = 60
 MOST_REPORTED = 1000  # alarms in one report
@@ -80,7 +80,7 @@ class PageView(Struct):
     monitor: MonitorView | None = None
     alarms: list[AlarmView] = []
     incidents: list[SiteIncident] = []
-    offer: Any = None  # the commands that the page may send
+    offer: dict[str, object] | None = None  # the commands that the page may send
 
 
 def _shown(points: Iterable[Point]) -> list[tuple[int, float, float]]:

@@ -2,14 +2,17 @@
 
 import json
 import re
+from contextlib import suppress
 from urllib.parse import quote
 
 import numpy as np
 import pytest
-from helpers import fault_plant, framed, plant, recipes
+from helpers import fault_plant, framed, plant, recipes, two_loops
 from helpers.browser import chromium, fits_every_screen, set_screen, text
 from helpers.rig import edgeisvd, free_port, until
+from selenium.common import NoSuchElementException, StaleElementReferenceException
 from selenium.webdriver import ActionChains
+from selenium.webdriver.support.select import Select
 
 from edgeisvd import fit
 
@@ -35,7 +38,8 @@ def browser(shared_browser):
 
 def is_sound(browser):
     injected = browser.execute_script("return document.querySelectorAll('img, main b b').length")
-    return not injected and fits_every_screen(browser) and not browser.get_log("browser")
+    assert not injected and not browser.get_log("browser")
+    return fits_every_screen(browser)
 
 
 def correlations(browser):
@@ -53,7 +57,8 @@ def test_an_alarm_can_be_checked_on_the_live_page(site, browser):
     assert "Waiting" in text(browser)
     for topic, payload in plant.messages(x[2000:], y[2000:]):
         site.scada.publish(topic, payload | {"values": [*payload["values"].values()]})
-    until(lambda: "at subgroup 120" in text(browser) and correlations(browser)[1:] > [0.6])
+    until(lambda: browser.execute_script("return view.monitor.points.length") == 120)
+    until(lambda: correlations(browser)[1:] > [0.6])
     until(lambda: browser.execute_script(f"return {CHARTS}[0].data[0].at(-1)") == plant.START + 599)
     for part in ("▲ Alarm", HOSTILE[2], "Rows paired\t600", "<i>Pump 3</i>", "the <coupling>."):
         assert part in text(browser)
@@ -89,7 +94,7 @@ def test_200_monitors_open_on_an_overview_with_the_worst_first(site, browser):
     names = "return [...document.querySelectorAll('.line > b')].map((name) => name.innerText)"
     until(lambda: browser.execute_script(names)[:3] == [ODD_NAME, "pump", "m0"])
     assert len(browser.execute_script(names)) == 200 and "Alarm: 2" in text(browser)
-    assert browser.execute_script("return document.body.scrollHeight") < 200 * 36
+    assert browser.execute_script("return document.body.scrollHeight") < 200 * 36 + 400
     assert is_sound(browser)
     browser.find_element("css selector", "input").send_keys("m19")
     assert browser.execute_script(names) == ["m19", *(f"m19{n}" for n in range(8))]
@@ -126,7 +131,8 @@ def test_a_fits_report_keeps_names_as_text(tmp_path, browser):
     line = "fit h.csv --x 1-3 --y 4-7 --to 400 --method classic --arl0 30 -o m --report fit.html"
     edgeisvd(*line.split(), cwd=tmp_path)
     browser.get((tmp_path / "fit.html").as_uri())
-    assert "at subgroup 80" in text(browser) and HOSTILE[2] in text(browser) and is_sound(browser)
+    assert browser.execute_script("return view.monitor.points.at(-1)[0]") == 80
+    assert HOSTILE[2] in text(browser) and is_sound(browser)
 
 
 def test_a_report_draws_the_pattern_as_a_map(tmp_path, browser):
@@ -153,20 +159,24 @@ def test_a_fault_and_then_a_link_make_one_story(site, browser):
     fault_plant.model().save(site.folder / "pump.model")
     other = f'[monitor.calm]\nx = "spare"\ny = "loop"\nmodel = "{plant.MODEL}"\n'
     more = f'{other}[subsystem.spare]\ntopics = ["spare"]\n[http]\nport = {port}'
-    site.configure(agent=plant.COMMANDS, more=more)
+    texts = 'labels = { flow = "<i>cooling</i> water" }\nunits = { flow = "m³/h" }'
+    site.configure(agent=plant.COMMANDS, loop=texts, more=more)
     site.start()
     site.send(x[:400], y[:400])
     site.scored(80)
     browser.get(f"http://127.0.0.1:{port}/")
-    until(lambda: "Alarm: 1" in text(browser) and "Local cause: only" in text(browser))
+    until(lambda: "Alarm: 1" in text(browser) and "Local cause: flow is" in text(browser))
     assert browser.title == "(1) gw1 - edgeisvd"
     browser.find_element("css selector", ".line").click()
     until(
         lambda: browser.execute_script(f"return {CHARTS}[0]?.data[0].at(-1)") == plant.START + 399
     )
     assert headlines(browser) == ["Local cause: only sensors of loop are unusual"]
-    for part in ("flow is ", "motor's side is normal", "Off the chart: 65535", "too high"):
+    for part in ("flow is ", "motor's side is normal", "Off the chart: 65535", "m³/h too high"):
         assert part in text(browser)
+    assert "<i>cooling</i> water (flow, loop)" in text(browser)
+    assert re.search(r"fault score\s+\d\.\d\d", text(browser)) and "subgroup" not in text(browser)
+    assert not browser.find_elements("css selector", "button"), "it has no secret"
     _, flow, highest, lowest, expected, means = browser.execute_script(f"return {CHARTS}[0].data")
     assert flow == pytest.approx(y[400 - len(flow) : 400, 0], abs=0.01)
     assert lowest[-110] < means[-110] < highest[-110] and expected[-1] < highest[-1] < means[-1]
@@ -213,3 +223,87 @@ def test_a_report_has_one_headline_for_each_incident(tmp_path, browser):
     assert "and 28 more" in text(browser) and "s39" not in text(browser)
     browser.find_element("css selector", "summary").click()
     assert "s39 2 too low" in text(browser)
+
+
+SECRET = "correct-horse-battery"
+
+
+def with_secret(site, port):
+    (site.folder / "page.secret").write_text(SECRET)
+    return f'[http]\nport = {port}\nsecret_file = "page.secret"'
+
+
+def press(browser, label, within="main"):
+    """The page may build the button anew between the search and the click."""
+
+    def has_pressed():
+        with suppress(NoSuchElementException, StaleElementReferenceException):
+            browser.find_element("xpath", f"//{within}//button[.='{label}']").click()
+            return True
+
+    until(has_pressed)
+
+
+def confirm(browser, label, **entries):
+    for name, entry in entries.items():
+        browser.find_element("name", name).clear()
+        browser.find_element("name", name).send_keys(entry)
+    press(browser, label, "dialog")
+
+
+def test_a_sites_alarms_are_one_incident_that_one_click_acknowledges(site, browser):
+    port, (x, y) = free_port(), plant.rows((200,), (150, 4.0))
+    site.configure(
+        agent=plant.COMMANDS,
+        **two_loops.config(site.folder, "false", "false", with_secret(site, port)),
+    )
+    site.start()
+    for message in two_loops.messages(x, y, y):
+        site.scada.publish(*message)
+    site.scored(70, "standby")
+    browser.get(f"http://127.0.0.1:{port}/")
+    until(lambda: headlines(browser) == ["Shared cause: it joins motor, loop and spare"])
+    boxes = [box.text.split()[0] for box in browser.find_elements("css selector", ".subsystem")]
+    assert boxes == ["motor", "loop", "spare"] and is_sound(browser)
+    assert len(browser.find_elements("css selector", ".site a.alarm")) == 2
+    press(browser, "Acknowledge all 2")
+    confirm(browser, "Acknowledge all 2", secret=SECRET)
+    until(lambda: "Alarm, acknowledged: 2" in text(browser))
+    browser.find_element("link text", "standby").click()
+    until(lambda: "Other monitors see this too" in text(browser))
+
+
+def test_an_operator_answers_an_alarm_on_a_phone(site, browser):
+    port = free_port()
+    fault_plant.model().save(site.folder / "pump.model")
+    site.configure(agent=plant.COMMANDS, more=with_secret(site, port))
+    site.start()
+    site.send(*fault_plant.rows((200, 0), (60, 8.0)))
+    site.scored(52)
+    set_screen(browser, 360)
+    browser.get(f"http://127.0.0.1:{port}/")
+
+    press(browser, "Acknowledge")
+    confirm(browser, "Acknowledge", secret="not the secret", user="<b>Ann</b>")
+    until(lambda: "The secret is wrong" in text(browser))
+    assert site.scada.last("pump/fault")["state"] == "unacknowledged"
+    assert "401" in str(browser.get_log("browser"))
+    confirm(browser, "Acknowledge", secret=f" {SECRET} ")
+    until(lambda: "Acknowledged by <b>Ann</b>" in text(browser))
+
+    fault_row = "tr[td='Fault alarm']"
+    press(browser, "Shelve…", fault_row)
+    assert not browser.find_element("name", "secret").is_displayed(), "it is asked for once"
+    Select(browser.find_element("name", "seconds")).select_by_visible_text("8 hours")
+    confirm(browser, "Shelve", comment="fitter called")
+    until(lambda: "Shelved for 8 hours by <b>Ann</b> (fitter called)" in text(browser))
+    assert site.scada.last("pump/alarm")["state"] == "normal"
+    press(browser, "Unshelve", fault_row)
+    until(lambda: "Unshelved by" in text(browser))
+
+    press(browser, "Relearn…")
+    confirm(browser, "Relearn")
+    until(lambda: "rows collected" in text(browser))
+    press(browser, "Cancel the relearning")
+    until(lambda: "rows collected" not in text(browser))
+    assert SECRET not in browser.current_url and not browser.get_cookies() and is_sound(browser)

@@ -14,7 +14,6 @@ from edgeisvd.engine.alarms.alarm import Alarm
 from edgeisvd.engine.alarms.fault import as_fault_cause
 from edgeisvd.engine.alarms.link import as_cause
 from edgeisvd.engine.alarms.monitor_alarms import fault_sides, side_names
-from edgeisvd.ingest.dialects import Subsystem
 from edgeisvd.engine.evidence.evidence import (
     MODE,
     READINGS,
@@ -34,6 +33,7 @@ from edgeisvd.engine.state.snapshots import (
     Recording,
 )
 from edgeisvd.features.definitions import features_of
+from edgeisvd.ingest.dialects import Subsystem
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.diagnosis.expectations import Sensor, expectations, sensors_to_draw
 from edgeisvd.spc.diagnosis.explaining import ROWS_AFTER

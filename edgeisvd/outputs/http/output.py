@@ -72,6 +72,7 @@ class HttpOutput(Output):
     def _view(self, name: str) -> PageView:
         engine = self._context.engine
         view = self._ask("overview", lambda: live_overview(engine(), self._context.status()))
+        view = replace(view, offer=self._commands.offer())
         names = [line.name for line in view.lines]
         if not (name := name or names[0] * (len(names) == 1)):
             return view

@@ -33,7 +33,7 @@ async function post(monitor, fields) {
     });
     if (response.status === 401) remember("sessionStorage", "secret", "");
     const { ok, error } = await response.json();
-    return ok ? null : `That was not done: ${error}`;
+    return ok ? null : error[0].toUpperCase() + error.slice(1);
   } catch {
     return "The agent did not answer, so it may not have been done. Look at the state before you try again.";
   }
