@@ -53,11 +53,11 @@ def test_the_readme_and_the_tutorial(site):
         ["sh", "-e"], "".join(blocks("README.md", "sh")), site.folder
     )
     script = "".join(blocks("docs/tutorial.md", "sh"))
-    assert "--port 1883 --page-port 8080" in script
-    script = script.replace("8080", str(free_port()), 1)
-    assert "pump: unacknowledged" in run(
-        ["sh", "-e"], script.replace("port 1883", "port " + str(site.broker.port)), site.folder
-    )
+    ports = f"s/= 1883/= {site.broker.port}/; s/= 8080/= {free_port()}/"
+    assert script.count("cd site\n") == 1
+    script = script.replace("cd site\n", f"cd site\nsed -i '{ports}' edgeisvd.toml\n")
+    output = run(["sh", "-e"], script, site.folder)
+    assert "2 of 2 incidents found" in output and "motor-loop: unacknowledged" in output
 
 
 def test_the_library_page(tmp_path):

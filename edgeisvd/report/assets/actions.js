@@ -68,7 +68,7 @@ function ask({ label, title, meaning, note = "Comment, if you like", isTimed }, 
     meaning && html("p", "", meaning),
     isTimed && shelvingChoice(),
     field(note, "input", { name: "comment", maxLength: 200, autocomplete: "off" }),
-    field("Your name, for the record", "input", { name: "user", maxLength: 200, value: recall("localStorage", "user") }),
+    field("Your name, for the record", "input", { name: "user", maxLength: 200, autocomplete: "username", value: recall("localStorage", "user") }),
     secret,
     trouble,
     html("p", "buttons", confirm, Object.assign(html("button", "", "Cancel"), { type: "button", onclick: () => dialog.close() })));
