@@ -1,4 +1,5 @@
-/* (4) to (6): a step's mean, noise and swing, which two wild rows of its five cannot move. */
+/* (4) to (6): a step's mean, noise and swing, which two wild rows of its five hardly move. */
+#include <float.h>
 #include <math.h>
 
 #include "faults/stages.h"
@@ -9,39 +10,53 @@ static inline double median_of_five(const double v[ISVD_STEP_ROWS]) {
     return most(least(low, high), least(most(low, high), v[4]));
 }
 
-/* Missing rows become wild ones, above and below in turn. Returns whether most rows are there. */
-static bool set_missing_aside(double v[ISVD_STEP_ROWS]) {
+/* Missing rows become infinite, above and below in turn, which leaves the median among the others.
+ * If most rows are missing, all are. */
+static void set_missing_aside(double *column, size_t stride) {
     int missing = 0;
-    for (int row = 0; row < ISVD_STEP_ROWS; row++)
-        if (isnan(v[row])) v[row] = missing++ % 2 ? -INFINITY : INFINITY;
-    return 2 * missing < ISVD_STEP_ROWS;
+    for (size_t t = 0; t < ISVD_STEP_ROWS; t++)
+        if (isnan(column[t * stride])) column[t * stride] = missing++ % 2 ? -INFINITY : INFINITY;
+    for (size_t t = 0; 2 * missing > ISVD_STEP_ROWS && t < ISVD_STEP_ROWS; t++)
+        column[t * stride] = NAN;
+}
+
+/* It has no branches, so that the compiler takes several sensors at once. */
+static void summarise(size_t width, double wild_noises, const double *restrict rows,
+                      const double *restrict usual_noise, const double *restrict recent_noise,
+                      double *restrict means, double *restrict noises, double *restrict swings) {
+    for (size_t i = 0; i < width; i++) {
+        double v[ISVD_STEP_ROWS], sum = 0, noise = 0;
+        for (size_t t = 0; t < ISVD_STEP_ROWS; t++) v[t] = rows[t * width + i];
+        double median = median_of_five(v);
+        double wild = wild_noises * most(usual_noise[i], recent_noise[i]);
+        for (size_t t = 0; t < ISVD_STEP_ROWS; t++) {
+            double off = v[t] - median, pulled_in = most(-wild, least(wild, off));
+            sum += fabs(off) > wild ? 0 : off;
+            v[t] = fabs(off) > DBL_MAX ? 0 : pulled_in;
+        }
+        for (size_t t = 1; t < ISVD_STEP_ROWS; t++) noise += fabs(v[t] - v[t - 1]);
+        double mean = median + sum * (1.0 / ISVD_STEP_ROWS);
+        swings[i] = fabs(mean - means[i]);
+        means[i] = mean;
+        noises[i] = noise * (1.0 / (ISVD_STEP_ROWS - 1));
+    }
 }
 
 void isvd_find_features(const isvd_faults *detector) {
     size_t width = 2 * sensors_of(detector);
-    const double *rows = recent(detector, ISVD_RECENT_ROWS);
-    const double *never_wild = sensor_setting(detector, ISVD_SENSOR_WILD);
+    double *rows = recent(detector, ISVD_RECENT_ROWS);
     double *features = recent(detector, ISVD_RECENT_FEATURES);
-    double *trends = recent(detector, ISVD_RECENT_TRENDS);
-    double *means = features, *noises = means + width, *swings = noises + width;
+    double *trends = recent(detector, ISVD_RECENT_TRENDS), rate = detector->tuning.trend_rate;
     for (size_t i = 0; i < width; i++) {
-        double v[ISVD_STEP_ROWS], distances[ISVD_STEP_ROWS], sum = 0, noise = 0;
-        for (int row = 0; row < ISVD_STEP_ROWS; row++) sum += v[row] = rows[row * width + i];
-        if (isnan(sum) && !set_missing_aside(v)) {
-            means[i] = noises[i] = swings[i] = NAN;
-            continue;
-        }
-        double median = median_of_five(v);
-        for (int row = 0; row < ISVD_STEP_ROWS; row++) distances[row] = fabs(v[row] - median);
-        double wild = most(never_wild[i], detector->tuning.wild_spreads * median_of_five(distances));
-        sum = 0;
-        for (int row = 0; row < ISVD_STEP_ROWS; row++)
-            sum += v[row] = distances[row] > wild ? median : v[row];
-        for (int row = 1; row < ISVD_STEP_ROWS; row++) noise += fabs(v[row] - v[row - 1]);
-        swings[i] = fabs(sum / ISVD_STEP_ROWS - means[i]);
-        means[i] = sum / ISVD_STEP_ROWS;
-        noises[i] = noise / (ISVD_STEP_ROWS - 1);
+        double sum = 0;
+        for (size_t t = 0; t < ISVD_STEP_ROWS; t++) sum += rows[t * width + i];
+        if (isnan(sum)) set_missing_aside(rows + i, width);
     }
-    for (size_t i = 0; i < ISVD_FEATURES / 2 * width; i++)
-        if (!isnan(features[i])) trends[i] += detector->tuning.trend_rate * (features[i] - trends[i]);
+    summarise(width, detector->tuning.wild_noises, rows,
+              sensor_setting(detector, ISVD_SENSOR_USUAL + ISVD_FEATURE_NOISE), trends + width,
+              features, features + width, features + 2 * width);
+    for (size_t i = 0; i < ISVD_FEATURES / 2 * width; i++) {
+        double move = rate * (features[i] - trends[i]);
+        trends[i] += isnan(move) ? 0 : move;
+    }
 }

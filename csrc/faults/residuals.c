@@ -3,70 +3,77 @@
 #include <string.h>
 
 #include "faults/stages.h"
+#include "robust/condition.h"
 
-enum { ESTIMATE_ROUNDS = 3 };
-
-/* along = W z */
-static void project(const isvd_faults *detector, const double *z, double *along) {
-    size_t sensors = sensors_of(detector);
-    for (int k = 0; k < detector->components; k++) {
-        const double *loading = detector->loadings + k * sensors;
-        double sum = 0;
-        for (size_t i = 0; i < sensors; i++) sum += loading[i] * z[i];
-        along[k] = sum;
+/* Copies a row, with the previous one's values where it has none. Returns how many those are. */
+static size_t fill(size_t sensors, const double *row, const double *previous, double *filled) {
+    size_t missing = 0;
+    for (size_t i = 0; i < sensors; i++) {
+        missing += isnan(row[i]) != 0;
+        filled[i] = isnan(row[i]) ? previous[i] : row[i];
     }
+    return missing;
 }
 
-/* (3) Moves each missing reading in turn to where its residual is what it last was. */
+/* (3) Moves each missing reading in turn to where its residual is what it has lately been. */
 static void estimate_missing(const isvd_faults *detector, const double *row, double *filled,
                              double *along) {
-    size_t sensors = sensors_of(detector);
+    size_t sensors = sensors_of(detector), components = (size_t)detector->components;
     const double *gain = sensor_setting(detector, ISVD_SENSOR_GAIN);
-    const double *usual = recent(detector, ISVD_RECENT_TRENDS + ISVD_FEATURE_MEAN + 1);
-    for (int round = 0; round < ESTIMATE_ROUNDS; round++) {
+    const double *lately = recent(detector, ISVD_RECENT_TRENDS + ISVD_FEATURE_MEAN + 1);
+    for (int round = 0; round < detector->tuning.estimate_rounds; round++) {
         for (size_t i = 0; i < sensors; i++) {
             if (!isnan(row[i])) continue;
             const double *loading = detector->loadings + i;
             double explained = 0;
-            for (int k = 0; k < detector->components; k++)
-                explained += loading[k * sensors] * along[k];
-            double move = usual[i] - gain[i] * (filled[i] - explained);
+            for (size_t k = 0; k < components; k++) explained += loading[k * sensors] * along[k];
+            double move = lately[i] - gain[i] * (filled[i] - explained);
+            /* Without a bound, sensors that only predict each other could drift without end. */
+            move = most(least(filled[i] + move, ISVD_FARTHEST), -ISVD_FARTHEST) - filled[i];
             filled[i] += move;
-            for (int k = 0; k < detector->components; k++) along[k] += loading[k * sensors] * move;
+            for (size_t k = 0; k < components; k++) along[k] += loading[k * sensors] * move;
         }
     }
 }
 
-static void residuals_of_row(const isvd_faults *detector, const double *row,
-                             double *restrict residuals) {
-    size_t sensors = sensors_of(detector), missing = 0;
-    const double *gain = sensor_setting(detector, ISVD_SENSOR_GAIN);
-    const double *partner = sensor_setting(detector, ISVD_SENSOR_PARTNER);
-    double *filled = recent(detector, ISVD_RECENT_FILLED);
-    double *along = detector->memory + isvd_faults_state_length(detector);
-    for (size_t i = 0; i < sensors; i++) {
-        if (isnan(row[i])) missing++;
-        else filled[i] = row[i];
-    }
-    if ((double)missing > detector->tuning.most_missing) {
-        for (size_t i = 0; i < sensors; i++) residuals[i] = NAN;
-        return;
-    }
-    project(detector, filled, along);
-    if (missing) estimate_missing(detector, row, filled, along);
-    memcpy(residuals, row, sensors * sizeof *row);
-    for (int k = 0; k < detector->components; k++) {
-        const double *loading = detector->loadings + k * sensors;
-        for (size_t i = 0; i < sensors; i++) residuals[i] -= loading[i] * along[k];
-    }
-    for (size_t i = 0; i < sensors; i++) residuals[i] *= gain[i];
-    for (size_t i = 0; missing && i < sensors; i++)
-        if (isnan(row[(size_t)partner[i]])) residuals[i] = NAN;
+/* out = W in, or W^T in, for each of the step's rows. */
+static void multiply(const isvd_faults *detector, bool transposed, double *in, double *out) {
+    int sensors = detector->p + detector->q, rows = ISVD_STEP_ROWS;
+    int from = transposed ? detector->components : sensors;
+    int to = transposed ? sensors : detector->components;
+    double unit = 1, zero = 0;
+    if (detector->components == 0) memset(out, 0, (size_t)to * ISVD_STEP_ROWS * sizeof *out);
+    else
+        detector->lapack->dgemm(transposed ? "N" : "T", "N", &to, &rows, &from, &unit,
+                                (double *)detector->loadings, &sensors, in, &from, &zero, out, &to);
 }
 
 void isvd_find_residuals(const isvd_faults *detector) {
-    for (int place = 0; place < ISVD_STEP_ROWS; place++) {
-        double *row = recent(detector, ISVD_RECENT_ROWS + 2 * place);
-        residuals_of_row(detector, row, row + sensors_of(detector));
+    size_t sensors = sensors_of(detector), missing[ISVD_STEP_ROWS];
+    const double *gain = sensor_setting(detector, ISVD_SENSOR_GAIN);
+    const double *partner = sensor_setting(detector, ISVD_SENSOR_PARTNER);
+    double *rows = recent(detector, ISVD_RECENT_ROWS), *last = recent(detector, ISVD_RECENT_FILLED);
+    double *filled = detector->memory + isvd_faults_state_length(detector);
+    double *along = filled + ISVD_STEP_ROWS * sensors;
+    for (size_t t = 0; t < ISVD_STEP_ROWS; t++) {
+        const double *previous = t ? filled + (t - 1) * sensors : last;
+        missing[t] = fill(sensors, rows + 2 * t * sensors, previous, filled + t * sensors);
+    }
+    multiply(detector, false, filled, along);
+    for (size_t t = 0; t < ISVD_STEP_ROWS; t++)
+        if (missing[t] && (double)missing[t] <= detector->tuning.most_missing)
+            estimate_missing(detector, rows + 2 * t * sensors, filled + t * sensors,
+                             along + t * (size_t)detector->components);
+    memcpy(last, filled + (ISVD_STEP_ROWS - 1) * sensors, sensors * sizeof *last);
+
+    double *explained = filled;
+    multiply(detector, true, along, explained);
+    for (size_t t = 0; t < ISVD_STEP_ROWS; t++, explained += sensors) {
+        double *row = rows + 2 * t * sensors, *residuals = row + sensors;
+        for (size_t i = 0; i < sensors; i++) residuals[i] = gain[i] * (row[i] - explained[i]);
+        if (missing[t] == 0) continue;
+        bool too_many = (double)missing[t] > detector->tuning.most_missing;
+        for (size_t i = 0; i < sensors; i++)
+            if (too_many || isnan(row[(size_t)partner[i]])) residuals[i] = NAN;
     }
 }

@@ -117,6 +117,8 @@ class FaultDetector(Detector):
         sensor_settings: _Floats,
         loadings: _Floats,
         channel_settings: _Floats,
+        first_scored: int,
+        end_scored: int,
     ) -> None: ...
     @property
     def state(self) -> _Floats: ...

@@ -1,16 +1,19 @@
 cdef extern from "faults/faults.h" nogil:
     ctypedef struct isvd_fault_tuning:
-        double wild_spreads, most_missing, longest_gap, clear_share, farthest, relax_rate
-        double brief_steps, settling_steps, recall_steps, trend_rate
+        double wild_noises, most_missing, estimate_rounds, trend_rate
+        double longest_gap, fade_rate, clear_share, farthest
+        double brief_steps, settling_steps, recall_steps
+        double return_share, least_taken_along, most_taken_along
     ctypedef struct isvd_channel:
         double feature
     ctypedef struct isvd_faults:
         isvd_fault_tuning tuning
-        int p, q, components, channel_count
+        int p, q, components, channel_count, first_scored, end_scored
         const isvd_channel *channels
         const double *sensor_settings
         const double *loadings
         const double *channel_settings
+        const isvd_lapack *lapack
         double *memory
     enum:
         ISVD_STEP_ROWS, ISVD_FEATURES, ISVD_FEATURE_NOISE
@@ -31,6 +34,7 @@ cdef class FaultDetector(Detector):
         self, int p, int q, int subgroup, isvd_fault_tuning tuning,
         const double[:, ::1] channels not None, const double[:, ::1] sensor_settings not None,
         const double[:, ::1] loadings not None, const double[:, :, ::1] channel_settings not None,
+        int first_scored, int end_scored,
     ):
         cdef Py_ssize_t sensors = <Py_ssize_t>p + q, i
         if (
@@ -40,6 +44,7 @@ cdef class FaultDetector(Detector):
             or channel_settings.shape[0] != channels.shape[0]
             or channel_settings.shape[1] != ISVD_CHANNEL_SETTINGS
             or channel_settings.shape[2] != sensors
+            or not 0 <= first_scored < end_scored <= sensors
         ):
             raise ValueError("the fault detector's tables do not fit each other")
         for i in range(sensors):
@@ -50,9 +55,9 @@ cdef class FaultDetector(Detector):
                 raise ValueError("the fault detector names a feature that it does not have")
         self.p, self.q, self.subgroup = p, q, subgroup
         self.detector = isvd_faults(
-            tuning, p, q, <int>loadings.shape[0], <int>channels.shape[0],
+            tuning, p, q, <int>loadings.shape[0], <int>channels.shape[0], first_scored, end_scored,
             <const isvd_channel *>&channels[0, 0], &sensor_settings[0, 0], &loadings[0, 0],
-            &channel_settings[0, 0, 0], NULL,
+            &channel_settings[0, 0, 0], &lapack, NULL,
         )
         memory = np.zeros(isvd_faults_memory_length(&self.detector))
         cdef double[::1] block = memory
@@ -91,7 +96,8 @@ cdef class FaultDetector(Detector):
     def may_need_advice(self, const double[:, ::1] limits not None):
         """Whether any sensor's trend of the mean or of the noise is beyond its limit."""
         cdef Py_ssize_t sensors = self.p + self.q, i
-        cdef const double *trends = self.detector.memory + ISVD_TOTALS + ISVD_RECENT_TRENDS * sensors
+        cdef const double *trends = self.detector.memory + ISVD_TOTALS
+        trends += ISVD_RECENT_TRENDS * sensors
         if limits.shape[0] != 2 or limits.shape[1] != sensors:
             raise ValueError("the limits do not fit the fault detector")
         for i in range(sensors):

@@ -3,13 +3,11 @@
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.faults import tables
+from edgeisvd.spc.faults import parameters, tables
 from edgeisvd.spc.faults.isolation import SD_PER_NOISE
 from edgeisvd.spc.faults.model import FaultModel
 from edgeisvd.spc.faults.scorer import Names
 from edgeisvd.spc.faults.tables import MEAN, NOISE, RESIDUAL, STEP_ROWS, State
-
-BAND_SDS = 3  # of the noise of a subgroup's mean, which matters if subgroups are small
 
 
 def expected_values(
@@ -54,7 +52,8 @@ def expected_values(
     expected = centre + (predicted + baselines[:, chosen, sensors])[steps] / per_sd
     band = (
         np.maximum(
-            limits[chosen, sensors], BAND_SDS * SD_PER_NOISE * model.usual[NOISE] / subgroup**0.5
+            limits[chosen, sensors],
+            parameters.BAND_SDS * SD_PER_NOISE * model.usual[NOISE] / subgroup**0.5,
         )
         / per_sd
     )

@@ -21,19 +21,21 @@ def fit_faults(rows: Sequence[Floats], request: Request) -> FaultModel:
     """`rows` are the raw x and y, already paired for any lag, with their marks of breaks."""
     x, y = (np.ascontiguousarray(side, np.float64) for side in rows)
     centre, sd, z = _standardised(x, y)
+    watched = sd > 0
     model = _unlimited(x.shape[1], request.subgroup, centre, sd, z)
-    # The first pass shows how noisy each sensor is, and so which of its rows are wild.
-    noise = limits.typical_mean(_trace(model, x, y, "features", np.s_[NOISE : NOISE + 2]))
-    model.sensor_settings[tables.WILD :] = parameters.WILD_NOISES * noise
-    features = _trace(model, x, y, "features", np.s_[:])
-    model.usual[NOISE:] = limits.typical_mean(features[:, NOISE:])
-    wander, level_range = limits.wander_and_range(features[:, MEAN : MEAN + 2])
+    # The first pass shows how noisy each sensor is, and so which rows of the second are wild.
+    for _ in range(2):
+        features = _trace(model, x, y, "features", np.s_[:])
+        usual_noises = limits.typical_mean(features[:, NOISE:])
+        model.usual[NOISE:] = np.maximum(usual_noises, parameters.LEAST_NOISE)
+    wander = limits.wander_of(features[:, :NOISE], watched)
     del features
-    model = replace(model, steady=limits.is_steady(wander[0], sd > 0))
-    trends = _trace(model, x, y, "trends", np.s_[[MEAN, NOISE]])
-    model = replace(model, advice_limits=limits.advice_limits(trends, model.usual[NOISE], sd > 0))
+    trends = _trace(model, x, y, "trends", [MEAN, NOISE])
+    advice_limits = limits.advice_limits(trends, model.usual[NOISE], watched)
+    model = replace(model, steady=wander.steady, advice_limits=advice_limits)
     deviations = _held_out_deviations(model, x, y, z)
-    model = limits.with_limits(model, deviations, wander, level_range, sd > 0, request)
+    extremes = np.array([limits.usual_extremes(part) for part in deviations.swapaxes(0, 1)])
+    model = limits.with_fitted_limits(model, extremes, wander, watched, request)
     scores, _ = model.detector(request.subgroup)[0].trace(x, y, np.empty(0, np.intp))
     return replace(model, usual_score=float(np.median(scores[len(scores) // 2 :])))
 
@@ -41,13 +43,16 @@ def fit_faults(rows: Sequence[Floats], request: Request) -> FaultModel:
 def _standardised(x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
     """Return each sensor's mean and standard deviation, and a sample of standardised rows.
 
-    Readings far beyond the others are pulled in, so that they set neither.
+    Readings far beyond the others are left out or pulled in, so that they set neither.
     """
     every = math.ceil(len(x) / parameters.MOST_REGRESSION_ROWS)
     sensors = x.shape[1] + y.shape[1]
     centre, sd, z = np.zeros(sensors), np.zeros(sensors), np.zeros((len(x[::every]), sensors))
     for i, column in enumerate((*x.T, *y.T)):
         present = np.isfinite(column)
+        if present.any():
+            distances = np.abs(np.where(present, column, np.nan) - np.median(column[present]))
+            present &= distances <= parameters.EVENT_CEILINGS * limits.ceiling_of(distances)
         readings = np.sort(column[present])
         if len(readings) < 2 * STEP_ROWS or readings[0] == readings[-1]:
             centre[i] = readings[len(readings) // 2] if len(readings) else 0
@@ -69,17 +74,21 @@ def _unlimited(p: int, subgroup: int, centre: Floats, sd: Floats, z: Floats) -> 
     sensors = len(sd)
     settings = np.zeros((tables.SENSOR_SETTINGS, sensors))
     settings[tables.CENTRE], settings[tables.PER_SD] = centre, 1 / np.where(sd > 0, sd, 1)
+    settings[tables.USUAL + NOISE :] = 1
     channels = tuple(
-        Channel(feature, 1 / steps, 1 / slow, block, 0.0, slow >= parameters.LEVEL_STEPS)
-        for feature, steps, slow, block, _ in parameters.CHANNELS
-    )
+        Channel(
+            plan.feature, 1 / plan.average_steps, 1 / plan.baseline_steps, plan.block_steps,
+            learned_margin=0.0, most_learned=1.0, restarts=plan.kind == "change",
+        )
+        for plan in parameters.CHANNELS
+    )  # fmt: skip
     tuning = parameters.TUNING | {
         "most_missing": float(np.sum(sd == 0) + max(parameters.MOST_MISSING * np.sum(sd > 0), 1))
     }
     model = FaultModel(
         p, subgroup, tuning, channels, settings, np.zeros((0, sensors)),
         np.full((len(channels), tables.CHANNEL_SETTINGS, sensors), np.inf),
-        np.zeros((tables.FEATURES, sensors)), np.zeros(sensors, np.bool_), np.zeros((2, sensors)),
+        np.zeros(sensors, np.bool_), np.zeros((2, sensors)),
     )  # fmt: skip
     return _with_regression(model, z)
 

@@ -4,21 +4,19 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.faults import tables
+from edgeisvd.spc.faults import parameters, tables
 from edgeisvd.spc.faults.model import FaultModel
 from edgeisvd.spc.faults.tables import MEAN, NOISE, RESIDUAL, STEP_ROWS, SWING, State
 
-MOST_EXPLAINING = 32  # sensors whose effect on the others is worked out
-# A residual that moved at least this share of what named sensors cannot explain is named too.
-UNEXPLAINED_SHARE = 0.7
 SD_PER_NOISE = math.sqrt(math.pi) / 2  # of white noise, whose mean step from row to row is 1
-# White noise swings from step to step by 0.45 of its noise. Far from that, it is an oscillation.
-NOISE_SWINGS = (0.2, 1.0)
 
 
-class Finding(NamedTuple):
+class Symptom(NamedTuple):
+    """What is wrong with one sensor, in its own units; see `FaultSensor`."""
+
     sensor: int
     kind: str
     actual: float
@@ -27,118 +25,151 @@ class Finding(NamedTuple):
     steps: float  # since it began
 
 
-def limits_now(model: FaultModel, state: State) -> Floats:
-    """(9), as (channels, sensors)."""
-    margins = np.array([[channel.learned_margin] for channel in model.channels])
-    fitted = model.channel_settings[:, tables.LIMIT]
-    return np.asarray(np.maximum(fitted, margins * state.watch[:, tables.LEARNED]))
+class Standing(NamedTuple):
+    """Where every channel stands, each as (channels, sensors)."""
+
+    signals: NDArray[np.bool_]
+    deviations: Floats  # with their signs
+    limits: Floats
+
+    @property
+    def shares(self) -> Floats:
+        return np.abs(self.deviations) / self.limits
 
 
-def findings(model: FaultModel, state: State) -> list[Finding]:
+def symptoms(model: FaultModel, state: State) -> list[Symptom]:
     """Return the sensors at fault, the worst first, or else the one with the highest score."""
-    watch, limits = state.watch, limits_now(model, state)
-    signed = np.copysign(
-        watch[:, tables.DEVIATION], watch[:, tables.AVERAGE] - watch[:, tables.BASELINE]
-    )
-    signals = watch[:, tables.AGE] > 0
-    if not signals.any():
+    standing = _standing(model, state)
+    worst = (standing.shares * standing.signals).max(axis=0)
+    named = sorted(_at_fault(model, state, standing), key=lambda sensor: -worst[sensor])
+    return [_symptom(model, state, standing, sensor) for sensor in named]
+
+
+def _standing(model: FaultModel, state: State) -> Standing:
+    watch, fitted = state.watch, model.channel_settings[:, tables.LIMIT]
+    margins = np.array([[channel.learned_margin] for channel in model.channels])
+    most = np.array([[channel.most_learned] for channel in model.channels])
+    limits = np.clip(margins * watch[:, tables.PEAK], fitted, most * fitted)
+    away = watch[:, tables.AVERAGE] - watch[:, tables.BASELINE]
+    deviations, signals = np.copysign(watch[:, tables.DEVIATION], away), watch[:, tables.AGE] > 0
+    if not signals[:, model.scored].any():
         channel, sensor = state.totals[[tables.TOP_CHANNEL, tables.TOP_SENSOR]].astype(int)
         signals[channel, sensor] = True
-        signed[channel, sensor] = state.totals[tables.TOP_DEVIATION]
-    sizes = np.abs(signed) / limits
-    named = _at_fault(model, state, signals, sizes)
-    worst_first = sorted(named, key=lambda i: -(sizes[:, i] * signals[:, i]).max())
-    return [
-        _finding(
-            model, state, i, np.where(signals[:, i], sizes[:, i], -1), signed[:, i], limits[:, i]
-        )
-        for i in worst_first
-    ]
+        deviations[channel, sensor] = state.totals[tables.TOP_DEVIATION]
+    return Standing(signals, deviations, limits)
 
 
-def _at_fault(model: FaultModel, state: State, signals: np.ndarray, sizes: Floats) -> list[int]:
-    features = np.array([channel.feature for channel in model.channels])
-    of_residual = features % 2 == RESIDUAL
-    own_size = sizes[~of_residual].max(axis=0)
-    named = sorted(np.flatnonzero(signals[~of_residual].any(axis=0)), key=lambda i: -own_size[i])
-    loadings, gain = model.loadings, model.sensor_settings[tables.GAIN]
+def _features(model: FaultModel) -> NDArray[np.intp]:
+    return np.array([channel.feature for channel in model.channels])
 
-    def effect(sensors: list[int]) -> Floats:
-        """How far every residual moves with each of these readings."""
-        columns = -loadings.T @ loadings[:, sensors]
-        columns[sensors, np.arange(len(sensors))] += 1
-        return np.asarray(gain[:, None] * columns)
 
-    for number in np.flatnonzero(of_residual & signals.any(axis=1)):
-        watch, feature = state.watch[number], features[number]
-        moved = _moved(state, number, feature)
-        suspects = signals[number].copy()
-        while len(named) < MOST_EXPLAINING:
+def _at_fault(model: FaultModel, state: State, standing: Standing) -> list[int]:
+    """Sensors whose own readings signal, and as few others as explain the signalling residuals."""
+    of_residual = _features(model) % 2 == RESIDUAL
+    own_share = standing.shares[~of_residual].max(axis=0)
+    named = np.flatnonzero(standing.signals[~of_residual].any(axis=0)).tolist()
+    for number in np.flatnonzero(of_residual & standing.signals.any(axis=1)):
+        moved = _moved(model, state, number)
+        # The likeliest single cause has the largest residual for its gain, and has moved itself.
+        likelihood = np.abs(moved) / np.sqrt(model.sensor_settings[tables.GAIN]) * (1 + own_share)
+        while len(named) < parameters.MOST_EXPLAINING:
+            suspects = standing.signals[number].copy()
             suspects[named] = False
-            effects = effect(named)
-            if feature < NOISE:
-                left = np.abs(moved - effects @ np.linalg.lstsq(effects[named], moved[named])[0])
-            else:
-                added = moved * (moved + 2 * watch[tables.BASELINE])  # to the square of the noise
-                spoilt = 2 * effects**2 @ np.maximum(added[named], 0)
-                left = np.sqrt(np.maximum(added - spoilt, 0) + watch[tables.BASELINE] ** 2)
-                left -= watch[tables.BASELINE]
-            left = left * suspects / model.channel_settings[number, tables.LIMIT]
-            if not suspects.any() or (named and left.max() < UNEXPLAINED_SHARE):
+            if named:
+                left = _unexplained(model, state, number, moved, named)
+                suspects &= left >= parameters.UNEXPLAINED_SHARE * standing.limits[number]
+            if not suspects.any():
                 break
-            # The likeliest single cause has the largest residual for its gain.
-            likelihood = np.abs(moved) / np.sqrt(gain) * (1 + own_size / 4)
-            unexplained = suspects & (left >= min(left.max(), UNEXPLAINED_SHARE))
-            named.append(int(np.argmax(np.where(unexplained, likelihood, -1))))
-    return [int(i) for i in named]
+            tied = likelihood >= parameters.TIE_SHARE * likelihood[suspects].max()
+            named += np.flatnonzero(suspects & tied).tolist()
+    return [int(sensor) for sensor in named]
 
 
-def _moved(state: State, channel: int, feature: int) -> Floats:
+def _moved(model: FaultModel, state: State, channel: int) -> Floats:
     watch = state.watch[channel]
     away = watch[tables.AVERAGE] - watch[tables.BASELINE]
     # A signalling average is kept near its limit, which would hide how the residuals compare.
-    latest = np.nan_to_num(state.features[feature] - watch[tables.BASELINE])
-    is_far = (watch[tables.DEVIATION] > np.abs(away) * (1 + 1e-9)).any()
-    return np.asarray(latest if is_far else away)
+    if (watch[tables.DEVIATION] > np.abs(away) * (1 + 1e-9)).any():
+        latest = state.features[model.channels[channel].feature] - watch[tables.BASELINE]
+        return np.where(np.isnan(latest), away, latest)
+    return np.asarray(away)
 
 
-def _finding(
-    model: FaultModel, state: State, sensor: int, sizes: Floats, signed: Floats, limits: Floats
-) -> Finding:
-    """`sizes` are the sensor's deviations over their limits, and -1 where there is no signal."""
-    features = np.array([channel.feature for channel in model.channels])
-    centre, per_sd = model.sensor_settings[[tables.CENTRE, tables.PER_SD], sensor]
-    watch, trends = state.watch[:, :, sensor], state.trends[:, sensor]
-    latest = np.where(np.isnan(state.features[:, sensor]), trends, state.features[:, sensor])
-    # The reading's own channels come before its residual's, which other faults may have moved.
-    rank = np.where(sizes < 0, -1, 1 - 1 / (2 + sizes) + (features % 2 != RESIDUAL))
-    level = int(np.argmax(np.where(features < NOISE, rank, -2)))
-    noise = int(np.argmax(np.where(features >= NOISE, rank, -2)))
-    part = features[noise] % 2
-    added_noise, added_swing = (trends - model.usual[:, sensor])[[NOISE + part, SWING + part]]
-    offset = trends[features[level]] - watch[level, tables.BASELINE]
-    # A step is one large swing too, but then the mean moves as much as it swings.
-    is_level = sizes[level] >= 0 and (
-        sizes[noise] < 0 or abs(offset) > 0.7 * max(added_swing, added_noise)
+def _unexplained(
+    model: FaultModel, state: State, channel: int, moved: Floats, named: list[int]
+) -> Floats:
+    """What is left of the residuals' moves if the named sensors account for their own."""
+    effects = -model.loadings.T @ model.loadings[:, named]  # of each named reading
+    effects[named, np.arange(len(named))] += 1
+    effects *= model.sensor_settings[tables.GAIN, :, None]
+    if model.channels[channel].feature < NOISE:
+        faults = np.linalg.lstsq(effects[named], moved[named], rcond=None)[0]
+        return np.asarray(np.abs(moved - effects @ faults))
+    usual = state.watch[channel, tables.BASELINE]
+    added = moved * (moved + 2 * usual)  # independent noises add as squares
+    spoilt = (np.abs(effects) @ np.sqrt(np.maximum(added[named], 0))) ** 2
+    return np.asarray(np.sqrt(np.maximum(added - spoilt, 0) + usual**2) - usual)
+
+
+def _symptom(model: FaultModel, state: State, standing: Standing, sensor: int) -> Symptom:
+    features, signals = _features(model), standing.signals[:, sensor]
+    # The reading's own channels come before its residual's, which other faults may move.
+    part = 0 if signals[features % 2 != RESIDUAL].any() else RESIDUAL
+    rank = np.where(features % 2 == part, standing.shares[:, sensor] + signals, -1)
+    of_mean, of_noise = (
+        int(np.argmax(np.where(among, rank, -2))) for among in (features < NOISE, features >= NOISE)
     )
-    chosen = level if is_level else noise
-    steps = max(watch[chosen, tables.AGE], 1)
-    band = float(limits[chosen] / per_sd)
-    if is_level:
-        away = latest[features[level]] - watch[level, tables.BASELINE]
-        reading = latest[MEAN]
-        if away * np.sign(signed[level]) < abs(signed[level]):
-            if features[level] == MEAN:
-                reading += signed[level] - away
-            away = signed[level]
-        actual, expected = (centre + value / per_sd for value in (reading, reading - away))
-        kind = "high" if away > 0 else "low"
-        return Finding(sensor, kind, float(actual), float(expected), band, steps)
-    low, high = (share * added_noise for share in NOISE_SWINGS)
-    kind = "noisy" if low <= added_swing <= high else "oscillating"
-    to_sd = SD_PER_NOISE * (math.sqrt(STEP_ROWS) if features[noise] >= SWING else 1) / per_sd
-    usual = watch[noise, tables.BASELINE]
-    now = max(usual + signed[noise], trends[features[noise]])
-    return Finding(
-        sensor, kind, float(now * to_sd), float(usual * to_sd), float(limits[noise] * to_sd), steps
+    if not signals[of_noise] or _has_moved_one_way(model, state, of_mean, sensor):
+        return _high_or_low(model, state, standing, of_mean, sensor)
+    return _noisy_or_oscillating(model, state, standing, of_noise, sensor)
+
+
+def _has_moved_one_way(model: FaultModel, state: State, channel: int, sensor: int) -> bool:
+    """A step or a ramp swings too, but its swings add up to the distance that it has gone."""
+    part, baseline = model.channels[channel].feature, state.watch[channel, tables.BASELINE, sensor]
+    trends = state.trends[:, sensor]
+    added = max((trends - model.usual[:, sensor])[[NOISE + part, SWING + part]])
+    travelled = added / model.tuning["trend_rate"]
+    is_fresh = abs(state.features[part, sensor] - baseline) > parameters.ONE_WAY_SHARE * travelled
+    return bool(is_fresh or abs(trends[part] - baseline) > 2 * parameters.ONE_WAY_SHARE * added)
+
+
+def _high_or_low(
+    model: FaultModel, state: State, standing: Standing, channel: int, sensor: int
+) -> Symptom:
+    feature, watch = model.channels[channel].feature, state.watch[channel, :, sensor]
+    latest = state.features[:, sensor]
+    latest = np.where(np.isnan(latest), state.trends[:, sensor], latest)
+    deviation = standing.deviations[channel, sensor]
+    reading, away = latest[MEAN], latest[feature] - watch[tables.BASELINE]
+    # An average lags behind a fresh step, and one step may stray back toward the baseline.
+    if away * np.sign(deviation) < abs(deviation):
+        reading += (deviation - away) * (feature == MEAN)
+        away = deviation
+    centre, per_sd = model.sensor_settings[[tables.CENTRE, tables.PER_SD], sensor]
+    actual, expected = centre + reading / per_sd, centre + (reading - away) / per_sd
+    band = standing.limits[channel, sensor] / per_sd
+    kind = "high" if away > 0 else "low"
+    return Symptom(sensor, kind, float(actual), float(expected), float(band), watch[tables.AGE])
+
+
+def _noisy_or_oscillating(
+    model: FaultModel, state: State, standing: Standing, channel: int, sensor: int
+) -> Symptom:
+    feature, watch = model.channels[channel].feature, state.watch[channel, :, sensor]
+    trends, part = state.trends[:, sensor], feature % 2
+    noise, swing = (trends - model.usual[:, sensor])[[NOISE + part, SWING + part]]
+    is_white = parameters.LEAST_NOISE_SWING * noise <= swing <= parameters.MOST_NOISE_SWING * noise
+    to_sd = SD_PER_NOISE / model.sensor_settings[tables.PER_SD, sensor]
+    to_sd *= math.sqrt(STEP_ROWS) if feature >= SWING else 1
+    usual, band = watch[tables.BASELINE], standing.limits[channel, sensor]
+    now = max(usual + abs(standing.deviations[channel, sensor]), trends[feature])
+    kind = "noisy" if is_white else "oscillating"
+    return Symptom(
+        sensor,
+        kind,
+        float(now * to_sd),
+        float(usual * to_sd),
+        float(band * to_sd),
+        watch[tables.AGE],
     )

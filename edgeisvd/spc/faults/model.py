@@ -24,32 +24,40 @@ class FaultModel:
     sensor_settings: Floats
     loadings: Floats
     channel_settings: Floats
-    usual: Floats  # each feature's mean in the history
-    steady: NDArray[np.bool_]  # whether a sensor kept its level there
+    steady: NDArray[np.bool_]  # whether a sensor kept its level in the history
     advice_limits: Floats  # of the trends of the mean and of the noise
     usual_score: float = 0.0  # the median score of normal operation
+    scored_sides: str = "both"  # a monitor's choice, which is not stored
 
     @property
     def sensors(self) -> int:
         return len(self.steady)
 
     @property
+    def usual(self) -> Floats:
+        """Each feature's mean in the history."""
+        return self.sensor_settings[tables.USUAL :]
+
+    @property
+    def scored(self) -> slice:
+        """The sensors that count in the score."""
+        ends = {"x": (0, self.p), "y": (self.p, self.sensors), "both": (0, self.sensors)}
+        return slice(*ends[self.scored_sides])
+
+    @property
     def normal_after(self) -> int | None:
         """The subgroups after which a lasting change is normal, at the latest. None is never."""
-        steps = float(self.channel_settings[:, tables.NORMAL_AFTER].max())
+        steps = float(self.sensor_settings[tables.NORMAL_AFTER].max())
         return math.ceil(steps * STEP_ROWS / self.subgroup) if math.isfinite(steps) else None
 
     def watching(self, sides: str) -> Self:
-        """Signal only for the sensors of "x", "y" or "both". The others still predict them."""
-        ignored = {"x": np.s_[self.p :], "y": np.s_[: self.p], "both": np.s_[:0]}[sides]
-        settings = self.channel_settings.copy()
-        settings[:, tables.LIMIT, ignored] = np.inf
-        return replace(self, channel_settings=settings)
+        """Signal only for the sensors of "x", "y" or "both". A diagnosis still sees them all."""
+        return replace(self, scored_sides=sides)
 
     def with_limits(self, factor: float) -> Self:
         """Multiply every limit, fitted or learned, by a factor above 0."""
         settings = self.channel_settings.copy()
-        settings[:, [tables.LIMIT, tables.LARGE]] *= factor
+        settings[:, tables.LIMIT] *= factor
         channels = tuple(
             channel._replace(learned_margin=factor * channel.learned_margin)
             for channel in self.channels
@@ -62,15 +70,15 @@ class FaultModel:
         compiled = FaultDetector(
             self.p, self.sensors - self.p, subgroup, self.tuning,
             np.array(self.channels, np.float64), self.sensor_settings, self.loadings,
-            self.channel_settings,
+            self.channel_settings, self.scored.start, self.scored.stop,
         )  # fmt: skip
         state = State.of(compiled.state, self.sensors)
         state.features[:], state.trends[:] = np.nan, self.usual
         for channel, watch in zip(self.channels, state.watch, strict=True):
             watch[[tables.AVERAGE, tables.BASELINE]] = self.usual[channel.feature]
-            if not channel.is_level:
-                # Where a wandering sensor stands today, only its first readings can tell.
-                watch[tables.WEIGHT, ~self.steady] = 1
+            if channel.restarts or channel.feature >= tables.NOISE:
+                # How a wandering sensor behaves today, only its first readings can tell.
+                watch[tables.WEIGHT] = channel.restarts | ~self.steady
                 watch[tables.AGE, ~self.steady] = -self.tuning["settling_steps"]
         return compiled, state
 
@@ -82,7 +90,6 @@ class FaultModel:
             "sensor_settings": pack(self.sensor_settings),
             "loadings": pack(self.loadings),
             "channel_settings": pack(self.channel_settings),
-            "usual": pack(self.usual),
             "steady": pack(self.steady.astype(np.float32)),
             "advice_limits": pack(self.advice_limits),
             "usual_score": self.usual_score,
@@ -99,13 +106,12 @@ class FaultModel:
             int(stored["subgroup"]),
             {name: float(value) for name, value in dict(stored["tuning"]).items()},
             tuple(
-                Channel(int(feature), rate, baseline_rate, block, margin, bool(is_level))
-                for feature, rate, baseline_rate, block, margin, is_level in channels.tolist()
+                Channel._make([int(feature), *numbers, bool(restarts)])
+                for feature, *numbers, restarts in channels.tolist()
             ),
             unpack(stored["sensor_settings"], tables.SENSOR_SETTINGS, sensors),
             unpack(stored["loadings"], -1, sensors),
             unpack(stored["channel_settings"], len(channels), tables.CHANNEL_SETTINGS, sensors),
-            unpack(stored["usual"], tables.FEATURES, sensors),
             unpack(stored["steady"], sensors) > 0,
             unpack(stored["advice_limits"], 2, sensors),
             float(stored["usual_score"]),
@@ -114,12 +120,19 @@ class FaultModel:
         return model
 
     def _check(self) -> None:
-        finite = self.sensor_settings, self.loadings, self.usual, self.usual_score
+        numbers = np.delete(self.sensor_settings, tables.NORMAL_AFTER, axis=0)
+        finite = numbers, self.loadings, self.usual_score
         if not all(np.isfinite(part).all() for part in finite):
             raise ValueError("its fault detector's settings are not finite")
-        limits = self.channel_settings[:, tables.LIMIT], self.sensor_settings[tables.PER_SD]
+        limits = (
+            self.channel_settings[:, tables.LIMIT],
+            self.sensor_settings[[tables.PER_SD, tables.NORMAL_AFTER]],
+        )
         if (
             not self.channels
+            or self.subgroup < 1
+            or not 1 <= self.tuning.get("estimate_rounds", 0) <= 100
+            or not all(c.block_steps >= 1 and c.most_learned >= 1 for c in self.channels)
             or not all((part > 0).all() for part in limits)
             or not all((part >= 0).all() for part in (self.channel_settings, self.advice_limits))
             or not all(value >= 0 for value in self.tuning.values())

@@ -8,7 +8,7 @@ from edgeisvd.spc.arrays import Packed, pack, unpack
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.faults import tables
 from edgeisvd.spc.faults.diagnosis import Fault, FaultSensor
-from edgeisvd.spc.faults.isolation import findings
+from edgeisvd.spc.faults.isolation import symptoms
 from edgeisvd.spc.faults.model import FaultModel
 from edgeisvd.spc.faults.tables import MEAN, NOISE, STEP_ROWS, State
 
@@ -30,13 +30,20 @@ class FaultScorer:
         watch = self._state.watch
         watch[:, tables.AVERAGE] = watch[:, tables.BASELINE]
         watch[:, tables.AGE] = np.minimum(watch[:, tables.AGE], 0)
-        watch[:, tables.DEVIATION] = self._state.totals[tables.SCORE :] = 0
+        watch[:, tables.DEVIATION] = 0
+        self._state.totals[[tables.SCORE, tables.TOP_SCORE, tables.TOP_DEVIATION]] = 0
+        self._state.totals[[tables.FIRST_SIGNAL, tables.LAST_SIGNAL]] = 0
 
     def became_normal(self) -> bool:
         """Whether the latest signal left a change behind that now counts as normal."""
-        totals, recall = self._state.totals, self._state.watch[:, tables.RECALL]
-        steps_since = self._model.tuning["recall_steps"] - recall[recall > 0]
-        return bool(np.any(steps_since <= totals[tables.STEPS] - totals[tables.FIRST_SIGNAL]))
+        model, totals, watch = self._model, self._state.totals, self._state.watch
+        if not totals[tables.FIRST_SIGNAL]:
+            return False
+        accepted_at = totals[tables.STEPS] - model.tuning["recall_steps"] + watch[:, tables.RECALL]
+        is_recent = (watch[:, tables.RECALL] > 0) & (accepted_at >= totals[tables.FIRST_SIGNAL])
+        distance = np.abs(watch[:, tables.AVERAGE] - watch[:, tables.EARLIER])
+        near = 2 * model.tuning["return_share"] * model.channel_settings[:, tables.LIMIT]
+        return bool((is_recent & (distance > near))[:, model.scored].any())
 
     def advisories(self) -> list[Advisory]:
         """The sensors that are unlike their history, whether or not that has become normal."""
@@ -52,14 +59,14 @@ class FaultScorer:
                 direction = "high" if level[i] > 0 else "low"
                 found.append(Advisory(*self._sensors[i], "shifted", size, direction))
             if noisy[i]:
-                usual = model.usual[NOISE, i] or model.advice_limits[1, i]
-                found.append(Advisory(*self._sensors[i], "noisy", float(noise[i] / usual)))
+                size = float(noise[i] / model.usual[NOISE, i])
+                found.append(Advisory(*self._sensors[i], "noisy", size))
         return found
 
     def diagnose(self, subgroups_taken: int) -> Fault:
         """Name the sensors that signal, or else the one that is nearest to its limit."""
         totals = self._state.totals
-        found = findings(self._model, self._state)
+        found = symptoms(self._model, self._state)
         sensors = tuple(
             FaultSensor(*self._sensors[f.sensor], f.kind, f.actual, f.expected, f.band)
             for f in found

@@ -9,25 +9,29 @@ STEP_ROWS = 5
 
 # Features. Adding RESIDUAL to one gives the same feature of the residual.
 MEAN, NOISE, SWING, FEATURES, RESIDUAL = 0, 2, 4, 6, 1
-# A sensor's settings. WILD has two rows.
-CENTRE, PER_SD, GAIN, PARTNER, WILD, SENSOR_SETTINGS = 0, 1, 2, 3, 4, 6
+# A sensor's settings. USUAL has a row for each feature.
+CENTRE, PER_SD, GAIN, PARTNER, NORMAL_AFTER, USUAL = range(6)
+SENSOR_SETTINGS = USUAL + FEATURES
 # A channel's settings.
-LIMIT, LARGE, NORMAL_AFTER, CHANNEL_SETTINGS = range(4)
+LIMIT, LARGE, CHANNEL_SETTINGS = range(3)
 # The totals.
-ROWS, STEPS, SCORE, FIRST_SIGNAL, LAST_SIGNAL = range(5)
-TOP_SCORE, TOP_CHANNEL, TOP_SENSOR, TOP_DEVIATION, TOTALS = range(5, 10)
+ROWS, STEPS, HOLDING, SCORE, FIRST_SIGNAL, LAST_SIGNAL = range(6)
+TOP_SCORE, TOP_CHANNEL, TOP_SENSOR, TOP_DEVIATION, TOTALS = range(6, 11)
 # A channel's state.
-AVERAGE, BASELINE, WEIGHT, DEVIATION, LEARNED, THIS_BLOCK, LAST_BLOCK = range(7)
-AGE, LARGEST, EARLIER, RECALL, WATCH = range(7, 12)
+AVERAGE, BASELINE, WEIGHT, DEVIATION, PEAK, THIS_BLOCK, LAST_BLOCK = range(7)
+AGE, SIZE, EARLIER, RECALL, WATCH = range(7, 12)
 
 
 class Channel(NamedTuple):
+    """What all the sensors of one channel share."""
+
     feature: int
     rate: float
     baseline_rate: float
     block_steps: float
     learned_margin: float
-    is_level: bool
+    most_learned: float
+    restarts: bool
 
 
 class State(NamedTuple):
