@@ -46,14 +46,15 @@ static void note_top(const isvd_faults *detector, int channel, isvd_highest high
 
 static double watch_channels(const isvd_faults *detector) {
     size_t first = (size_t)detector->first_scored, end = (size_t)detector->end_scored;
+    size_t sensors = sensors_of(detector);
     double *totals = detector->memory, score = 0;
     bool holding = false, fault_elsewhere = false;
     for (int channel = 0; channel < detector->channel_count; channel++) {
         isvd_highest highest = isvd_watch(detector, channel, first, end);
         double unscored = 0;
         if (first > 0) unscored = isvd_watch(detector, channel, 0, first).score;
-        if (end < sensors_of(detector))
-            unscored = most(unscored, isvd_watch(detector, channel, end, sensors_of(detector)).score);
+        if (end < sensors)
+            unscored = most(unscored, isvd_watch(detector, channel, end, sensors).score);
         holding |= most(highest.score, unscored) > 1;
         /* A faulty reading spoils the residuals of the sensors that it helps to predict. */
         if ((int)detector->channels[channel].feature % 2 == 0) fault_elsewhere |= unscored > 1;

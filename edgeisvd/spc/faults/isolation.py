@@ -68,7 +68,7 @@ def _at_fault(model: FaultModel, state: State, standing: Standing) -> list[int]:
     of_residual = _features(model) % 2 == RESIDUAL
     own_share = standing.shares[~of_residual].max(axis=0)
     named = np.flatnonzero(standing.signals[~of_residual].any(axis=0)).tolist()
-    for number in np.flatnonzero(of_residual & standing.signals.any(axis=1)):
+    for number in np.flatnonzero(of_residual & standing.signals.any(axis=1)).tolist():
         moved = _moved(model, state, number)
         # The likeliest single cause has the largest residual for its gain, and has moved itself.
         likelihood = np.abs(moved) / np.sqrt(model.sensor_settings[tables.GAIN]) * (1 + own_share)
@@ -91,7 +91,7 @@ def _moved(model: FaultModel, state: State, channel: int) -> Floats:
     # A signalling average is kept near its limit, which would hide how the residuals compare.
     if (watch[tables.DEVIATION] > np.abs(away) * (1 + 1e-9)).any():
         latest = state.features[model.channels[channel].feature] - watch[tables.BASELINE]
-        return np.where(np.isnan(latest), away, latest)
+        away = np.where(np.isnan(latest), away, latest)
     return np.asarray(away)
 
 
