@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import replace
+from datetime import timedelta
 from itertools import islice
 from typing import NamedTuple
 
@@ -13,8 +14,10 @@ from edgeisvd.tables.layouts.columns import bare, tidy
 from edgeisvd.tables.layouts.header import is_comment
 from edgeisvd.tables.table import ReadOptions, Table
 from edgeisvd.tables.values.time_column import bound
+from edgeisvd.tables.values.time_forms import NAMED_COUNTS
 from edgeisvd.tables.values.times import (
     COMPACT,
+    EPOCH,
     looks_like_clock,
     looks_like_date,
     needs_date_order,
@@ -26,6 +29,7 @@ END = re.compile(
     r"^end|end(ed|time|date|row)?$|^to(time|date|row)?$|stop|until|^bis|finish|^fin$|cleared"
 )
 DESCRIPTION = re.compile(r"descr|beschr|what|comment|note|text|title|name|reason|cause|label")
+DAY_NUMBER = re.compile(r"[3-6]\d{4}([.,]\d+)?")
 HAS_ZONE = re.compile(r":\d\d.*([A-Z]{3,4}\b|Z$|[-+]\d\d(:?\d\d)?$)")
 
 
@@ -71,11 +75,25 @@ def read_incidents(path: str, table: Table, options: ReadOptions) -> list[Incide
     for file in files_at(str(path), options.note):
         source = Source(*file, ReadOptions(note=options.note), ())
         written = _lines_of(source, table)
+        if table.time_kind in ("wall", "instant") and any(
+            DAY_NUMBER.fullmatch(w.start) for w in written
+        ):
+            options.note(f"{source.name}: the times are read as spreadsheet day numbers")
+            written = [
+                _Written(w.line, _dated(w.start), _dated(w.end), w.description) for w in written
+            ]
         incidents += _in_likely_order(written, source, table, options)
         is_local = any(not HAS_ZONE.search(w.start) and not w.start.isdecimal() for w in written)
         if table.time_kind == "instant" and is_local and not options.zone:
             options.note(f"{source.name}: times without a zone are read as UTC; see --timezone")
     return sorted(incidents)
+
+
+def _dated(text: str) -> str:
+    if not DAY_NUMBER.fullmatch(text):
+        return text
+    stamp = EPOCH + timedelta(seconds=round(NAMED_COUNTS["excel"].read(text)[0]))
+    return str(stamp.date() if text.isdecimal() else stamp)
 
 
 def _incident(written: _Written, table: Table, options: ReadOptions) -> Incident:
@@ -128,7 +146,7 @@ def _in_likely_order(
 def _is_time(cell: str, table: Table) -> bool:
     if table.time_kind in (None, "number"):
         return bool(re.fullmatch(r"-?\d[\d.,:]* ?\w{0,7}", cell)) or looks_like_date(cell)
-    is_count = re.fullmatch(r"\d{9,}([.,]\d*)?|\d{5}[.,]\d+", cell)
+    is_count = re.fullmatch(r"\d{9,}([.,]\d*)?", cell) or DAY_NUMBER.fullmatch(cell)
     return bool(
         looks_like_date(cell) or looks_like_clock(cell) or COMPACT.fullmatch(cell) or is_count
     )
@@ -168,7 +186,7 @@ def _lines_of(source: Source, table: Table) -> list[_Written]:
         i for i, name in enumerate(names) if DESCRIPTION.search(name) and i not in starts + ends
     ]
     written = []
-    for line, cells in rows:
+    for line, cells in (row for row in rows if any(map(str.isalnum, "".join(row[1])))):
         cells += [""] * (len(names) - len(cells))
         if starts:
             start, end = (

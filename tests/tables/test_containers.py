@@ -146,6 +146,16 @@ def test_it_is_refused_with_its_cause(read, cause, monkeypatch):
         read(REFUSED[cause]())
 
 
+def test_json_lines_with_a_comment_and_a_torn_line(tmp_path):
+    lines = ["# pump", *(json.dumps({"a": a, "b": b}) for a, b in VALUES.tolist()), '{"a": 1']
+    (tmp_path / "f").write_text("\r".join(lines))
+    arguments, notes = ([str(tmp_path / "f")], ["a"], ["b"]), []
+    with pytest.raises(InputError, match=r"line 32.*--skip-bad-lines"):
+        read_sides(*arguments, ReadOptions(), True)
+    table = read_sides(*arguments, ReadOptions(skip_bad_lines=True, note=notes.append), True)
+    assert (table.whole()[:, 2:] == VALUES).all() and "line 32" in notes[0]
+
+
 def test_a_full_temporary_folder_is_named(read, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")

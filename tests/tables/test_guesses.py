@@ -78,6 +78,7 @@ TIMES = {  # the file, its times, and what is said
     "minutes": (timed("Zeit in min", lambda u, s: s // 60), ELAPSED, "as minutes"),
     "hours": (timed("Elapsed time/h", lambda u, s: s / 3600), ELAPSED, "as hours"),
     "t": (timed("t [µs]", lambda u, s: s * 10**6), ELAPSED, "as microseconds"),
+    "steps": (timed("Time (10ms)", lambda u, s: s * 100), ELAPSED, "steps of 0.01 s"),
     "millis": (timed("millis", lambda u, s: s * 1000), ELAPSED, "as milliseconds"),
     "unit row": (table("Time,amp,rpm,flow\nms,A,1/min,l/s", lambda u, s: s * 1000), ELAPSED, "as milliseconds"),
     "unit in the cell": (timed("time", lambda u, s: f"{s // 60} min"), ELAPSED, ""),
@@ -209,6 +210,19 @@ def test_a_damaged_line_is_named_with_the_option_that_skips_it(read, cause):
         read(DAMAGED[cause])
     _, values, notes = read(DAMAGED[cause], skip_bad_lines=True)
     assert (values == VALUES).all() and "line 52" in notes
+
+
+def test_decimal_commas_beside_a_point_or_in_rows_that_are_not_too_long(read):
+    def with_commas(header, form):
+        return table(header, ISO, form).replace(".", ",").replace("P", ".")
+
+    mixed = with_commas("time,amp,rpm,flow,v,lat,lon,elev", "{},{:.2f},{:.2f},{:.2f},1P5,,,")
+    assert (read(mixed)[1] == VALUES).all()
+    filling = with_commas("time,amp,rpm,flow,lat,lon,elev", "{},{:.2f},{:.2f},{:.2f}")
+    with pytest.raises(InputError, match=r"line 2.*--decimal"):
+        read(filling)
+    assert (read(filling, decimal=",")[1] == VALUES).all()
+    assert read(filling, decimal=".")[1][0, 0] == int(VALUES[0, 0])
 
 
 def test_whole_numbers_with_stray_commas_stay_whole(read):

@@ -86,6 +86,7 @@ def incidents(tmp_path):
         "03/02/2026\t10:00 AM\t03/02/2026\t12:00 PM\tPump 2 tripped, twice",
         "Start date,Start time,End date,End time,\n2/3/26,10:00,2/3/26,12:00,Pump 2 tripped, twice",
         "# from the shift book\nPump 2 tripped, twice;2 Mar 2026 10:00;12:00",
+        "46083.4166666667,46083.5,Pump 2 tripped, twice",
         "1772445600,1772452800000,Pump 2 tripped, twice",
     ],
 )

@@ -7,6 +7,7 @@ import json
 import re
 import tempfile
 from collections.abc import Callable, Collection, Iterator
+from functools import partial
 from typing import IO, Any
 
 from edgeisvd.errors import import_extra
@@ -30,22 +31,37 @@ MOST_RARE_KEYS, LEAST_FILLED = 2000, 0.01
 MOST_IN_RECORD = 4 * MOST_COLUMNS
 BYTES_PER_VALUE = 5  # of a Parquet file as text, at the least
 TOO_LONG = f"a record is longer than {LONGEST_LINE // MB} MB, the limit"
+STRAY = "\ufeff\0 \t\n"
+_COMMENTS = re.compile(rb"(?:\s*(?:#|//)[^\r\n]*)*")
 _BETWEEN_RECORDS = re.compile(r"\s*(,?)\s*")
 
 
-def _json_lines(content: IO[bytes], blame: Blame) -> Iterator[dict[str, Any]]:
-    """An empty line gives an empty record, so that the lines keep their numbers."""
-    if has_endless_line(content, b"\n"):
+def _json_lines(
+    content: IO[bytes], blame: Blame, on_damage: Callable[[int], None] | None
+) -> Iterator[dict[str, Any]]:
+    """A line without a record gives an empty one, so that the lines keep their numbers."""
+    if has_endless_line(content):
         raise blame(None, TOO_LONG)
     content.seek(0)
-    for number, encoded in enumerate(content, 1):
-        if _is_too_wide(line := encoded.decode("utf-8-sig", "replace")):
-            raise blame(number, f"it has more than {MOST_IN_RECORD:,} values, the limit")
-        try:
-            record = json.loads(line) if line.strip() else {}
-        except (ValueError, RecursionError) as error:
-            raise blame(number, f"this is not JSON: {error}") from None
-        yield _as_object(record, number, blame)
+    text = io.TextIOWrapper(content, "utf-8", "replace")
+    try:
+        for number, line in enumerate((line.strip(STRAY) for line in text), 1):
+            if _is_too_wide(line):
+                raise blame(number, f"it has more than {MOST_IN_RECORD:,} values, the limit")
+            try:
+                record = json.loads(line) if line and not line.startswith(("#", "//")) else {}
+            except (ValueError, RecursionError) as error:
+                if not on_damage:
+                    cause = getattr(error, "msg", error)
+                    raise blame(
+                        number, f"this is not JSON ({cause}); see --skip-bad-lines"
+                    ) from None
+                on_damage(number)
+                record = {}
+            yield _as_object(record, number, blame)
+    finally:
+        if not content.closed:
+            text.detach()
 
 
 def _json_list(content: IO[bytes], blame: Blame) -> Iterator[dict[str, Any]]:
@@ -125,14 +141,15 @@ def _python_values(arrow: Any, column: Any) -> list[Any]:
         return [*map(or_unreadable, column)]
 
 
-def records_in(content: IO[bytes]) -> Records | None:
-    start = start_of(content, 100)
+def records_in(content: IO[bytes], on_damage: Callable[[int], None] | None) -> Records | None:
+    """Lines that are no JSON are skipped if there is an `on_damage` to hear of them."""
+    start = start_of(content, 4096).removeprefix(codecs.BOM_UTF8)
     if start.startswith(b"PAR1"):
         return _parquet_records
-    squeezed = b"".join(start.removeprefix(b"\xef\xbb\xbf").split())
-    if squeezed.startswith(b'[{"'):
+    if b"".join(start.split()).startswith(b'[{"'):
         return _json_list
-    return _json_lines if squeezed.startswith(b'{"') else None
+    is_json = b"".join(_COMMENTS.sub(b"", start, 1).split()).startswith(b'{"')
+    return partial(_json_lines, on_damage=on_damage) if is_json else None
 
 
 def _cells(record: Any, prefix: str, arrays: Collection[str]) -> Iterator[tuple[str, Any]]:

@@ -78,14 +78,17 @@ class Source:
         self.first_line = 1  # those before it are passed over
         weakref.finalize(self, content.close)
         self.is_labview = start_of(content, 19) == b"LabVIEW Measurement"
-        self.is_workbook = is_workbook(content)
+        self.is_workbook, damaged = is_workbook(content), set[int]()
         if self.is_workbook:
             self._bytes = sheet_as_csv(content, options, self.error)
         elif options.sheet and not options.is_one_of_two:
             raise self.error(None, "--sheet applies only to a workbook")
-        elif records := records_in(content):
+        elif records := records_in(content, damaged.add if options.skip_bad_lines else None):
             self._bytes = as_csv(content, records, options.features, self.error)
             self._added_lines = 1
+            if damaged:
+                told = f"skipped this line and {len(damaged) - 1:,} more, which are no JSON"
+                options.note(str(self.error(min(damaged), told)))
         elif MARKUP.match(start_of(content, 100).replace(b"\0", b"")):
             raise self.error(None, "this is XML or HTML, and no table; save it as CSV or .xlsx")
         weakref.finalize(self, self._bytes.close)

@@ -54,7 +54,7 @@ class Layout:
         """
         self.source, self.wanted, self._options = source, wanted, options
         self.header = header = Header(source, wanted, options, also)
-        self.is_long = False
+        self.is_long = False  # set by whoever reads it so
         self._rejoin = rejoining(source, header, replace(options, note=note))
         self.sample = (
             [*filter(None, map(self._rejoin, header.sample))] if self._rejoin else header.sample
@@ -62,8 +62,10 @@ class Layout:
         self.sample = self.sample or header.sample
         self._usual_length = max({*map(len, self.sample)}, key=[*map(len, self.sample)].count)
         self.width = used_width(header.names) or header.usual_length
-        joined = header.usual_length - self._usual_length
-        unnamed = max(header.value_columns) + 1 - joined - self.width
+        last_value = max(header.value_columns)
+        if self._rejoin:
+            last_value = max(map(used_width, self.sample)) - 1
+        unnamed = last_value + 1 - self.width
         self._unnamed_values = unnamed > 0 and len(header.names) < self.width + unnamed
         self.width += max(unnamed, 0) * (not self._unnamed_values)
         self.names = [*header.channel_names(header.names), *[""] * self.width][: self.width]

@@ -65,7 +65,9 @@ def long_columns(layout: Layout, wanted: WantedColumns, options: ReadOptions) ->
             raise error(None, "name both --tag-column and --value-column")
         return None
     quietly = replace(options, note=lambda text: None)
+    layout.is_long = True
     if is_guess and not is_asked and not TimeSearch(layout, quietly, tag + values).columns:
+        layout.is_long = False
         return None
     if is_guess:
         told = (
@@ -228,7 +230,6 @@ def _tell_near_misses(
 def read_long(
     layout: Layout, long: LongColumns, wanted: WantedColumns, options: ReadOptions
 ) -> Table:
-    layout.is_long = True
     search = TimeSearch(layout, options, long.tag + long.values)
     source, time = layout.source, search.columns
     if not time:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import groupby
 
 from edgeisvd.tables.formats.source import Source
@@ -14,9 +15,10 @@ Rejoin = Callable[[list[str]], list[str] | None]
 
 WHOLE = re.compile(r"\s*[-+]?\d+")
 DECIMALS = re.compile(r"\d+([eE][-+]?\d+)?\s*")
+WITH_DECIMALS = re.compile(r"\s*[-+]?\d*[.,]\d+([eE][-+]?\d+)?\s*")
 UNCLEAR = (
     "the comma seems to be both the separator and the decimal mark, and it cannot be told here "
-    "which is which; export with semicolons, or try --decimal , and --skip-bad-lines"
+    "which is which; export with semicolons, or see --decimal and --skip-bad-lines"
 )
 
 
@@ -42,43 +44,42 @@ def _date_and_clock(header: Header) -> Rejoin | None:
 def _decimal_commas(source: Source, header: Header, options: ReadOptions) -> Rejoin | None:
     """A program that writes 12,05 between commas gives each number two cells."""
     rows = [cells for cells in header.sample if len(cells) == header.usual_length]
-    if not header.names or any(
-        re.fullmatch(r"\s*[-+]?\d*[.,]\d+.*", c) and not looks_like_date(c)
-        for c in rows[0] + rows[-1]
-    ):
+    surplus, is_asked = header.usual_length - len(header.names), options.decimal == ","
+    if not header.names or (surplus < 1 and any(map(WITH_DECIMALS.fullmatch, rows[0] + rows[-1]))):
         return None
-    surplus = header.usual_length - len(header.names)
     by_column = list(zip(*rows, strict=True))
-    fractions = [i for i in range(1, len(by_column)) if _are_decimals(*by_column[i - 1 : i + 1])]
-    all_pair_up = surplus > 0 and all(len(_pairs(cells) or ()) == surplus for cells in rows)
-    is_shifted = max(map(used_width, rows)) > len(header.names)
-    is_evident = len(fractions) >= (1 if is_shifted else 2)
-    if surplus < 1 or not (is_evident or options.decimal == ","):
-        if all_pair_up and is_shifted:
-            raise source.error(header.first_line, UNCLEAR)
-        if (all_pair_up and surplus > 1) or (len(fractions) > 1 and _has_leading_zeros(rows)):
-            told = "if its commas are decimal marks too, the numbers are misread; see --decimal"
-            options.note(str(source.error(header.first_line, told)))
-        return None
-    usual = _pairs(rows[0]) if all_pair_up else fractions if len(fractions) == surplus else None
-    if usual is None:
-        if options.decimal == "," and not (is_evident or is_shifted):
-            return None
+    decimals = [i for i in range(1, len(by_column)) if _are_decimals(*by_column[i - 1 : i + 1])]
+    padded = [i for i in decimals if _has_zeros(by_column[i]) and not _has_zeros(by_column[i - 1])]
+    pairs = _pairs(rows[0]) if all(_pairs(cells) == _pairs(rows[0]) for cells in rows) else None
+    overflows = max(map(used_width, rows)) > len(header.names)
+    # The cells may just fill the header's empty columns, and then no row is too long.
+    usual = next((p for p in (pairs, decimals) if p and len(p) == surplus), None)
+    if usual is None and is_asked and len(padded) > max(surplus, 0):
+        usual = pairs if pairs and {*padded} <= {*pairs} else decimals
+    is_evident = len(padded) > 1 or (surplus > 0 and len(decimals) > 1 - overflows)
+    if usual and (is_evident or is_asked):
+        told = "the comma is read as both the separator and the decimal mark; see --decimal"
+        options.note(str(source.error(header.first_line, told)))
+        return partial(_with_decimals, usual, header.usual_length, len(header.names))
+    if is_evident or (usual and overflows):
         raise source.error(header.first_line, UNCLEAR)
-    told = "the comma is read as both the separator and the decimal mark; see --decimal"
-    options.note(str(source.error(header.first_line, told)))
+    if (usual and surplus > 1) or (padded and surplus > 0):
+        told = "if its commas are decimal marks too, the numbers are misread; see --decimal"
+        options.note(str(source.error(header.first_line, told)))
+    return None
 
-    def rejoin(cells: list[str]) -> list[str] | None:
-        more = len(cells) - len(header.names)
-        fits = more == surplus and all(_is_pair(*cells[i - 1 : i + 1]) for i in usual)
-        if len(places := usual if fits else _pairs(cells) or ()) != more:
+
+def _with_decimals(usual: list[int], length: int, width: int, cells: list[str]) -> list[str] | None:
+    """`usual` are the places of the decimals in a row of the usual length."""
+    places = usual
+    if len(cells) != length or not all(_is_pair(*cells[i - 1 : i + 1]) for i in usual):
+        places = _pairs(cells) or []
+        if len(cells) - len(places) != length - len(usual):
             return None if any(map(WHOLE.fullmatch, cells)) else cells
-        cells = list(cells)
-        for i in reversed(places):
-            cells[i - 1 : i + 1] = [f"{cells[i - 1]},{cells[i]}"]
-        return cells
-
-    return rejoin
+    cells = list(cells)
+    for i in reversed(places):
+        cells[i - 1 : i + 1] = [f"{cells[i - 1]},{cells[i]}"]
+    return cells + [""] * (width - len(cells))
 
 
 def _is_pair(whole: str, decimals: str) -> bool:
@@ -103,9 +104,9 @@ def _pairs(cells: list[str]) -> list[int] | None:
 def _are_decimals(wholes: tuple[str, ...], decimals: tuple[str, ...]) -> bool:
     """Decimals start with any digit, and with 0 as often as with another."""
     starts = {cell[:1] for cell in decimals}
-    has_zeros = max(map(len, decimals)) == 1 or _has_leading_zeros([decimals])
+    has_zeros = max(map(len, decimals)) == 1 or _has_zeros(decimals)
     return len(starts) >= 9 and has_zeros and all(map(_is_pair, wholes, decimals))
 
 
-def _has_leading_zeros(rows: Sequence[Sequence[str]]) -> bool:
-    return any(re.fullmatch(r"0\d+", cell) for cells in rows for cell in cells)
+def _has_zeros(cells: Sequence[str]) -> bool:
+    return any(re.fullmatch(r"0\d+", cell) for cell in cells)

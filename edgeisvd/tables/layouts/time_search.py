@@ -12,7 +12,7 @@ from edgeisvd.tables.layouts.layout import Layout
 from edgeisvd.tables.table import ReadOptions
 from edgeisvd.tables.values.numbers import PLAIN_NUMBER, looks_like_number
 from edgeisvd.tables.values.time_column import TimeColumn, reads
-from edgeisvd.tables.values.time_forms import UNITS, Count, Dates, Parts, WithUnit, form_named
+from edgeisvd.tables.values.time_forms import Count, Dates, Parts, WithUnit, form_named, unit_named
 from edgeisvd.tables.values.times import (
     COMPACT,
     find_date_order,
@@ -31,7 +31,7 @@ DAY_NAMES = ("date", "datum", "fecha")
 RARER_TIME_NAME = re.compile(
     r"(elapsed|rel|relative|abs|absolute|sample|test|scan|log|record|unix|epoch|utc|local|file|up"
     r"|system|plc)?(timestamp|time|zeit|temps|tiempo|tempo)(elapsed|utc|local|unix|epoch)?"
-    r"|elapsed|ticks|epoch|ts|t"
+    r"|elapsed|ticks|epoch|ts|t|tijd|tid|czas|čas|время|时间|時間|시간"
 )
 TIME_WORD = re.compile(r"time|date|stamp|zeit|datum|clock|utc|fecha|hora|heure|temps")
 PART_NAMES = {
@@ -45,7 +45,7 @@ PART_NAMES = {
     "ms": "millisecond milliseconds ms msec millis millitm",
 }
 _UNIT_FORMS = [
-    re.compile(r"(.*?)[\[(]\s*(?:in )?(\w+)\.?\s*[\])].*"),
+    re.compile(r"(.*?)[\[(]\s*(?:in )?((?:\d+ )?\w+)\.?\s*[\])].*"),
     re.compile(r"(.*?)(?:[\s_/,.-]+(?:in[ _])?|^)([^\W_]+)"),
     re.compile(r"(time|timestamp|elapsed|epoch|zeit)(?:in)?(\w+)"),
 ]
@@ -55,8 +55,8 @@ def name_and_unit(name: str) -> tuple[str, float | None]:
     """Split "Time [ms]", "time_ms" or "TimeMs" into "time" and the unit, in seconds."""
     text = re.sub(r"#\d+$", "", folded(name))
     for form in _UNIT_FORMS:
-        if (found := form.fullmatch(text)) and found[2] in UNITS:
-            return bare(found[1]), UNITS[found[2]]
+        if (found := form.fullmatch(text)) and (unit := unit_named(found[2])):
+            return bare(found[1]), unit
     return bare(text), None
 
 
@@ -269,7 +269,8 @@ class TimeSearch:
             clocks = self._clocks_after({"date": i}) if self._is_day(i) else []
             if found := self._first_in_order([{"date": i} | clock for clock in (*clocks, {})]):
                 return found
-        counting = self._free(lambda i: i < 100 and rises(layout.cells_in(i)))
+        distinct = dict.fromkeys if layout.is_long else list  # its rows share their times
+        counting = self._free(lambda i: i < 100 and rises([*distinct(layout.cells_in(i))]))
         for i in counting:
             cells = [
                 layout.columns.names[i],

@@ -20,7 +20,6 @@ UNITS = {
     name: seconds
     for seconds, names in {
         1e-9: "ns nsec nanos nanoseconds",
-        1e-7: "100ns",
         1e-6: "us \u00b5s \u03bcs usec micros microseconds",
         1e-3: "ms msec msecs millis millisec millisecond milliseconds",
         1.0: "s sec secs second seconds sek sekunden",
@@ -31,10 +30,18 @@ UNITS = {
     for name in names.split()
 }
 UNIT_WORDS = {
-    1e-9: "nanoseconds", 1e-7: "steps of 100 ns", 1e-6: "microseconds", 1e-3: "milliseconds",
+    1e-9: "nanoseconds", 1e-6: "microseconds", 1e-3: "milliseconds",
     1.0: "seconds", 60.0: "minutes", 3600.0: "hours", 86400.0: "days",
 }  # fmt: skip
 LIKELY_DATES = 6.3e8, 2.9e9  # the years 1990 to 2061, as Unix times
+
+
+def unit_named(text: str) -> float | None:
+    """Return the seconds in a unit such as "min", or in a step such as "10 ms"."""
+    found = re.fullmatch(r"([1-9]\d{0,3})? ?(\D+)", text.lower())
+    if not found or found[2] not in UNITS:
+        return None
+    return float(f"{int(found[1] or 1) * UNITS[found[2]]:.12g}")
 
 
 class TimeForm(Protocol):
@@ -62,7 +69,7 @@ class Count:
     cycle = 0.0
 
     def __str__(self) -> str:
-        return self.name or UNIT_WORDS[self.unit]
+        return self.name or UNIT_WORDS.get(self.unit, f"steps of {self.unit:g} s")
 
     def seconds(self, numbers: Floats) -> Floats:
         # Dividing by 1000 is exact where multiplying by 0.001 is not.
@@ -278,8 +285,8 @@ def form_named(given: str) -> TimeForm:
         return Pattern(given.strip())
     if not since and unit.lower() in NAMED_COUNTS:
         return NAMED_COUNTS[unit.lower()]
-    if unit.lower() in UNITS:
-        count = Count(UNITS[unit.lower()])
+    if seconds := unit_named(unit):
+        count = Count(seconds)
         if not since:
             return count
         try:
