@@ -79,7 +79,6 @@ class AlarmView(Struct):
     raised: float
     labels: list[dict[str, str]]
     units: list[dict[str, str]]
-    fault_sides: str
     traces: list[Trace] = []
     explanation: str = ""
     before: Scatter | None = None
@@ -171,7 +170,6 @@ def alarm_view(evidence: Evidence) -> AlarmView:
         raised=raised,
         labels=evidence.labels,
         units=evidence.units,
-        fault_sides=evidence.fault_sides,
     )
     if isinstance(evidence, FaultEvidence):
         view.traces = [

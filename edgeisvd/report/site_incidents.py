@@ -57,7 +57,7 @@ def _belong_together(a: _ActiveAlarm, b: _ActiveAlarm, pairs: set[frozenset[str]
         return False
     if not a.sensors.keys().isdisjoint(b.sensors):
         return True
-    # Two monitors may each watch one side of a pair for faults. One alone would have said "both".
+    # The faults of a pair's two sides may be reported by two other monitors.
     subsystems = frozenset(subsystem for subsystem, _ in (*a.sensors, *b.sensors))
     return a.kind == b.kind == "fault" and subsystems in pairs
 

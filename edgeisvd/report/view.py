@@ -9,7 +9,6 @@ from msgspec import Struct
 from edgeisvd._text import moment
 from edgeisvd.engine import health
 from edgeisvd.engine.alarms.fault import FaultAlarm, as_fault_cause
-from edgeisvd.engine.alarms.monitor_alarms import fault_sides
 from edgeisvd.engine.engine import Engine
 from edgeisvd.engine.evidence.evidence import Evidence
 from edgeisvd.engine.messages import AlarmState, Event, FaultCause
@@ -42,7 +41,6 @@ class MonitorLine(Struct):
     fault_score: float | None = None
     fault_recent: list[float] = []
     fault_now: FaultCause | None = None  # a fault can spread after its alarm was raised
-    fault_sides: str = "both"  # that it watches for faults
 
 
 class MonitorView(Struct):
@@ -104,7 +102,6 @@ def _live_line(monitor: LiveMonitor, status: MonitorStatus) -> MonitorLine:
         monitor.name, monitor.intake.sides, monitor.alarm_state(), status.score, recent, advisories
     )
     if status.fault:
-        line.fault_sides = fault_sides(monitor.config.settings)
         line.fault, line.fault_score = monitor.alarm_state(monitor.fault), status.fault.score
         line.fault_recent = [round(monitor.fault.score_of(point), 2) for point in points]
         if (scorer := monitor.scorer) and line.fault.active and (line.fault_score or 0) > 1:

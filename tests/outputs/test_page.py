@@ -307,3 +307,9 @@ def test_an_operator_answers_an_alarm_on_a_phone(site, browser):
     press(browser, "Cancel the relearning")
     until(lambda: "rows collected" not in text(browser))
     assert SECRET not in browser.current_url and not browser.get_cookies() and is_sound(browser)
+
+    (site.folder / "frame.html").write_text(f'<iframe src="http://127.0.0.1:{port}/"></iframe>')
+    browser.get((site.folder / "frame.html").as_uri())
+    browser.switch_to.frame(0)
+    until(lambda: "Input health" in text(browser))
+    assert not browser.find_elements("css selector", "button")

@@ -15,12 +15,9 @@ def side_names(rules: AlarmRules) -> tuple[str, str]:
     return (rules.x, rules.y) if isinstance(rules, MonitorSettings) else ("x", "y")
 
 
-def fault_sides(rules: AlarmRules) -> str:
-    return rules.fault_alarm if isinstance(rules.fault_alarm, str) else "both"
-
-
 def model_to_score(model: Model, rules: AlarmRules) -> Model:
-    return adjusted(model, rules.limit_factor, fault_sides(rules))
+    sides = rules.fault_alarm if isinstance(rules.fault_alarm, str) else "both"
+    return adjusted(model, rules.limit_factor, sides)
 
 
 def both_alarms(

@@ -36,7 +36,6 @@ class Evidence(Struct, kw_only=True):
     features: list[Features] = []  # x's and y's, as are the next two
     labels: list[dict[str, str]] = []
     units: list[dict[str, str]] = []
-    fault_sides: str = "both"  # that the monitor watches for faults
 
     @property
     def table(self) -> Floats:

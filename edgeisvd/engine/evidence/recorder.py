@@ -13,7 +13,7 @@ from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.alarms.alarm import Alarm
 from edgeisvd.engine.alarms.fault import as_fault_cause
 from edgeisvd.engine.alarms.link import as_cause
-from edgeisvd.engine.alarms.monitor_alarms import fault_sides, side_names
+from edgeisvd.engine.alarms.monitor_alarms import side_names
 from edgeisvd.engine.evidence.evidence import (
     MODE,
     READINGS,
@@ -73,7 +73,6 @@ class Recorder:
             "features": features_of(model),
             "labels": [subsystem.labels for subsystem in subsystems],
             "units": [subsystem.units for subsystem in subsystems],
-            "fault_sides": fault_sides(rules),
         }
         self._names = [list(model.x_names), list(model.y_names)]
         sensors = model.x_names + model.y_names

@@ -1,6 +1,7 @@
 // The buttons, which send the same commands as MQTT does. A page that may not act has none.
 const SHELVING_TIMES = [[900, "15 minutes"], [3600, "1 hour"], [28800, "8 hours"], [86400, "1 day"], [604800, "1 week"]];
-const mayDo = (command) => Boolean(view.offer?.commands.includes(command));
+// In a frame there are none either, since the site around it could trick an operator into a click.
+const mayDo = (command) => window.top === window && Boolean(view.offer?.commands.includes(command));
 
 // A browser may forbid storage; the page then asks again after a reload.
 const remembered = new Map();

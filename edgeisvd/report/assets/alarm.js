@@ -78,7 +78,8 @@ function linkPictures(alarm) {
 function faultPictures(alarm) {
   const isLevel = (kind) => kind === "high" || kind === "low";
   const rows = alarm.diagnosis.sensors.map(({ side: xOrY, name, kind, actual, expected }) => {
-    const side = +(xOrY === "y"), inUnit = (value) => `${number(value, 5)} ${unitOf(alarm, side, name)}`.trim();
+    const side = +(xOrY === "y"), decimals = 2 - Math.floor(Math.log10(Math.abs(actual - expected) || 1)); // three digits of their difference
+    const inUnit = (value) => `${number(+value.toFixed(Math.min(Math.max(decimals, 0), 100)), 12)} ${unitOf(alarm, side, name)}`.trim();
     return [titleOf(alarm, side, name), kind + (isLevel(kind) ? "" : " *"), inUnit(actual), inUnit(expected)];
   });
   return html("div", "wide-and-narrow",

@@ -17,8 +17,7 @@ function siteHeadline({ alarms, sensors }) {
   if (!subsystems.length) return "An alarm whose sensors are not known";
   if (alarms.some(([, kind]) => kind === "link")) return `Shared cause: it joins ${named}`;
   if (subsystems.length > 1) return `Probably a shared cause: sensors of ${named} are unusual`;
-  const line = lineOf(alarms[0][0]);
-  return line.fault_sides === "both" ? liveHeadline(line) : `Local cause: sensors of ${named} are unusual`;
+  return liveHeadline(lineOf(alarms[0][0]));
 }
 
 // The first few, and the others one click away. What the reader has unfolded stays so.
@@ -47,7 +46,7 @@ function placesOf(names) {
   if (names.length === 3) return { rows, at: [[50, 25], [82, 75], [18, 75]] };
   const at = names.map((_, i) => {
     const height = (Math.min(i, names.length - i) + 0.5) / rows, isAlone = i === 0 || 2 * i === names.length;
-    return [50 + (isAlone ? 0 : (2 * i < names.length ? 34 : -34) * Math.sqrt(1 - (2 * height - 1) ** 2)), 100 * height];
+    return [50 + (isAlone ? 0 : (2 * i < names.length ? 32 : -32) * Math.sqrt(1 - (2 * height - 1) ** 2)), 100 * height];
   });
   return { rows, at };
 }
@@ -74,7 +73,7 @@ function sitePicture() {
   });
   const picture = html("div", "site", shape("svg", { role: "group", "aria-label": "the monitors" }, ...lines), ...boxes);
   picture.style.height = `${rows * 72}px`;
-  return html("div", "", picture, html("p", "soft", "Each line is a monitor; a thick one has a link alarm. A subsystem with a triangle has a fault alarm."));
+  return html("div", "", picture, html("p", "soft", "Each line is a monitor; a thick one has a link alarm, and a dashed one another state to look at. A subsystem with a triangle has a fault alarm."));
 }
 
 function siteSection() {

@@ -44,16 +44,14 @@ const shelvingEnd = (alarm) => alarm.shelved_until && `until ${when(alarm.shelve
 
 // Whether the cause is local or shared, from alarms that stand at the same time, the oldest first.
 // `later` has the faults' diagnoses from after they were raised.
-function story(alarms, later, { sides: [x, y], fault_sides }) {
+function story(alarms, later, { sides: [x, y] }) {
   const faults = alarms.filter(isFault), scope = faults[0]?.scope, side = { x, y }[scope], other = scope === "x" ? y : x;
   if (faults.length < alarms.length) {
-    const inSide = fault_sides === "both" ? `the first unusual sensors were in ${side}` : `sensors of ${side} are unusual`;
-    const where = side ? `, and ${inSide}` : scope ? ", and sensors of both are unusual" : "";
+    const where = side ? `, and the first unusual sensors were in ${side}` : scope ? ", and sensors of both are unusual" : "";
     return ["Shared cause", `the link between ${x} and ${y} has changed${where}`];
   }
   if (!scope) return ["Fault", "its sensors are not known"];
   if (!side) return ["Probably a shared cause", `sensors of both ${x} and ${y} are unusual`];
-  if (fault_sides !== "both") return [`Fault in ${side}`, `this monitor does not watch ${other} for faults`];
   const hasSpread = [...faults, ...later].some((fault) => fault.scope !== scope);
   return hasSpread ? ["Local at first", `the fault began in ${side}, and has spread to ${other}`] : ["Local cause", `only sensors of ${side} are unusual`];
 }
