@@ -3,13 +3,13 @@
 from helpers import fault_plant, plant
 
 
-def config(folder, pump="true", standby="true", more=""):
-    """Return parts for `plant.write_config`. The monitors' arguments are their `fault_alarm`."""
+def config(folder, fault_alarm="true", more=""):
+    """Return parts for `plant.write_config`."""
     for name in ("pump", "standby"):
         fault_plant.model().save(folder / f"{name}.model")
     tables = '[subsystem.spare]\ntopics = ["plant/spare"]\n[monitor.standby]\nx = "motor"\n'
-    tables += f'y = "spare"\nmodel = "standby.model"\nfault_alarm = {standby}\n{more}'
-    return {"monitor": f"fault_alarm = {pump}", "more": tables}
+    tables += f'y = "spare"\nmodel = "standby.model"\nfault_alarm = {fault_alarm}\n{more}'
+    return {"monitor": f"fault_alarm = {fault_alarm}", "more": tables}
 
 
 def messages(motor, loop, spare):

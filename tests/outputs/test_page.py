@@ -255,7 +255,7 @@ def test_a_sites_alarms_are_one_incident_that_one_click_acknowledges(site, brows
     port, (x, y) = free_port(), plant.rows((200,), (150, 4.0))
     site.configure(
         agent=plant.COMMANDS,
-        **two_loops.config(site.folder, "false", "false", with_secret(site, port)),
+        **two_loops.config(site.folder, "false", with_secret(site, port)),
     )
     site.start()
     for message in two_loops.messages(x, y, y):

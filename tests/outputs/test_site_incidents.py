@@ -40,8 +40,9 @@ def test_sensors_of_one_name_in_two_subsystems_are_not_shared(tmp_path):
 def test_faults_on_both_sides_of_a_pair_need_the_same_start(tmp_path, later, count):
     x, y = plant.rows((400,))
     spare = y.copy()
-    x[200:, 1] += 8
+    y[200:, 0] += 8
     spare[200 + later :, 0] += 8
-    found = incidents_after(tmp_path, x, y, spare, pump='"x"', standby='"y"')
+    pair = '[monitor.loops]\nx = "loop"\ny = "spare"\nmodel = "new.model"\nlearn = 5000'
+    found = incidents_after(tmp_path, x, y, spare, more=pair)
     assert len(found) == count
-    assert [name for incident in found for name in incident.sensors] == ["motor", "spare"]
+    assert [name for incident in found for name in incident.sensors] == ["loop", "spare"]
