@@ -81,6 +81,7 @@ class PayloadDecoder:
         self._has_devices = bool(
             dialect.series or subsystem.topics[1:] or {"+", "#"} & set("".join(subsystem.topics))
         )
+        self._sender_fields, self._last_topic = set(() if by_key else SENDER_FIELDS), ""
         self._has_flags = bool(dialect.errors or dialect.quality or dialect.series)
         self._problem: BadMessage | None = None
         self._frames = FrameReader(subsystem, self.notes) if subsystem.features else None
@@ -182,7 +183,8 @@ class PayloadDecoder:
             sample = Sample(moment, key, values)
             if self._tags or self._has_text:
                 sample = self._with_texts_read(sample, record)
-            if isinstance(sample.values, dict):
+            has_sender = type(record) is dict and not self._sender_fields.isdisjoint(record)
+            if (self._has_devices or has_sender) and isinstance(sample.values, dict):
                 self._compare_names(sample, topic, wildcards, record)
             samples.append(sample)
         return samples
@@ -221,9 +223,6 @@ class PayloadDecoder:
 
     def _compare_names(self, sample: Sample, topic: str, wildcards: list[str], record: Any) -> None:
         names: Any = sample.values
-        senders = () if self._by_key or type(record) is not dict else SENDER_FIELDS & record.keys()
-        if not (self._has_devices or senders):
-            return
         if self._sensors and not self._sensors.issuperset(names):
             names = [name for name in names if name in self._sensors]
         if self._has_devices:
@@ -233,11 +232,13 @@ class PayloadDecoder:
             self._same_names.at_one_moment((sample.time, sample.key), source, names)
         if self._by_key or (name := next(iter(names), None)) is None:
             return
-        if self._has_devices:
+        if topic != self._last_topic:
+            self._last_topic = topic
             self._same_names.in_turn(name, "1" if len(wildcards) == 1 else "topic", topic)
-        for field in senders:
-            if field not in sample.values and (sender := key_text(record[field])):
-                self._same_names.in_turn(name, field, sender)
+        for field in self._sender_fields.intersection(record if type(record) is dict else ()):
+            sender = None if field in sample.values else key_text(record[field])
+            if sender and not self._same_names.in_turn(name, field, sender):
+                self._sender_fields.discard(field)
 
     def _other_time(self, record: dict[str, Any], now: float) -> tuple[str | None, float | None]:
         """Return the field that holds the time under another usual name, and that time."""

@@ -62,8 +62,11 @@ class SameNames:
         if shared := [name for name in names if sources.setdefault(name, source) != source]:
             self._tell(shared[0], "'{1}.{field}' or '{tags.id}.{field}'")
 
-    def in_turn(self, name: str, told_by: str, sender: str) -> None:
-        """`told_by` is what names the sender, as a `name` template writes it."""
+    def in_turn(self, name: str, told_by: str, sender: str) -> bool:
+        """`told_by` is what names the sender, as a `name` template writes it.
+
+        Return False once there have been too many senders for them to be devices.
+        """
         if (turns := self._turns.get((name, told_by))) is None:
             if len(self._turns) < MOST_DEVICES:
                 self._turns[name, told_by] = _Turns(sender, {hash(sender)})
@@ -74,6 +77,7 @@ class SameNames:
                 self._tell(
                     name, f"'{{{told_by}}}.{{field}}', or '{{{told_by}}}' for one value a message"
                 )
+        return turns is None or len(turns.senders) <= MOST_SENDERS
 
     def _tell(self, name: str, example: str) -> None:
         advice = "tell them apart with name, such as " + re.sub(r"[{}]", r"\g<0>\g<0>", example)

@@ -149,7 +149,7 @@ def test_from_and_to_may_be_written_as_the_file_writes_times(read):
     assert (values == VALUES[2:5]).all() and "count rows" in notes
 
 
-def test_a_doubtful_time_never_reorders_or_refuses_a_file(read):
+def test_a_guessed_time_never_reorders_or_refuses_a_file(read):
     restarting = timed("elapsed", lambda u, s: s % (220 * STEP))
     broken = with_line("2026,13,1,0,0,1,2,3", TIMES["parts"][0], 242)
     for text in (restarting, broken):

@@ -151,23 +151,21 @@ class Header:
 
     def _choose(self, rows: list[Row], also: Sequence[str]) -> tuple[int, list[str]]:
         """Take the row that names the most of what is wanted, and then the most varied."""
-        candidates = []
+        candidates, columns = [], len(self.value_columns)
+        # Decimal commas may have doubled the columns of numbers.
+        if rows and self._source.separator == "," and self._hits(ColumnNames(rows[-1][1])):
+            columns = min(columns, filled(rows[-1][1]))
         for line, cells in rows[1:] if rows and rows[0][1][0] == "TOA5" else rows:
             if (names := self._uncommented(cells)) is not cells:
                 if len(names) == self.usual_length:
                     candidates.append(
                         ((self._hits(ColumnNames(names), also), False, 0), line, names)
                     )
-            elif 2 * filled(cells) > min(len(self.value_columns), self._most_names(rows)):
+            elif 2 * filled(cells) > columns:
                 variety = len({cell.strip() for cell in cells} - {""})
                 fitness = self._hits(ColumnNames(cells), also), not is_comment(cells), variety
                 candidates.append((fitness, line, cells))
         return max(candidates, key=lambda candidate: candidate[0])[1:] if candidates else (0, [])
-
-    def _most_names(self, rows: list[Row]) -> int:
-        """Decimal commas may have doubled the columns of numbers."""
-        is_named = self._source.separator == "," and self._hits(ColumnNames(rows[-1][1]))
-        return filled(rows[-1][1]) if is_named else len(self.value_columns)
 
     def remarks_on(self, column: int, width: int) -> list[tuple[str, bool]]:
         """Return the cells above a column, nearest first, and if each is in a row of words."""

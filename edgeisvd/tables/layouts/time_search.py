@@ -194,13 +194,13 @@ class TimeSearch:
     def _free(self, test: Callable[[int], object]) -> list[int]:
         return [i for i in range(self._layout.width) if i not in self._sensors and test(i)]
 
-    def _parts(self, roles: Sequence[str]) -> dict[str, int]:
+    def _parts(self, roles: Sequence[str], taken: Sequence[int] = ()) -> dict[str, int]:
         """Return the columns of these roles, up to the first that is not there."""
         found: dict[str, int] = {}
         for role in roles:
             names = PART_NAMES[role].split()
             fitting = (i for i, name in enumerate(self._names) if name in names)
-            free = [i for i in fitting if i not in (*self._sensors, *found.values())]
+            free = [i for i in fitting if i not in (*self._sensors, *taken, *found.values())]
             if not free:
                 break
             found[role] = free[0]
@@ -211,9 +211,7 @@ class TimeSearch:
         last, layout = max(day.values()), self._layout
         near = self._free(lambda i: i == last + 1 or TIME_WORD.search(self._names[i]))
         ways = [{"clock": i} for i in near if layout.mostly(i, _is_clock) and i not in day.values()]
-        sensors, self._sensors = self._sensors, [*self._sensors, *day.values()]
-        ways.append(self._parts(["hour", "minute", "second", "ms"]))
-        self._sensors = sensors
+        ways.append(self._parts(["hour", "minute", "second", "ms"], [*day.values()]))
         named = [i for i in self._named() if i not in day.values()]
         return ways + [{role: i} for i in named if (role := self._clock_digits(i))]
 
