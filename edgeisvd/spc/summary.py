@@ -83,7 +83,7 @@ def _faults(model: Design) -> str:
     if model._faults.normal_after is None:
         return "watched; a change stays a fault until the sensors return"
     lasting = length_of(model._faults.normal_after * model.subgroup, model.period)
-    return f"watched; a change that lasts becomes normal after {lasting} at the latest"
+    return f"watched; a change that lasts becomes normal within {lasting}"
 
 
 def _operation(model: Design) -> list[Line]:

@@ -105,7 +105,8 @@ class Intake:
         return self._rows(self.pairer.finish() if self.pairer else [], now)
 
     def _rows(self, pairs: list[Pair], now: float) -> list[Row]:
-        rows, checks, operating = list[Row](), self.checks, self.operating
+        rows: list[Row] = []
+        checks, operating = self.checks, self.operating
         for pair in pairs:
             self.heard[2] = now
             self._counts["paired"] += 1

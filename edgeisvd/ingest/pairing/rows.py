@@ -5,8 +5,10 @@ from abc import abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 from operator import itemgetter
+from struct import Struct
 from typing import Any
 
 from edgeisvd.ingest.pairing.base import Pair, Pairer, Pairing
@@ -25,6 +27,31 @@ class OpenRow:
     readings: dict[int, float]
 
 
+class RowPacker:
+    """Packs a sample that has all of a side's sensors, once for all the monitors that need them."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        # The first name is asked for twice, so that even one sensor gives a tuple.
+        self._pick, self._pack = itemgetter(*names, names[0]), Struct(f"<{len(names)}d").pack
+        self._last: tuple[object, bytes | None] = None, None
+
+    def whole_row(self, values: dict[str, float]) -> bytes | None:
+        """Return None if a sensor is absent, or the first one has no reading."""
+        last_values, row = self._last
+        if values is not last_values:
+            try:
+                readings = self._pick(values)
+            except KeyError:
+                row = None
+            else:
+                row = self._pack(*readings[:-1]) if readings[0] == readings[0] else None
+            self._last = values, row
+        return row
+
+
+packer_for = lru_cache(4096)(RowPacker)
+
+
 class RowPairer(Pairer):
     """A row closes when it is whole, when a later one is, or after `settle` seconds."""
 
@@ -34,8 +61,7 @@ class RowPairer(Pairer):
         super().__init__(rules, names, counts)
         self._by_key = rules.by == "key"
         self._open: list[dict[Any, OpenRow]] = [{}, {}]
-        # The first name is asked for twice, so that even one sensor gives a tuple.
-        self._pick = [itemgetter(*side, side[0]) for side in names]
+        self._packers = [packer_for(tuple(side)) for side in names]
 
     @abstractmethod
     def _add_row(
@@ -52,13 +78,9 @@ class RowPairer(Pairer):
         if label is None or label == "":
             self._drop("no_key")
             return None
-        if not self._open[side] and type(values) is dict:
-            try:
-                whole = self._pick[side](values)[:-1]
-            except KeyError:
-                pass
-            else:
-                return self._close(side, label, time, whole, now)
+        packer = self._packers[side]
+        if type(values) is dict and not self._open[side] and (row := packer.whole_row(values)):
+            return self._add_row(side, label, time, row, now)
         if (readings := self._readings(side, sample)) is None:
             return None
         return self._add_part(side, label, time, readings, now)
