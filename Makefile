@@ -8,9 +8,9 @@ WARNINGS := -std=c11 -Wall -Wextra -Wpedantic -Werror
 demo: .venv/has-demo
 	$(BIN)/edgeisvd demo
 
-# Whole files go to three workers, the longest first: many tests only wait.
+# Whole files go to four workers, the longest first: many tests only wait.
 test: .venv/has-test
-	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -q -n 4 --dist loadfile --no-loadscope-reorder
 
 test-long: .venv/has-test
 	$(BIN)/pytest -q -n 2 -m long
