@@ -69,6 +69,7 @@ static inline double watch_sensor(const isvd_fault_tuning *tuning, const isvd_ch
     double away = WATCH(AVERAGE) - WATCH(BASELINE);
     double below = channel->feature < ISVD_FEATURE_NOISE ? least(offset, 0) - away : 0;
     double deviation = most(most(away - most(offset, 0), below), 0); /* (8) */
+    if (weight > channel->rate) deviation = 0; /* too few steps to go by */
     double score = deviation / threshold;
     WATCH(DEVIATION) = deviation;
     if (age < 0) {
@@ -84,7 +85,7 @@ static inline double watch_sensor(const isvd_fault_tuning *tuning, const isvd_ch
     WATCH(THIS_BLOCK) = most(WATCH(THIS_BLOCK), deviation);
     if (weight > channel->baseline_rate) {
         WATCH(BASELINE) += weight * (feature - WATCH(BASELINE));
-        WATCH(WEIGHT) = weight / (1 + weight);
+        WATCH(WEIGHT) = 1 / (round(1 / weight) + 1);
     } else {
         WATCH(BASELINE) += channel->baseline_rate * away;
         WATCH(WEIGHT) = 0;

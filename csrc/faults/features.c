@@ -22,13 +22,14 @@ static void set_missing_aside(double *column, size_t stride) {
 
 /* It has no branches, so that the compiler takes several sensors at once. */
 static void summarise(size_t width, double wild_noises, const double *restrict rows,
-                      const double *restrict usual_noise, const double *restrict recent_noise,
+                      const double *restrict usual, const double *restrict trends,
                       double *restrict means, double *restrict noises, double *restrict swings) {
     for (size_t i = 0; i < width; i++) {
         double v[ISVD_STEP_ROWS], sum = 0, noise = 0;
         for (size_t t = 0; t < ISVD_STEP_ROWS; t++) v[t] = rows[t * width + i];
         double median = median_of_five(v);
-        double wild = wild_noises * most(usual_noise[i], recent_noise[i]);
+        double wild = wild_noises * most(usual[width + i], trends[width + i]);
+        double widest = wild_noises * most(usual[2 * width + i], trends[2 * width + i]);
         for (size_t t = 0; t < ISVD_STEP_ROWS; t++) {
             double off = v[t] - median, pulled_in = most(-wild, least(wild, off));
             sum += fabs(off) > wild ? 0 : off;
@@ -36,7 +37,7 @@ static void summarise(size_t width, double wild_noises, const double *restrict r
         }
         for (size_t t = 1; t < ISVD_STEP_ROWS; t++) noise += fabs(v[t] - v[t - 1]);
         double mean = median + sum * (1.0 / ISVD_STEP_ROWS);
-        swings[i] = fabs(mean - means[i]);
+        swings[i] = least(widest, fabs(mean - means[i])); /* one jump is not yet an oscillation */
         means[i] = mean;
         noises[i] = noise * (1.0 / (ISVD_STEP_ROWS - 1));
     }
@@ -53,8 +54,8 @@ void isvd_find_features(const isvd_faults *detector) {
         if (isnan(sum)) set_missing_aside(rows + i, width);
     }
     summarise(width, detector->tuning.wild_noises, rows,
-              sensor_setting(detector, ISVD_SENSOR_USUAL + ISVD_FEATURE_NOISE), trends + width,
-              features, features + width, features + 2 * width);
+              sensor_setting(detector, ISVD_SENSOR_USUAL), trends, features, features + width,
+              features + 2 * width);
     for (size_t i = 0; i < ISVD_FEATURES / 2 * width; i++) {
         double move = rate * (features[i] - trends[i]);
         trends[i] += isnan(move) ? 0 : move;

@@ -19,7 +19,7 @@ from edgeisvd.spc.fit.request import Request
 
 def fit_faults(rows: Sequence[Floats], request: Request) -> FaultModel:
     """`rows` are the raw x and y, already paired for any lag, with their marks of breaks."""
-    x, y = (np.ascontiguousarray(side, np.float64) for side in rows)
+    x, y = (_without_events(side) for side in rows)
     centre, sd, z = _standardised(x, y)
     watched = sd > 0
     model = _unlimited(x.shape[1], request.subgroup, centre, sd, z)
@@ -40,19 +40,31 @@ def fit_faults(rows: Sequence[Floats], request: Request) -> FaultModel:
     return replace(model, usual_score=float(np.median(scores[len(scores) // 2 :])))
 
 
+def _without_events(side: Floats) -> Floats:
+    """Return a copy without the readings that lie far beyond those of most of the history."""
+    side = np.array(side, np.float64, order="C")
+    for column in side.T:
+        present = np.flatnonzero(np.isfinite(column))
+        if len(present) > 1:
+            readings = column[present]
+            distances = np.abs(readings - np.median(readings))
+            ceiling = limits.ceiling_of(distances)
+            is_lively = np.median(np.abs(np.diff(readings))) > parameters.LIVELY_SHARE * ceiling
+            most = parameters.LIVELY_EVENT_CEILINGS if is_lively else parameters.EVENT_CEILINGS
+            column[present[distances > most * ceiling]] = np.nan
+    return side
+
+
 def _standardised(x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
     """Return each sensor's mean and standard deviation, and a sample of standardised rows.
 
-    Readings far beyond the others are left out or pulled in, so that they set neither.
+    Readings far beyond the others are pulled in, so that they set neither.
     """
     every = math.ceil(len(x) / parameters.MOST_REGRESSION_ROWS)
     sensors = x.shape[1] + y.shape[1]
     centre, sd, z = np.zeros(sensors), np.zeros(sensors), np.zeros((len(x[::every]), sensors))
     for i, column in enumerate((*x.T, *y.T)):
         present = np.isfinite(column)
-        if present.any():
-            distances = np.abs(np.where(present, column, np.nan) - np.median(column[present]))
-            present &= distances <= parameters.EVENT_CEILINGS * limits.ceiling_of(distances)
         readings = np.sort(column[present])
         if len(readings) < 2 * STEP_ROWS or readings[0] == readings[-1]:
             centre[i] = readings[len(readings) // 2] if len(readings) else 0

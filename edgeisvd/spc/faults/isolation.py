@@ -67,30 +67,47 @@ def _at_fault(model: FaultModel, state: State, standing: Standing) -> list[int]:
     """Sensors whose own readings signal, and as few others as explain the signalling residuals."""
     of_residual = _features(model) % 2 == RESIDUAL
     own_share = standing.shares[~of_residual].max(axis=0)
-    named = np.flatnonzero(standing.signals[~of_residual].any(axis=0)).tolist()
-    for number in np.flatnonzero(of_residual & standing.signals.any(axis=1)).tolist():
+    named: list[int] = np.flatnonzero(standing.signals[~of_residual].any(axis=0)).tolist()
+    shows_alone = bool(named)
+    channels: list[int] = np.flatnonzero(of_residual & standing.signals.any(axis=1)).tolist()
+    for number in sorted(channels, key=lambda number: -standing.shares[number].max()):
         moved = _moved(model, state, number)
         # The likeliest single cause has the largest residual for its gain, and has moved itself.
         likelihood = np.abs(moved) / np.sqrt(model.sensor_settings[tables.GAIN]) * (1 + own_share)
         while len(named) < parameters.MOST_EXPLAINING:
             suspects = standing.signals[number].copy()
-            suspects[named] = False
             if named:
-                left = _unexplained(model, state, number, moved, named)
-                suspects &= left >= parameters.UNEXPLAINED_SHARE * standing.limits[number]
+                left = _unexplained(model, state, number, moved, named) / standing.limits[number]
+                left[named] = 0
+                if not shows_alone and left.max() > parameters.SUSPECT_SHARE:
+                    return _of_broken_relation(model, standing, of_residual)
+                suspects &= left >= parameters.UNEXPLAINED_SHARE
             if not suspects.any():
                 break
             tied = likelihood >= parameters.TIE_SHARE * likelihood[suspects].max()
             named += np.flatnonzero(suspects & tied).tolist()
-    return [int(sensor) for sensor in named]
+    return named
+
+
+def _of_broken_relation(
+    model: FaultModel, standing: Standing, of_residual: NDArray[np.bool_]
+) -> list[int]:
+    """No single sensor explains the residuals, so none is cleared, and each side shows its worst."""
+    named, shares = standing.signals.any(axis=0), standing.shares[of_residual].max(axis=0)
+    for side in np.split(np.arange(model.sensors), [model.p]):
+        worst = side[shares[side].argmax()]
+        named[worst] |= shares[worst] > parameters.SUSPECT_SHARE
+    return [int(sensor) for sensor in np.flatnonzero(named)]
 
 
 def _moved(model: FaultModel, state: State, channel: int) -> Floats:
-    watch = state.watch[channel]
+    watch, feature = state.watch[channel], model.channels[channel].feature
+    if feature >= NOISE:
+        return np.asarray(state.trends[feature] - watch[tables.BASELINE])
     away = watch[tables.AVERAGE] - watch[tables.BASELINE]
     # A signalling average is kept near its limit, which would hide how the residuals compare.
     if (watch[tables.DEVIATION] > np.abs(away) * (1 + 1e-9)).any():
-        latest = state.features[model.channels[channel].feature] - watch[tables.BASELINE]
+        latest = state.features[feature] - watch[tables.BASELINE]
         away = np.where(np.isnan(latest), away, latest)
     return np.asarray(away)
 
@@ -103,11 +120,24 @@ def _unexplained(
     effects[named, np.arange(len(named))] += 1
     effects *= model.sensor_settings[tables.GAIN, :, None]
     if model.channels[channel].feature < NOISE:
-        faults = np.linalg.lstsq(effects[named], moved[named], rcond=None)[0]
-        return np.asarray(np.abs(moved - effects @ faults))
+        explained = effects @ np.linalg.lstsq(effects[named], moved[named], rcond=None)[0]
+        # A baseline that does not signal follows its residual, so any part of this may be left.
+        left = moved - np.clip(moved, np.minimum(explained, 0), np.maximum(explained, 0))
+        # The baselines of the residuals of a swinging sensor were stopped at different moments.
+        added = (state.trends - model.usual)[[NOISE + RESIDUAL, SWING + RESIDUAL]][:, named]
+        unknown = parameters.SPOILING_ALLOWANCE * np.maximum(added.max(axis=0), 0)
+        signalling = state.watch[channel, tables.AGE, named] > 0
+        largest = signalling * state.watch[channel, tables.SIZE, named]
+        unknown += np.maximum(largest - np.abs(moved[named]), 0)
+        return np.asarray(np.abs(left) - np.abs(effects) @ unknown)
     usual = state.watch[channel, tables.BASELINE]
     added = moved * (moved + 2 * usual)  # independent noises add as squares
-    spoilt = (np.abs(effects) @ np.sqrt(np.maximum(added[named], 0))) ** 2
+    sources = np.maximum(added[named], 0)
+    is_certain = (state.watch[:, tables.AGE, named] > 0)[_features(model) % 2 != RESIDUAL].any(0)
+    # A large swing enters the trend only bit by bit, so its latest distance counts too.
+    latest = np.nan_to_num(state.features - state.trends)[MEAN + RESIDUAL, named]
+    generous = parameters.SPOILING_ALLOWANCE**2 * np.maximum(sources, latest**2)
+    spoilt = effects**2 @ np.where(is_certain, generous, sources)
     return np.asarray(np.sqrt(np.maximum(added - spoilt, 0) + usual**2) - usual)
 
 
@@ -119,9 +149,19 @@ def _symptom(model: FaultModel, state: State, standing: Standing, sensor: int) -
     of_mean, of_noise = (
         int(np.argmax(np.where(among, rank, -2))) for among in (features < NOISE, features >= NOISE)
     )
+    of_rows = np.flatnonzero(features == NOISE).tolist()
+    if of_rows and _has_burst_into_noise(model, state, of_rows[0], sensor):
+        return _noisy_or_oscillating(model, state, standing, of_rows[0], sensor)
     if not signals[of_noise] or _has_moved_one_way(model, state, of_mean, sensor):
         return _high_or_low(model, state, standing, of_mean, sensor)
     return _noisy_or_oscillating(model, state, standing, of_noise, sensor)
+
+
+def _has_burst_into_noise(model: FaultModel, state: State, channel: int, sensor: int) -> bool:
+    """Strong noise throws the mean about before the noise's own average has had time to rise."""
+    latest, trend = state.features[NOISE, sensor], state.trends[NOISE, sensor]
+    has_risen = trend > parameters.BURST_RISE * state.watch[channel, tables.BASELINE, sensor]
+    return bool(has_risen and latest > parameters.BURST_LEAD * trend)
 
 
 def _has_moved_one_way(model: FaultModel, state: State, channel: int, sensor: int) -> bool:
@@ -165,6 +205,10 @@ def _noisy_or_oscillating(
     usual, band = watch[tables.BASELINE], standing.limits[channel, sensor]
     now = max(usual + abs(standing.deviations[channel, sensor]), trends[feature])
     kind = "noisy" if is_white else "oscillating"
+    if feature == NOISE and _has_burst_into_noise(model, state, channel, sensor):
+        rows = state.rows[::2, sensor]
+        steps = np.abs(np.diff(rows[np.isfinite(rows)]))
+        kind, now = "noisy", max(now, steps.sum() / max(len(steps), 1))
     return Symptom(
         sensor,
         kind,

@@ -60,9 +60,7 @@ def typical_mean(sizes: Steps) -> Floats:
 
 def wander_of(means: Steps, watched: Mask) -> Wander:
     """`means` are those of the readings and of the residuals, as (steps, 2, sensors)."""
-    ceiling = parameters.EVENT_CEILINGS * ceiling_of(np.abs(means))
-    means = np.clip(means, -ceiling, ceiling)
-    means -= _mean(means)
+    means = means - _mean(means).astype(means.dtype)
     quarters = [_mean(part) for part in _parts(means[:, 0], parameters.FOLDS)]
     own = np.minimum(np.mean(np.square(quarters), axis=0), 1)
     ranges = np.quantile(np.abs(np.nan_to_num(means)), 0.99, axis=0).astype(np.float64)

@@ -53,9 +53,10 @@ LEAST_RMS = 3.75  # times their root mean square at least, as a short history ha
 # An event in the history must not deafen the detector. So the history is cut into so many parts,
 # and what exceeds so many times this quantile of the parts' peaks is cut off. (records)
 PARTS, MOST_OVER_TYPICAL, TYPICAL_PART = 12, 2.0, 0.75
-# A reading so many times beyond that cut is left out of the standard deviation and the
-# regression, and counts in the wander as no further out. (records)
-EVENT_CEILINGS = 10.0
+# A reading so many times beyond that cut is left out of the history. A sensor that mostly rests
+# may have rare states that are normal, so it gets more room than a lively one, which moves by this
+# share of the cut from row to row. (records)
+EVENT_CEILINGS, LIVELY_EVENT_CEILINGS, LIVELY_SHARE = 10.0, 2.0, 0.05
 # The margins hold at so many rows between false alarms, the default, and up to so many sensors.
 REFERENCE_ROWS, REFERENCE_SENSORS = 5000, 30
 
@@ -120,6 +121,13 @@ NOISY_FACTOR, LEAST_NOISY = 1.15, 1.5
 MOST_EXPLAINING = 32  # faulty sensors whose effect on the others' residuals is worked out (cost)
 # A sensor is named if this share of its residual's limit is left unexplained by them. (judgement)
 UNEXPLAINED_SHARE = 0.7
+# Where only residuals signal, this share left anywhere shows that no single sensor is the cause.
+SUSPECT_SHARE = 0.5  # (simulated)
+# Noise has just set in if its trend has risen by this factor, and the last step's is so many times
+# the trend. A step or a ramp reaches 1.5 at most. (simulated)
+BURST_RISE, BURST_LEAD = 1.25, 1.75
+# The noise that a reading which signals is taken to pass on, at most, as a multiple. (simulated)
+SPOILING_ALLOWANCE = 2.0
 # Of two sensors that explain a residual equally well, within this share, both are named.
 TIE_SHARE = 0.85  # (simulated)
 # White noise swings by 0.45 of its noise. Outside these shares it is an oscillation. (simulated)

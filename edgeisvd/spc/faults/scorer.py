@@ -76,7 +76,7 @@ class FaultScorer:
         steps = max(f.steps for f in found)
         if score > 1:
             steps = max(steps, totals[tables.STEPS] - totals[tables.FIRST_SIGNAL] + 1)
-        rows = int(steps * STEP_ROWS + totals[tables.ROWS])
+        rows = max(int(steps * STEP_ROWS + totals[tables.ROWS]), 1)
         start = max(subgroups_taken - (rows - 1) // self._subgroup, min(subgroups_taken, 1))
         scope = "both" if len(sides) > 1 else sides.pop()
         return Fault(subgroups_taken, float(score), scope, sensors, start)
