@@ -75,7 +75,9 @@ class IncidentRecord:
 
 @cache
 def incidents():
-    return [IncidentRecord.read(path) for path in sorted(public_data.FOLDER.glob("incidents/*.npz"))]
+    return [
+        IncidentRecord.read(path) for path in sorted(public_data.FOLDER.glob("incidents/*.npz"))
+    ]
 
 
 def by_row(scores, rows):
@@ -154,7 +156,7 @@ def lately(flags, rows):
 
 
 def judged(signal, label):
-    """Return the counts of normal rows, their signals and their alarms; and each fault's figures."""
+    """Return the counts of normal rows, their signals and alarms; and each fault's figures."""
     normal = (label == 0) & ~lately(label == 1, AFTER_A_FAULT)
     alarms = signal & ~np.r_[False, lately(signal, QUIET_ROWS)[:-1]]
     unfounded = signal & (normal | (label < 0))

@@ -51,7 +51,7 @@ static void hold_signal(const isvd_fault_tuning *tuning, column at, double limit
 }
 
 /* Returns the sensor's score. */
-static inline double watch_sensor(const isvd_fault_tuning *tuning, const isvd_channel *channel,
+static double watch_sensor(const isvd_fault_tuning *tuning, const isvd_channel *channel,
                                   column at, double feature, double usual, bool starts_anew) {
     double limit = limit_of(channel, at), age = WATCH(AGE);
     double threshold = age > 0 ? tuning->clear_share * limit : limit;
@@ -93,6 +93,22 @@ static inline double watch_sensor(const isvd_fault_tuning *tuning, const isvd_ch
     return score;
 }
 
+/* What watch_sensor comes to on nearly every step: a grown baseline, no earlier one, and no signal.
+ * If that is not so, it changes nothing and returns false. */
+static inline bool watch_quiet_sensor(const isvd_channel *channel, column at, double feature,
+                                      double *score) {
+    double average = WATCH(AVERAGE) + channel->rate * (feature - WATCH(AVERAGE));
+    double baseline = WATCH(BASELINE), away = average - baseline, limit = limit_of(channel, at);
+    double deviation = channel->feature < ISVD_FEATURE_NOISE ? fabs(away) : (away + fabs(away)) / 2;
+    if (!(deviation <= limit) || fabs(WATCH(AGE)) + WATCH(WEIGHT) + WATCH(RECALL) > 0) return false;
+    WATCH(AVERAGE) = average;
+    WATCH(BASELINE) = baseline + channel->baseline_rate * away;
+    WATCH(DEVIATION) = deviation;
+    WATCH(THIS_BLOCK) = most(WATCH(THIS_BLOCK), deviation);
+    *score = deviation / limit;
+    return true;
+}
+
 static inline void end_block(column at, double fading) {
     if (WATCH(AGE) > 0) return;
     WATCH(PEAK) = most(fading * WATCH(PEAK), WATCH(LAST_BLOCK));
@@ -101,21 +117,24 @@ static inline void end_block(column at, double fading) {
 }
 
 isvd_highest isvd_watch(const isvd_faults *detector, int number, size_t first, size_t end) {
-    const isvd_fault_tuning tuning = detector->tuning;
+    const isvd_fault_tuning *tuning = &detector->tuning;
     const isvd_channel channel = detector->channels[number];
     const double *features = recent(detector, ISVD_RECENT_FEATURES + (int)channel.feature);
     const double *usual = sensor_setting(detector, ISVD_SENSOR_USUAL + (int)channel.feature);
     const double *gaps = recent(detector, ISVD_RECENT_GAPS + (int)channel.feature % 2);
-    double longest_gap = channel.restarts ? tuning.longest_gap : INFINITY;
-    double fading = 1 - tuning.fade_rate * channel.block_steps;
+    double longest_gap = channel.restarts ? tuning->longest_gap : INFINITY;
+    double fading = 1 - tuning->fade_rate * channel.block_steps;
     double blocks = detector->memory[ISVD_TOTAL_STEPS] / channel.block_steps;
     bool ends_block = blocks == floor(blocks);
     isvd_highest highest = {0, first};
     column at = column_of(detector, number, first);
     for (size_t i = first; i < end; i++, at.watch++, at.settings++) {
         bool starts_anew = gaps[i] >= longest_gap;
-        double score = watch_sensor(&tuning, &channel, at, features[i], usual[i], starts_anew);
-        if (score > highest.score) highest = (isvd_highest){score, i};
+        double score;
+        if (starts_anew || !watch_quiet_sensor(&channel, at, features[i], &score))
+            score = watch_sensor(tuning, &channel, at, features[i], usual[i], starts_anew);
+        highest.sensor = score > highest.score ? i : highest.sensor;
+        highest.score = most(score, highest.score);
         if (ends_block) end_block(at, fading);
     }
     return highest;

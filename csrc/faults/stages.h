@@ -2,6 +2,11 @@
 #ifndef ISVD_FAULT_STAGES_H
 #define ISVD_FAULT_STAGES_H
 
+/* Nothing here reads the floating-point flags. Told so, GCC vectorises the loops with choices. */
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC optimize("no-trapping-math")
+#endif
+
 #include "faults/faults.h"
 
 static inline size_t sensors_of(const isvd_faults *detector) {

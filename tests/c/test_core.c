@@ -319,6 +319,8 @@ static void check_spikes(int sensors, isvd_kernels kernels) {
     free(per_jump), free(last), free(runs), free(raw), free(work);
 }
 
+int check_faults(const isvd_lapack *lapack); /* test_faults.c */
+
 int main(void) {
     const char *names[] = {"best", "portable", "AVX2", "AVX-512", "NEON"};
     for (isvd_kernels kernels = ISVD_PORTABLE; kernels <= ISVD_NEON; kernels++) {
@@ -337,6 +339,7 @@ int main(void) {
                12 * trials);
     }
     check_resampling();
+    CHECK(check_faults(&LAPACK) == 0);
     for (int sensors = 1; sensors <= 150; sensors += 1 + sensors / 8) check_conditioning(sensors);
     CHECK(isvd_size(&(isvd_shape){3, 3, 1, 4, 0, 1}) == 0);
     CHECK(isvd_size(&(isvd_shape){2000000000, 2000000000, 5, 5, 0, 1}) == 0);

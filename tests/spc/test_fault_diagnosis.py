@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from helpers.two_sides import NAMES, P, feed, fit_on, model, rows, scorer_of, sides
 
 from edgeisvd.spc.faults.diagnosis import Fault, FaultSensor, sentence
 from edgeisvd.spc.faults.expected import expected_values
-from helpers.two_sides import NAMES, P, feed, fit_on, model, rows, scorer_of, sides
 
 T = np.arange(300)
 ADDED = {
@@ -121,7 +121,11 @@ CURRENT = FaultSensor("x", "current", "noisy", 0.912, 0.3, 0.3)
 @pytest.mark.parametrize(
     ("scope", "sensors", "wanted"),
     [
-        ("y", [FLOW], "flow is 31.2, where 32.9 is expected, since 10:24; the motor's side is normal"),
+        (
+            "y",
+            [FLOW],
+            "flow is 31.2, where 32.9 is expected, since 10:24; the motor's side is normal",
+        ),
         (
             "both",
             [CURRENT, FLOW],

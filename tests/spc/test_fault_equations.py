@@ -1,18 +1,20 @@
 """The compiled fault detector against its oracle, and what it stores."""
 
+from itertools import pairwise
+
 import msgpack
 import numpy as np
 import pytest
+from helpers.fault_oracle import FaultOracle
+from helpers.two_sides import P, Q, feed, fit_on, model, rows, scorer_of, sides
 
 from edgeisvd.spc.arrays import pack, unpack
 from edgeisvd.spc.faults import tables
 from edgeisvd.spc.faults.model import FaultModel
-from edgeisvd.spc.faults.regression import fit_regression
 from edgeisvd.spc.faults.parameters import RIDGE
+from edgeisvd.spc.faults.regression import fit_regression
 from edgeisvd.spc.faults.scorer import FaultScorer
 from edgeisvd.spc.rows.operation import BREAK
-from helpers.fault_oracle import FaultOracle
-from helpers.two_sides import P, Q, feed, fit_on, model, rows, scorer_of, sides
 
 
 def eventful(kind):
@@ -56,7 +58,7 @@ def test_a_subgroup_has_its_highest_steps_score_or_else_the_last_steps(subgroup)
     ends = np.arange(len(table) // subgroup + 1) * subgroup // 5
     wanted = [
         steps[first:end].max() if end > first else steps[end - 1] * (end > 0)
-        for first, end in zip(ends, ends[1:], strict=False)
+        for first, end in pairwise(ends)
     ]
     assert feed(scorer_of(model("tight"), subgroup), table).tolist() == wanted
 
@@ -117,7 +119,9 @@ def test_a_model_of_other_sensors_is_refused():
         FaultModel.from_stored(model().stored(), P, Q + 1)
 
 
-@pytest.mark.parametrize(("place", "value"), [(tables.ROWS, 5), (tables.TOP_SENSOR, -1), (-1, np.nan)])
+@pytest.mark.parametrize(
+    ("place", "value"), [(tables.ROWS, 5), (tables.TOP_SENSOR, -1), (-1, np.nan)]
+)
 def test_a_damaged_state_is_refused_and_changes_nothing(place, value):
     scorer = scorer_of(model())
     feed(scorer, rows(50))

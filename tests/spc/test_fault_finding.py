@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from helpers.two_sides import P, feed, fit_on, model, rows, scorer_of, signals
 
 from edgeisvd.sim import Process
 from edgeisvd.spc.faults.scorer import FaultScorer
 from edgeisvd.spc.rows.operation import BREAK
-from helpers.two_sides import P, feed, fit_on, model, rows, scorer_of, signals
 
 T = np.arange(600)
 FAULTS = {

@@ -92,8 +92,8 @@ def _at_fault(model: FaultModel, state: State, standing: Standing) -> list[int]:
 def _of_broken_relation(
     model: FaultModel, standing: Standing, of_residual: NDArray[np.bool_]
 ) -> list[int]:
-    """No single sensor explains the residuals, so none is cleared, and each side shows its worst."""
-    named, shares = standing.signals.any(axis=0), standing.shares[of_residual].max(axis=0)
+    """No single sensor explains the residuals. Name all that signal, and each side's worst."""
+    named, shares = standing.signals.max(axis=0), standing.shares[of_residual].max(axis=0)
     for side in np.split(np.arange(model.sensors), [model.p]):
         worst = side[shares[side].argmax()]
         named[worst] |= shares[worst] > parameters.SUSPECT_SHARE
