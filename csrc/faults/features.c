@@ -25,16 +25,19 @@ static void summarise(size_t width, double wild_noises, const double *restrict r
                       const double *restrict usual, const double *restrict trends,
                       double *restrict means, double *restrict noises, double *restrict swings) {
     for (size_t i = 0; i < width; i++) {
-        double v[ISVD_STEP_ROWS], sum = 0, noise = 0;
+        double v[ISVD_STEP_ROWS], distances[ISVD_STEP_ROWS], sum = 0, noise = 0;
         for (size_t t = 0; t < ISVD_STEP_ROWS; t++) v[t] = rows[t * width + i];
         double median = median_of_five(v);
         double wild = wild_noises * most(usual[width + i], trends[width + i]);
         double widest = wild_noises * most(usual[2 * width + i], trends[2 * width + i]);
         for (size_t t = 0; t < ISVD_STEP_ROWS; t++) {
-            double off = v[t] - median, pulled_in = most(-wild, least(wild, off));
-            sum += fabs(off) > wild ? 0 : off;
-            v[t] = fabs(off) > DBL_MAX ? 0 : pulled_in;
+            v[t] = fabs(v[t]) > DBL_MAX ? 0 : v[t] - median;
+            distances[t] = fabs(v[t]);
+            sum += distances[t] > wild ? 0 : v[t];
         }
+        /* If three rows are far from the median, that is noise and not two wild rows. */
+        double farthest = most(wild, median_of_five(distances));
+        for (size_t t = 0; t < ISVD_STEP_ROWS; t++) v[t] = most(-farthest, least(farthest, v[t]));
         for (size_t t = 1; t < ISVD_STEP_ROWS; t++) noise += fabs(v[t] - v[t - 1]);
         double mean = median + sum * (1.0 / ISVD_STEP_ROWS);
         swings[i] = least(widest, fabs(mean - means[i])); /* one jump is not yet an oscillation */

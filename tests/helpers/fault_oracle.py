@@ -22,7 +22,8 @@ def mean_and_noise(values, wild):
     median = np.sort(values[present])[present.sum() // 2]
     off = np.where(present, values - median, 0)
     mean = median + off[np.abs(off) <= wild].sum() / STEP
-    return mean, np.abs(np.diff(np.clip(off, -wild, wild))).mean()
+    farthest = max(wild, np.median(np.abs(off)))
+    return mean, np.abs(np.diff(np.clip(off, -farthest, farthest))).mean()
 
 
 @dataclass

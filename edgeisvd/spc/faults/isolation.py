@@ -161,7 +161,8 @@ def _has_burst_into_noise(model: FaultModel, state: State, channel: int, sensor:
     """Strong noise throws the mean about before the noise's own average has had time to rise."""
     latest, trend = state.features[NOISE, sensor], state.trends[NOISE, sensor]
     has_risen = trend > parameters.BURST_RISE * state.watch[channel, tables.BASELINE, sensor]
-    return bool(has_risen and latest > parameters.BURST_LEAD * trend)
+    distance = abs(state.features[MEAN, sensor] - state.trends[MEAN, sensor])
+    return bool(has_risen and latest > max(parameters.BURST_LEAD * trend, distance))
 
 
 def _has_moved_one_way(model: FaultModel, state: State, channel: int, sensor: int) -> bool:

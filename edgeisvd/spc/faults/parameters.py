@@ -124,7 +124,7 @@ UNEXPLAINED_SHARE = 0.7
 # Where only residuals signal, this share left anywhere shows that no single sensor is the cause.
 SUSPECT_SHARE = 0.5  # (simulated)
 # Noise has just set in if its trend has risen by this factor, and the last step's is so many times
-# the trend. A step or a ramp reaches 1.5 at most. (simulated)
+# the trend. (simulated)
 BURST_RISE, BURST_LEAD = 1.25, 1.75
 # The noise that a reading which signals is taken to pass on, at most, as a multiple. (simulated)
 SPOILING_ALLOWANCE = 2.0
