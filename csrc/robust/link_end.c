@@ -100,7 +100,8 @@ void isvd_test_link_end(const isvd_time_scale *time_scale, uint64_t taken) {
     }
 
     /* Equation (20). */
-    double in_pause = tuning->longest_pause / time_scale->span * log_ratio(usual, linked, usual);
+    double pause = test[ISVD_HAS_RETURNED] ? tuning->end_memory : tuning->longest_pause;
+    double in_pause = pause / time_scale->span * log_ratio(usual, linked, usual);
     double needed = fmax(tuning->end_evidence - log(time_scale->span), in_pause);
     if (test[ISVD_EVIDENCE] <= needed * evidence_factor(time_scale)) return;
     lower_charts(time_scale, (taken + 1) / time_scale->span * time_scale->subgroup,
@@ -118,6 +119,16 @@ void isvd_note_signal(const isvd_time_scale *time_scale, uint64_t taken) {
     if (same_link || isinf(time_scale->tuning.end_evidence)) return;
     const isvd *chart = time_scale->view[(int)highest[ISVD_VIEW]].chart;
     double size = isvd_values(chart, (int)highest[ISVD_MEMBER])[(int)highest[ISVD_TRIPLET]];
+    /* A link that comes back soon after its end comes in bursts, and may pause for longer. */
+    double likeness = 1, rows_since = (taken + 1 - test[ISVD_ENDED_AT]) * time_scale->subgroup;
+    for (int side = 0; side < 2; side++)
+        likeness *= isvd_kernels_for(time_scale->kernels)
+                        ->dot(time_scale->sides[side].signal,
+                              isvd_vector(chart, side, (int)highest[ISVD_MEMBER],
+                                          (int)highest[ISVD_TRIPLET]),
+                              time_scale->sides[side].sensor_pass.sensors);
+    test[ISVD_HAS_RETURNED] =
+        test[ISVD_ENDED_AT] && rows_since < time_scale->tuning.end_memory && likeness > 0.5;
     test[ISVD_WEIGHED] = time_scale->tuning.end_prior;
     test[ISVD_RISE] = test[ISVD_MEAN_RISE] = size / (1 + size);
     test[ISVD_EVIDENCE] = test[ISVD_RISING_FOR] = 0;

@@ -9,7 +9,7 @@
  */
 void isvd_test_link_end(const isvd_time_scale *time_scale, uint64_t taken);
 
-/* Call for each score above 1, before ISVD_SIGNAL_AT is set. Starts a test for a new link. */
+/* Call for each score above 1, before the signal is kept. Starts a test for a new link. */
 void isvd_note_signal(const isvd_time_scale *time_scale, uint64_t taken);
 
 #endif

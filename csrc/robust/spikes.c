@@ -6,7 +6,11 @@
 #include "kernels/kernels.h"
 #include "robust/condition.h"
 
-static double after_calm_rows(double run, double rows) { return run + rows < 0 ? run + rows : 0; }
+/* A spike is forgotten only slowly, so that spikes which keep coming are believed. */
+static double after_calm_rows(double run, double rows) {
+    if (run <= 0) return run + rows < 0 ? run + rows : 0;
+    return run > rows ? run - rows : 0;
+}
 
 /* Equation (1). It is 0 for a reading that is missing, or has none before it. */
 static double squared_jump(const isvd_spike_filter *filter, const double *row, int sensor) {
@@ -28,8 +32,8 @@ static void filter_row(const isvd_spike_filter *filter, double *row) {
     for (int i = 0; i < filter->sensors; i++) {
         if (!(fabs(row[i]) < 1e300)) continue;
         bool jumped = total > filter->row_limit || squared_jump(filter, row, i) >= 1;
-        if (jumped && runs[i] >= 0 && runs[i] < filter->most_rows) {
-            runs[i]++;
+        if (jumped && runs[i] >= 0 && runs[i] < filter->calm_rows) {
+            runs[i] += (double)filter->calm_rows / filter->most_rows;
             row[i] = NAN;
         } else {
             runs[i] = jumped ? -filter->calm_rows : after_calm_rows(runs[i], 1);

@@ -12,8 +12,7 @@ typedef struct {
     double row_limit;       /* of the sum of a row's squared jumps, each counting at most 1 */
     const double *per_jump; /* sensors: 1 / the smallest jump that is a spike by itself */
     double *last;           /* state, sensors: the last reading that passed, or NaN */
-    double
-        *runs; /* state, sensors: the spike's rows so far, or minus the calm rows still to come */
+    double *runs; /* state, sensors: above 0 after a spike, below 0 while the sensor is believed */
 } isvd_spike_filter;
 
 /* raw (in): rows x sensors. work: the same shape. Returns the rows without their spikes, which are

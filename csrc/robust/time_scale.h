@@ -41,14 +41,15 @@ enum {
 
 /* Entries of `end_test`; see link_end.c. Times count the monitor's subgroups, and 0 is never. */
 enum {
-    ISVD_WEIGHED,     /* the rows behind the mean rise; 0 while no test is running */
-    ISVD_MEAN_RISE,   /* of the correlation along the signal's pattern, above the normal one */
-    ISVD_RISE,        /* the same, as it was when the evidence was last 0 */
-    ISVD_EVIDENCE,    /* that the link has ended */
-    ISVD_RISING_FOR,  /* the rows since the evidence was last 0 */
-    ISVD_SIGNAL_VIEW, /* of the last score above 1 */
-    ISVD_BEGAN_AT,    /* of the newest test */
-    ISVD_ENDED_AT,    /* when a test last found that its link had ended */
+    ISVD_WEIGHED,      /* the rows behind the mean rise; 0 while no test is running */
+    ISVD_MEAN_RISE,    /* of the correlation along the signal's pattern, above the normal one */
+    ISVD_RISE,         /* the same, as it was when the evidence was last 0 */
+    ISVD_EVIDENCE,     /* that the link has ended */
+    ISVD_RISING_FOR,   /* the rows since the evidence was last 0 */
+    ISVD_SIGNAL_VIEW,  /* of the last score above 1 */
+    ISVD_BEGAN_AT,     /* of the newest test */
+    ISVD_ENDED_AT,     /* when a test last found that its link had ended */
+    ISVD_HAS_RETURNED, /* 1 if the running test's link is back soon after such an end */
     ISVD_END_TEST
 };
 

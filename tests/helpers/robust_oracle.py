@@ -44,10 +44,10 @@ class Spikes:
         jump = np.where(present, reading - self.last, 0) * limits.per_jump  # (1)
         jump = np.abs(np.nan_to_num(jump))
         jumped = (jump >= 1) | (np.sum(np.minimum(jump, 1) ** 2) > limits.row_limit)  # (2)
-        spike = present & jumped & (self.run >= 0) & (self.run < limits.most_rows)
-        passed = present & ~spike
-        self.run[passed] = np.where(jumped, -limits.calm_rows, np.minimum(self.run + 1, 0))[passed]
-        self.run[spike] += 1
+        spike = present & jumped & (self.run >= 0) & (self.run < limits.calm_rows)
+        passed, calmer = present & ~spike, self.run - np.clip(self.run, -1, 1)
+        self.run[passed] = np.where(jumped, -limits.calm_rows, calmer)[passed]
+        self.run[spike] += limits.calm_rows / limits.most_rows
         self.last[passed] = reading[passed]
         return np.where(spike, np.nan, reading)
 
@@ -256,6 +256,8 @@ class TimeScale:
         quiet_rows = (taken - 1 - self.signal_at) * self.m / self.span
         if not self.weighed or quiet_rows >= self.tuning["end_memory"]:
             self.weighed = self.tuning["end_prior"] * np.isfinite(self.tuning["end_evidence"])
+            is_soon = self.ended_at and (taken - self.ended_at) * self.m < self.tuning["end_memory"]
+            self.has_returned = is_soon and (u @ self.signal[1]) * (v @ self.signal[2]) > 0.5
             self.rise = self.mean_rise = size / (1 + size)
             self.evidence, self.rising_for, self.began_at = 0, 0, taken
         self.signal, self.signal_at = (view, u, v), taken
@@ -283,7 +285,8 @@ class TimeScale:
         if not self.evidence:
             self.rise, self.rising_for = self.mean_rise, 0
 
-        in_pause = tuning["longest_pause"] / self.span * log_ratio(usual, linked, usual)
+        pause = tuning["end_memory"] if self.has_returned else tuning["longest_pause"]
+        in_pause = pause / self.span * log_ratio(usual, linked, usual)
         needed = max(tuning["end_evidence"] - np.log(self.span), in_pause)  # (20)
         if self.evidence > needed * self.evidence_factor():
             kept = min(self.recalled, len(self.sides[0].rows) - 1) - 1

@@ -68,3 +68,12 @@ def test_a_copy_made_while_the_link_ends_goes_on_alike(model):
     scores = monitor.update_many(*rows).score
     assert scores[0] > 1 > scores[-1]
     np.testing.assert_array_equal(twin.update_many(*rows).score, scores)
+
+
+def test_a_link_in_bursts_holds_its_signal_once_it_has_come_back(model):
+    rng = np.random.default_rng(5)
+    x, y = stream(rng, 2000)
+    cause = 5 * rng.normal(size=(2000, 1)) * (np.arange(2000) % 200 < 30)[:, None]
+    x[:, :2] += cause
+    y[:, :2] += cause
+    assert model.monitor().update_many(x, y).alarm[50:].mean() > 0.95

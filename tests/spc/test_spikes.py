@@ -53,3 +53,9 @@ def test_a_monitor_that_is_saved_inside_a_spike_goes_on_alike(tmp_path):
     monitor.save(tmp_path / "saved")
     later = edgeisvd.Monitor.load(tmp_path / "saved").update_many(rows[5:, :P], rows[5:, P:])
     np.testing.assert_array_equal(later.score, points_of(rows).score[1:])
+
+
+def test_knocks_that_keep_coming_on_both_sides_are_a_link():
+    rows = np.random.default_rng(5).normal(size=(600, 2 * P))
+    rows[::20, [0, 1, P, P + 1]] += 12
+    assert points_of(rows).alarm[40:].mean() > 0.9

@@ -13,7 +13,7 @@ from edgeisvd.spc.robust.time_scales import TimeScale, TimeScaleSide, View
 
 # The entries of `highest` and of `end_test` in csrc/robust/time_scale.h.
 SCORE, VIEW, MEMBER, TRIPLET, SIGNAL_AT, HIGHEST = range(6)
-SIGNAL_VIEW, BEGAN_AT, ENDED_AT, END_TEST = range(5, 9)
+SIGNAL_VIEW, BEGAN_AT, ENDED_AT, HAS_RETURNED, END_TEST = range(5, 10)
 
 
 class RunningTimeScaleSide:

@@ -45,6 +45,6 @@ class SpikeLimits:
         return cls(
             unpack(per_jump, sensors),
             number_in("a row's limit of jumps", row_limit, 0),
-            whole_number("a spike's rows", most_rows, 0),
+            whole_number("a spike's rows", most_rows, 1),
             whole_number("the calm rows", calm_rows, 0),
         )
