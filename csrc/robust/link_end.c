@@ -110,6 +110,11 @@ void isvd_test_link_end(const isvd_time_scale *time_scale, uint64_t taken) {
     test[ISVD_ENDED_AT] = (double)(taken + 1);
 }
 
+static bool slower_signals(const isvd_time_scale *time_scale) {
+    const isvd_time_scale *slower = time_scale->slower;
+    return slower && (slower->highest[ISVD_SCORE] > 1 || slower_signals(slower));
+}
+
 void isvd_note_signal(const isvd_time_scale *time_scale, uint64_t taken) {
     double *test = time_scale->end_test;
     const double *highest = time_scale->highest;
@@ -127,8 +132,8 @@ void isvd_note_signal(const isvd_time_scale *time_scale, uint64_t taken) {
                               isvd_vector(chart, side, (int)highest[ISVD_MEMBER],
                                           (int)highest[ISVD_TRIPLET]),
                               time_scale->sides[side].sensor_pass.sensors);
-    test[ISVD_HAS_RETURNED] =
-        test[ISVD_ENDED_AT] && rows_since < time_scale->tuning.end_memory && likeness > 0.5;
+    test[ISVD_HAS_RETURNED] = test[ISVD_ENDED_AT] && rows_since < time_scale->tuning.end_memory &&
+                              likeness > 0.5 && !slower_signals(time_scale);
     test[ISVD_WEIGHED] = time_scale->tuning.end_prior;
     test[ISVD_RISE] = test[ISVD_MEAN_RISE] = size / (1 + size);
     test[ISVD_EVIDENCE] = test[ISVD_RISING_FOR] = 0;

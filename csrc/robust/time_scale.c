@@ -5,6 +5,7 @@
 
 #include "kernels/kernels.h"
 #include "robust/link_end.h"
+#include "robust/marks.h"
 #include "robust/view.h"
 
 /* Equation (3). Adds m raw rows to the running means, and writes each finished mean into the
@@ -74,6 +75,13 @@ static isvd_status step_views(const isvd_time_scale *time_scale, uint64_t steps)
     return ISVD_OK;
 }
 
+/* A slow time scale's next score is far off, and a new mark must not wait for it. */
+static void drop_marked_signal(const isvd_time_scale *time_scale) {
+    const double *u = time_scale->sides[0].signal, *v = time_scale->sides[1].signal;
+    if (isvd_marked_share(time_scale, u, v, ISVD_MARKED_NORMAL) == 1)
+        time_scale->highest[ISVD_SCORE] = 0;
+}
+
 isvd_status isvd_time_scale_update(const isvd_time_scale *time_scale, uint64_t taken,
                                    const double *x, const double *y) {
     const double *raw[] = {x, y};
@@ -87,7 +95,11 @@ isvd_status isvd_time_scale_update(const isvd_time_scale *time_scale, uint64_t t
         }
         if (full) prepare_subgroup(time_scale, side, steps, raw[i]);
     }
-    if (!full) return ISVD_OK;
+    if (!full) {
+        if (time_scale->marks.count && time_scale->highest[ISVD_SCORE] > 1)
+            drop_marked_signal(time_scale);
+        return ISVD_OK;
+    }
     isvd_test_link_end(time_scale, taken);
     isvd_status status = step_views(time_scale, steps);
     if (status == ISVD_OK && time_scale->highest[ISVD_SCORE] > 1) keep_signal(time_scale, taken);

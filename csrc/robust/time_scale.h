@@ -65,6 +65,16 @@ typedef struct {
     double end_prior, end_memory;        /* the fewest and the most rows behind its mean rise */
 } isvd_time_scale_tuning;
 
+/* A link that is marked as normal counts as unmarked while it is much larger than it was. */
+enum { ISVD_MARKED_REAL = -1, ISVD_UNMARKED, ISVD_MARKED_NORMAL };
+
+typedef struct {
+    int count;
+    double full_likeness;
+    const double *patterns;  /* count x (p + q): a unit vector for each side */
+    const double *standings; /* count */
+} isvd_marks;
+
 typedef struct isvd_time_scale {
     isvd_time_scale_tuning tuning;
     isvd_kernels kernels;
@@ -75,6 +85,8 @@ typedef struct isvd_time_scale {
     double *ratios;   /* state: each chart's statistic over its limit, view by view */
     double *end_test; /* state, ISVD_END_TEST */
     const struct isvd_time_scale *faster; /* the next faster time scale, or NULL */
+    const struct isvd_time_scale *slower;
+    isvd_marks marks;
 } isvd_time_scale;
 
 /* Takes m raw rows of each side, after `taken` such subgroups. `highest` changes once in `span`

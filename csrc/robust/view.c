@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "kernels/kernels.h"
+#include "robust/marks.h"
 
 static bool is_blank(const double *row, int width) {
     for (int i = 0; i < width; i++)
@@ -81,6 +82,8 @@ static double statistic_of(const isvd_time_scale *time_scale, const isvd_view *v
         statistic +=
             time_scale->tuning.return_allowance *
             fmin(isvd_along(view->normal, set, u, v) - isvd_along(view->fitted, set, u, v), 0);
+    if (time_scale->marks.count)
+        statistic *= 1 - isvd_marked_share(time_scale, u, v, ISVD_MARKED_NORMAL);
     /* More variance on one side alone makes larger chance products. */
     double excess = fmax(excess_variance(&time_scale->sides[0], set, u),
                          excess_variance(&time_scale->sides[1], set, v));
@@ -108,7 +111,8 @@ isvd_status isvd_view_update(const isvd_time_scale *time_scale, const isvd_view 
     }
     /* Equation (17). */
     int every = time_scale->tuning.follow_every;
-    if (time_scale->tuning.follow_rate > 0 && (steps + 1) % every == 0)
+    if (time_scale->tuning.follow_rate > 0 && (steps + 1) % every == 0 &&
+        !isvd_shows_real_link(time_scale, view))
         return isvd_add(view->normal, view->chart, every * time_scale->tuning.follow_rate);
     return ISVD_OK;
 }

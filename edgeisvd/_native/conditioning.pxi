@@ -12,7 +12,7 @@ cdef extern from "robust/condition.h" nogil:
         ISVD_SETTINGS
         ISVD_MEMORY
         ISVD_MEAN, ISVD_PER_SD, ISVD_FROZEN_AFTER
-        ISVD_GAP, ISVD_LAST, ISVD_REPEATS, ISVD_OFFSET, ISVD_ROUGHNESS
+        ISVD_SLOW, ISVD_GAP, ISVD_LAST, ISVD_REPEATS, ISVD_OFFSET, ISVD_ROUGHNESS
     void isvd_condition(
         const isvd_conditioner *, isvd_kernels, const double *, size_t, double *, double *, double *
     )

@@ -71,6 +71,9 @@ class TimeScales(Detector):
         ratios: _Floats,
         spike_filters: Sequence[SpikeFilter],
     ) -> None: ...
+    def set_marks(
+        self, patterns: _Floats, gauges: _Floats, gauged_at: _Floats, full_likeness: float
+    ) -> None: ...
     def trace(self, taken: int, x: _Floats, y: _Floats) -> _Floats: ...
 
 class SingleView(Detector):

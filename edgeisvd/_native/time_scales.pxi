@@ -32,6 +32,11 @@ cdef extern from "robust/time_scale.h" nogil:
         int follow_every
         double return_allowance, cause_rate, discount_power
         double end_evidence, longest_pause, least_rise, most_correlation, end_prior, end_memory
+    ctypedef struct isvd_marks:
+        int count
+        double full_likeness
+        const double *patterns
+        const double *standings
     ctypedef struct isvd_time_scale:
         isvd_time_scale_tuning tuning
         isvd_kernels kernels
@@ -42,7 +47,10 @@ cdef extern from "robust/time_scale.h" nogil:
         double *ratios
         double *end_test
         const isvd_time_scale *faster
+        const isvd_time_scale *slower
+        isvd_marks marks
     enum:
+        ISVD_MARKED_REAL, ISVD_UNMARKED, ISVD_MARKED_NORMAL
         ISVD_SCORE
         ISVD_HIGHEST
         ISVD_WEIGHED
@@ -119,6 +127,11 @@ cdef class TimeScales(Detector):
     cdef double *ratios
     cdef const isvd_spike_filter *spike_filters[2]  # NULL for a model without them
     cdef double *filtered[2]
+    cdef list kept_marks
+    cdef int normal_marks
+    cdef const double *gauges
+    cdef const double *gauged_at
+    cdef double *standings
 
     def __cinit__(self, running, int subgroup, ratios, spike_filters):
         self.count, self.subgroup, self.kept = len(running), subgroup, []
@@ -151,6 +164,41 @@ cdef class TimeScales(Detector):
             self.filtered[side],
         )
 
+    def set_marks(self, patterns, gauges, gauged_at, double full_likeness):
+        """patterns: (time scales, marks, p + q), the normal marks first. For each normal one,
+        gauges has weights for the running variances of the time scale that gauged_at names."""
+        cdef int marks = patterns.shape[1], normal = len(gauged_at), i
+        cdef Py_ssize_t width = self.p + self.q
+        cdef list kept = []
+        if normal > marks or any(place not in range(self.count) for place in gauged_at):
+            raise ValueError("the marks do not fit the chart")
+        cdef const double *start = borrow(kept, patterns, self.count * marks * width)
+        cdef const double *weights = borrow(kept, gauges, normal * width)
+        cdef const double *places = borrow(kept, gauged_at, normal)
+        cdef double *standings = borrow(kept, np.full(marks, <double><int>ISVD_MARKED_REAL), marks)
+        self.claim()
+        self.kept_marks, self.normal_marks = kept, normal
+        self.gauges, self.gauged_at, self.standings = weights, places, standings
+        for i in range(self.count):
+            self.time_scales[i].marks = isvd_marks(
+                marks, full_likeness, start + i * marks * width, standings
+            )
+        self.busy = False
+
+    cdef void gauge_marks(self) noexcept nogil:
+        cdef const double *weight = self.gauges
+        cdef const isvd_conditioner *side
+        cdef double size
+        cdef int mark, number, i
+        for mark in range(self.normal_marks):
+            size = 0
+            for number in range(2):
+                side = &self.time_scales[<int>self.gauged_at[mark]].sides[number].sensor_pass
+                for i in range(side.sensors):
+                    size += weight[i] * side.memory[ISVD_SLOW * side.sensors + i]
+                weight += side.sensors
+            self.standings[mark] = <int>ISVD_MARKED_NORMAL if size <= 1 else <int>ISVD_UNMARKED
+
     def __dealloc__(self):
         PyMem_Free(self.time_scales)
 
@@ -165,6 +213,8 @@ cdef class TimeScales(Detector):
         time_scale.highest = borrow(self.kept, running.highest, ISVD_HIGHEST)
         time_scale.end_test = borrow(self.kept, running.end_test, ISVD_END_TEST)
         time_scale.faster = NULL if time_scale == self.time_scales else time_scale - 1
+        time_scale.slower = NULL if time_scale == self.time_scales + self.count - 1 else time_scale + 1
+        time_scale.marks = isvd_marks(0, 1, NULL, NULL)
         time_scale.ratios = self.ratios + self.charts
         self.set_side(time_scale, &time_scale.sides[0], running.sides[0], self.p)
         self.set_side(time_scale, &time_scale.sides[1], running.sides[1], self.q)
@@ -226,6 +276,7 @@ cdef class TimeScales(Detector):
         cdef Py_ssize_t i
         result[0] = result[1] = result[2] = 0
         x, y = self.without_spikes(0, x), self.without_spikes(1, y)
+        self.gauge_marks()
         for i in range(self.count):
             if status == ISVD_OK:
                 status = isvd_time_scale_update(&self.time_scales[i], taken, x, y)

@@ -22,6 +22,7 @@ from edgeisvd.spc.formats.model_file import read_model, to_bytes
 from edgeisvd.spc.formats.pickles import unpickled_by_init
 from edgeisvd.spc.formats.snapshots import MonitorMemory
 from edgeisvd.spc.formats.upgrades import upgrade_memory
+from edgeisvd.spc.marks.pattern import Mark
 from edgeisvd.spc.rows.driver import SCORES, SCORES_TYPE, Driver
 from edgeisvd.spc.rows.frames import as_rows, check_indexes, one_row
 from edgeisvd.spc.rows.missing import MissingValues
@@ -83,11 +84,13 @@ class Monitor:
 
     def __init__(self, model: Design) -> None:
         self._design = model
+        self._marks: tuple[Mark, ...] = ()
         self.reset()
 
     def reset(self) -> None:
-        """Forget the stream."""
+        """Forget the stream, but not the marks."""
         self._driver = Driver(self._design, self._design._operation)
+        self._set_marks(self._marks)
         self._tags: dict[str, TagValue] = {}
         self._rows = 0
         self._unbroken: Subgroups | None = None  # while no row needs the gate
@@ -211,6 +214,45 @@ class Monitor:
         """List the sensors that are unlike their history now. A classic model has none."""
         return self._driver.advisories()
 
+    def mark_normal(self) -> tuple[Mark, ...]:
+        """Take what signals now, link or fault, as normal from here on. Return the new marks.
+
+        The same pattern signals again only if it is much larger. All else stays as sensitive.
+        """
+        return self._mark(True, "")
+
+    def mark_real(self, note: str = "") -> tuple[Mark, ...]:
+        """Take what signals now as a real problem, which never becomes normal by lasting."""
+        return self._mark(False, str(note))
+
+    @property
+    def marks(self) -> tuple[Mark, ...]:
+        """The marks that hold, the oldest first."""
+        return self._marks
+
+    def unmark(self, number: int) -> None:
+        """Undo the mark with this `number`."""
+        if number not in [mark.number for mark in self._marks]:
+            raise InputError(f"this monitor has no mark with the number {number!r}")
+        self._set_marks(tuple(mark for mark in self._marks if mark.number != number))
+
+    def _mark(self, normal: bool, note: str) -> tuple[Mark, ...]:
+        patterns = self._driver.pattern("link"), self._driver.pattern("fault")
+        if self._driver.newest and not any(patterns):
+            raise InputError("this model takes no marks; a new fit by the robust method does")
+        signalling = [pattern for pattern in patterns if pattern and pattern.score > 1]
+        last = self._marks[-1].number if self._marks else 0
+        new = tuple(Mark(last + n, normal, note, found) for n, found in enumerate(signalling, 1))
+        self._set_marks(self._marks + new)
+        return new
+
+    def _set_marks(self, marks: tuple[Mark, ...]) -> None:
+        self._marks = marks
+        self._driver.set_marks(
+            [mark.pattern for mark in marks if mark.normal],
+            [mark.pattern for mark in marks if not mark.normal],
+        )
+
     def save(self, path: StrPath) -> None:
         """Write the monitor with its model; a crash leaves the old file or the whole new one."""
         write_atomically(path, self.__getstate__())
@@ -224,7 +266,10 @@ class Monitor:
 
     def __getstate__(self) -> bytes:
         memory = msgspec.to_builtins(self._snapshot(), builtin_types=[bytes])
-        return seal("monitor", FORMAT_VERSION, {"model": to_bytes(self._design), "memory": memory})
+        content = {"model": to_bytes(self._design), "memory": memory}
+        return seal(
+            "monitor", FORMAT_VERSION, content | {"marks": msgspec.to_builtins(self._marks)}
+        )
 
     def __setstate__(self, sealed: bytes, name: str = "the pickled monitor") -> None:
         stored = unseal("monitor", FORMAT_VERSION, sealed, name)
@@ -232,6 +277,7 @@ class Monitor:
             Monitor.__init__(self, read_model(Design, stored["model"], name))
             upgrade_memory(stored["memory"])
             self._restore(msgspec.convert(stored["memory"], MonitorMemory))
+            self._set_marks(msgspec.convert(stored.get("marks", ()), tuple[Mark, ...]))
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, OverflowError) as error:
@@ -240,6 +286,7 @@ class Monitor:
     def __deepcopy__(self, _memo: object = None) -> Self:
         twin = type(self)(self._design)  # a model never changes
         twin._restore(self._snapshot())
+        twin._set_marks(self._marks)
         return twin
 
     __copy__ = __deepcopy__

@@ -262,7 +262,9 @@ static void check_time_scale(int p, int q, int m, int span, isvd_kernels kernels
                                   highest,
                                   ratios,
                                   end_test,
-                                  NULL};
+                                  NULL,
+                                  NULL,
+                                  {0}};
     void *blocks[9];
     for (int i = 0; i < 3; i++) {
         isvd_shape chart = {p, q, m, 2, 2, 1}, links = {p, q, 2, 2, 0, 1};

@@ -257,7 +257,8 @@ class TimeScale:
         if not self.weighed or quiet_rows >= self.tuning["end_memory"]:
             self.weighed = self.tuning["end_prior"] * np.isfinite(self.tuning["end_evidence"])
             is_soon = self.ended_at and (taken - self.ended_at) * self.m < self.tuning["end_memory"]
-            self.has_returned = is_soon and (u @ self.signal[1]) * (v @ self.signal[2]) > 0.5
+            is_back = is_soon and (u @ self.signal[1]) * (v @ self.signal[2]) > 0.5
+            self.has_returned = is_back and all(slower.score <= 1 for slower in self.slower)
             self.rise = self.mean_rise = size / (1 + size)
             self.evidence, self.rising_for, self.began_at = 0, 0, taken
         self.signal, self.signal_at = (view, u, v), taken
@@ -312,6 +313,8 @@ class Scorer:
         self.m, self.spikes, self.time_scales = model.subgroup, model._link.spikes, []
         for fitted in model._link.time_scales:
             self.time_scales.append(TimeScale(fitted, self.m, model.rank, [*self.time_scales]))
+        for place, time_scale in enumerate(self.time_scales):
+            time_scale.slower = self.time_scales[place + 1 :]
 
     def scores(self, x, y):
         if self.spikes:

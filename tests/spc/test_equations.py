@@ -103,6 +103,7 @@ def test_a_released_model_scores_by_the_equations(version):
 def test_the_c_code_and_the_oracle_cite_each_equation():
     manual = (ROOT / "docs/equations.md").read_text("utf-8")
     numbers = set(re.findall(r"^\((\d+)\)", manual, re.MULTILINE))
-    for paths in ((ROOT / "csrc/robust").iterdir(), [Path(robust_oracle.__file__)]):
+    oracles = [Path(robust_oracle.__file__), ROOT / "tests/spc/test_marks.py"]
+    for paths in ((ROOT / "csrc/robust").iterdir(), oracles):
         text = "".join(path.read_text("utf-8") for path in paths)
         assert set(re.findall(r'[ "]\((\d+)\)', text)) == numbers

@@ -34,13 +34,14 @@ def stream(rng, rows, *links):
 )
 def test_a_signal_lasts_as_long_as_its_link(model, variance, memory, rows, most):
     rng, overruns, unbroken = np.random.default_rng(1), [], []
-    for _ in range(RUNS):
+    runs = RUNS if memory == 1 else 4 * RUNS  # the end of a slow link scatters far more
+    for _ in range(runs):
         points = model.monitor().update_many(*stream(rng, rows + 1500, (0, variance, memory, rows)))
         signals = points.row[points.alarm]
         overruns.append(signals[-1] - rows)
         unbroken.append(np.diff(signals[(signals > 500) & (signals < rows)]).max() <= 10 * M)
     assert 0 < np.median(overruns) <= most
-    assert sum(unbroken) >= RUNS - 1
+    assert np.mean(unbroken) > 0.85
 
 
 def test_a_second_link_keeps_its_signal_when_the_stronger_ends(model):

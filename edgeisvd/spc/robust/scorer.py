@@ -29,27 +29,27 @@ class RobustCharts:
         spikes: Sequence[SpikeLimits] = (),
     ) -> None:
         self._subgroup, work = subgroup, WorkArea()
-        self._time_scales = [
+        self.time_scales = [
             RunningTimeScale(time_scale, subgroup, rank, kernels, work)
             for time_scale in time_scales
         ]
-        self.sides = [side.sensor_pass for side in self._time_scales[0].sides]
+        self.sides = [side.sensor_pass for side in self.time_scales[0].sides]
         charts = sum(len(view.lams) for time_scale in time_scales for view in time_scale.views)
         self._filters = [*map(SpikeFilter, spikes)]
-        self.compiled = TimeScales(self._time_scales, subgroup, np.zeros(charts), self._filters)
+        self.compiled = TimeScales(self.time_scales, subgroup, np.zeros(charts), self._filters)
 
     def trace(self, x: Floats, y: Floats, taken: int = 0) -> Floats:
         """Return every chart's own score, as (subgroups, charts). Odd rows are left out."""
         return self.compiled.trace(taken, x, y)
 
     def clear(self) -> None:
-        for time_scale in self._time_scales:
+        for time_scale in self.time_scales:
             time_scale.highest[:] = time_scale.end_test[:] = 0
             for view in time_scale.views:
                 view.chart.reset()
 
     def diagnose(self, taken: int, lag: int) -> Diagnosis:
-        time_scale = max(self._time_scales, key=lambda running: running.highest[SCORE])
+        time_scale = max(self.time_scales, key=lambda running: running.highest[SCORE])
         number, member, triplet = map(int, time_scale.highest[[VIEW, MEMBER, TRIPLET]])
         running, span = time_scale.views[number], time_scale.model.span
         u, _, v = running.chart._factors(member)
@@ -77,22 +77,22 @@ class RobustCharts:
         )
 
     def plain_rows(self, taken: int, most: int) -> tuple[Floats, Floats, Sigma0]:
-        x, y = self._time_scales[0].last_rows(taken, most)
-        return x, y, self._time_scales[0].views[0].view.sigma0
+        x, y = self.time_scales[0].last_rows(taken, most)
+        return x, y, self.time_scales[0].views[0].view.sigma0
 
     def link_became_normal(self, taken: int) -> bool:
-        return became_normal(self._time_scales, self._subgroup, taken)
+        return became_normal(self.time_scales, self._subgroup, taken)
 
     @property
     def excess_variances(self) -> list[float]:
         """Of each side's strongest direction, from row to row."""
-        return [float(side.cause[-1]) for side in self._time_scales[0].sides]
+        return [float(side.cause[-1]) for side in self.time_scales[0].sides]
 
     def common_causes(self) -> list[Advisory]:
         """A link is a common cause inside each side too, so nothing is said during a signal."""
         found: list[Advisory] = []
-        signalling = any(running.highest[SCORE] > 1 for running in self._time_scales)
-        for label, side in zip("xy", self._time_scales[0].sides, strict=True):
+        signalling = any(running.highest[SCORE] > 1 for running in self.time_scales)
+        for label, side in zip("xy", self.time_scales[0].sides, strict=True):
             excess = side.cause[-1]
             if excess <= side.side.advice_limit or signalling:
                 continue
@@ -106,11 +106,11 @@ class RobustCharts:
         return found
 
     def save_into(self, state: StreamSnapshot) -> None:
-        state.scales = [time_scale.snapshot() for time_scale in self._time_scales]
+        state.scales = [time_scale.snapshot() for time_scale in self.time_scales]
         state.spikes = [pack(spike_filter.state) for spike_filter in self._filters]
 
     def restore(self, state: StreamSnapshot) -> None:
-        for time_scale, stored in zip(self._time_scales, state.scales, strict=True):
+        for time_scale, stored in zip(self.time_scales, state.scales, strict=True):
             time_scale.restore(stored)
         for spike_filter, packed in zip(self._filters, state.spikes, strict=True):
             spike_filter.state[:] = unpack(packed, len(spike_filter.state))

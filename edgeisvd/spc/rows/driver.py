@@ -17,6 +17,7 @@ from edgeisvd.spc.design import Design
 from edgeisvd.spc.diagnosis.link import Diagnosis
 from edgeisvd.spc.faults.diagnosis import Fault
 from edgeisvd.spc.formats.snapshots import MonitorMemory
+from edgeisvd.spc.marks.pattern import AlarmPattern, Kind
 from edgeisvd.spc.rows.operation import NO_MODE, Gate, Operation
 from edgeisvd.spc.rows.stream import Stream
 
@@ -40,6 +41,8 @@ class Driver:
         self.since_break = 0  # of the first of the last rows, if they were not
         self.new_wild_rows = 0  # since the caller last set this to 0
         self._streams: dict[str, Stream] = {}  # by mode, each made when it is first met
+        self._normal: list[AlarmPattern] = []
+        self._real: list[AlarmPattern] = []
         self._numbers: dict[str, list[int]] = {}
         self._mode = NO_MODE  # of the newest score
         self._at_once = VALUES_AT_ONCE // (len(design.x_names) + len(design.y_names)) + 1
@@ -47,7 +50,24 @@ class Driver:
     def stream(self, mode: str) -> Stream:
         if mode not in self._streams:
             self._streams[mode] = Stream(self.modes[mode])
+            if self._normal or self._real:
+                self._mark_stream(mode)
         return self._streams[mode]
+
+    def pattern(self, kind: Kind) -> AlarmPattern | None:
+        """The pattern behind the newest score, or None if this model takes no such marks."""
+        return self.newest.pattern(kind, self._mode) if self.newest else None
+
+    def set_marks(self, normal: Sequence[AlarmPattern], real: Sequence[AlarmPattern]) -> None:
+        """Replace all marks. They are no part of a snapshot."""
+        self._normal, self._real = [*normal], [*real]
+        for mode in self._streams:
+            self._mark_stream(mode)
+
+    def _mark_stream(self, mode: str) -> None:
+        """What is normal in one mode may not be in another, but what is real is real in all."""
+        normal = [mark for mark in self._normal if mark.mode == mode]
+        self._streams[mode].set_marks(normal, self._real)
 
     def take(
         self,

@@ -1,5 +1,7 @@
 """One mode's detectors, and its rows that wait for a full subgroup."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,8 +10,11 @@ from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats, pack, unpack
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.design import Design
-from edgeisvd.spc.faults.scorer import FaultScorer
 from edgeisvd.spc.formats.snapshots import StreamSnapshot
+from edgeisvd.spc.marks.fault import MarkedFaults
+from edgeisvd.spc.marks.link import link_pattern, set_link_marks
+from edgeisvd.spc.marks.pattern import AlarmPattern, Kind
+from edgeisvd.spc.robust.scorer import RobustCharts
 from edgeisvd.spc.rows.operation import stand_in_rows
 from edgeisvd.spc.rows.wild_rows import WildReading, guard_for
 
@@ -22,13 +27,15 @@ class Stream:
     def __init__(self, design: Design) -> None:
         self.design = design
         self._guards = [guard_for(side) for side in design._link.sides]
+        self._marks: tuple[Sequence[AlarmPattern], Sequence[AlarmPattern]] = (), ()
         self._begin()
 
     def _begin(self) -> None:
         design = self.design
         self.link = design._link.scorer(design.subgroup, design.rank)
         names = design.x_names, design.y_names
-        self.faults = design._faults and FaultScorer(design._faults, names, design.subgroup)
+        self._marked = design._faults and MarkedFaults(design._faults, names, design.subgroup)
+        self.faults = self._marked.scorer if self._marked else None
         detectors = [self.link.compiled, *([self.faults.compiled] if self.faults else [])]
         least = [LEAST_USABLE * design.subgroup * int(s.watched.sum()) for s in self.link.sides]
         breaks = stand_in_rows(design.lag, design.method == "robust")
@@ -40,6 +47,24 @@ class Stream:
         self._begin()
         self.subgroups.to_skip, self.subgroups.waiting = old.to_skip, old.waiting
         self.subgroups.wild_rows = old.wild_rows
+        self.set_marks(*self._marks)
+
+    def pattern(self, kind: Kind, mode: str) -> AlarmPattern | None:
+        if kind == "link" and isinstance(self.link, RobustCharts):
+            return link_pattern(self.link, self.link.diagnose(self.count, self.design.lag), mode)
+        if kind == "fault" and self._marked:
+            return self._marked.pattern(self._marked.scorer.diagnose(self.count).score, mode)
+        return None
+
+    def set_marks(self, normal: Sequence[AlarmPattern], real: Sequence[AlarmPattern]) -> None:
+        def of_kind(kind: Kind) -> list[list[AlarmPattern]]:
+            return [[mark for mark in marks if mark.kind == kind] for marks in (normal, real)]
+
+        self._marks = normal, real
+        if isinstance(self.link, RobustCharts):
+            set_link_marks(self.link, *of_kind("link"))
+        if self._marked:
+            self._marked.set_marks(*of_kind("fault"))
 
     @property
     def count(self) -> int:
