@@ -68,6 +68,14 @@ def seconds_in(length: float | str) -> float:
     return seconds
 
 
+def day(seconds: float, now: float) -> str:
+    """Word a Unix time as "3 March", with its year if that is not the present one."""
+    if not 1e8 < min(seconds, now) <= max(seconds, now) < LAST_DATE:
+        return moment(seconds)
+    date, today = (datetime.fromtimestamp(time, UTC) for time in (seconds, now))
+    return f"{date.day} {date:%B}" + f" {date.year}" * (date.year != today.year)
+
+
 def moment(seconds: float) -> str:
     """Word a Unix time for an operator."""
     if not 1e8 < seconds < LAST_DATE:

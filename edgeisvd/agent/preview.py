@@ -16,7 +16,7 @@ from edgeisvd.config.page_secret import read_secret
 from edgeisvd.config.shard import Shard
 from edgeisvd.errors import InputError
 from edgeisvd.storage.health import BadFiles
-from edgeisvd.storage.recovery import recover
+from edgeisvd.storage.recovery import Recovered, recover
 
 
 def what_the_agent_cannot_read(path: Path, loaded: LoadedConfig) -> Iterator[str]:
@@ -68,6 +68,15 @@ def what_a_reload_resets(loaded: LoadedConfig) -> Iterator[str]:
     if folder.exists() and not os.access(folder, os.R_OK | os.X_OK):
         yield f"Note: this user cannot read {folder}, which tells what a reload would reset"
         return
+    for shard, recovered in stored_engines(loaded):
+        where = f" of shard {shard.number}/{shard.count}" * (shard.count > 1)
+        for loss in recovered.losses or ["all charts, learnt rows and alarms are kept"]:
+            yield f"on a reload or restart{where}: {loss}"
+
+
+def stored_engines(loaded: LoadedConfig) -> Iterator[tuple[Shard, Recovered]]:
+    """Yield what a start would recover, for each shard that has a state. Nothing is written."""
+    folder = loaded.config.agent.state_dir
     found = (
         re.fullmatch(r"shard-(\d+)of(\d+)", path.name) for path in sorted(folder.glob("shard-*"))
     )
@@ -78,6 +87,4 @@ def what_a_reload_resets(loaded: LoadedConfig) -> Iterator[str]:
         of_shard = replace(loaded, shard=shard, monitors=monitors)
         recovered = recover(of_shard, time.time(), BadFiles())
         if recovered.generation:
-            where = f" of shard {shard.number}/{shard.count}" * (shard.count > 1)
-            for loss in recovered.losses or ["all charts, learnt rows and alarms are kept"]:
-                yield f"on a reload or restart{where}: {loss}"
+            yield shard, recovered

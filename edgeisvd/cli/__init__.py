@@ -15,7 +15,7 @@ from edgeisvd._text import one_line
 from edgeisvd.errors import FitWarning, InputError
 
 COMMANDS = """demo setup backtest fit replay init check run feed record
-    status watch ack shelve unshelve reset relearn evidence study""".split()
+    status watch ack shelve unshelve reset relearn mark marks evidence study""".split()
 USERS_OWN = (
     errno.ENOENT,
     errno.EACCES,

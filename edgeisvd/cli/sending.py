@@ -25,11 +25,16 @@ def _login() -> str:
     return ""
 
 
+user_option = click.option(
+    "--user", default=_login, show_default="your login", help="For the record."
+)
+
+
 def command_options(command: F) -> F:
     """The first four arguments of `send`."""
     for option in (
         click.option("--comment", default="", help="For the record."),
-        click.option("--user", default=_login, show_default="your login", help="For the record."),
+        user_option,
         click.argument("monitor", required=False),
         config_option,
     ):
@@ -81,6 +86,7 @@ def send(
     event: str | None = None,
     seconds: float | None = None,
     alarm: str | None = None,
+    meaning: str | None = None,
 ) -> str:
     """Return the monitor's name."""
     if max(map(len, (user, comment, event or ""))) > 200:
@@ -90,11 +96,16 @@ def send(
     request = {"command": action, "seconds": seconds, "user": user, "comment": comment}
     if alarm:  # an agent of an earlier release refuses the field
         request["alarm"] = alarm
+    if meaning:
+        request["as"] = meaning
     with agent.session([f"{name}/{channel}" for channel in ("reply", *TOPICS.values())]) as session:
         targets = [(alarm or "link", event)]
         if action == "acknowledge" and not event:
             targets = _to_acknowledge(_states(session, agent.prefix + name), alarm)
         for kind, event_id in targets:
             state = _ask(session, agent, name, request | {"event": event_id})
+            if action in ("mark", "unmark"):
+                say(f"{name}: {event} is {f'marked as {meaning}' if meaning else 'not marked now'}")
+                continue
             say(f"{name}: done; the {'fault alarm' if kind == 'fault' else 'alarm'} is now {state}")
     return name

@@ -15,7 +15,7 @@ Rows = Annotated[int, Meta(ge=10, le=100_000)]
 Text = Annotated[str, Meta(max_length=2000)]
 Port = Annotated[int, Meta(ge=1, le=65535)]
 
-COMMANDS = ("acknowledge", "shelve", "unshelve", "reset", "relearn", "disable", "enable")
+COMMANDS = ("acknowledge", "shelve", "unshelve", "reset", "relearn", "disable", "enable", "mark")
 
 NOTIFY_KINDS = ("link", "fault", "unwatched")
 NOTIFY_EVENTS = (

@@ -8,10 +8,11 @@ import msgspec
 from edgeisvd._text import duration, one_line
 from edgeisvd.config.tables import AgentSettings
 from edgeisvd.engine.alarms.alarm import Alarm
+from edgeisvd.engine.alarms.marks import MOST_MARKS, UNMARKED_KEPT
 from edgeisvd.engine.messages import Reply
 from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.results import Input
-from edgeisvd.engine.state.snapshots import CommandsSnapshot
+from edgeisvd.engine.state.snapshots import CommandsSnapshot, OperatorsMark
 from edgeisvd.errors import nearest
 from edgeisvd.spc.rows.operation import MOST_MODES
 
@@ -30,7 +31,10 @@ DONE = {
     "cancel_relearn": "The relearning was cancelled",
     "disable": "Taken out of service",
     "enable": "Returned to service",
+    "mark": "Marked",
+    "unmark": "The mark was taken back",
 }
+ALLOWED_BY = {"cancel_relearn": "relearn", "unmark": "mark"}
 
 
 class Command(msgspec.Struct, forbid_unknown_fields=True):
@@ -43,6 +47,7 @@ class Command(msgspec.Struct, forbid_unknown_fields=True):
     user: Text = ""
     comment: Text = ""
     alarm: Literal["link", "fault"] | None = None
+    meaning: Literal["normal", "real"] | None = msgspec.field(default=None, name="as")
 
 
 class Refused(Exception):
@@ -67,6 +72,35 @@ def _alarms_meant(monitor: LiveMonitor, command: Command) -> list[Alarm]:
     if not (alarms := [alarm for alarm in alarms if command.alarm in (None, alarm.kind)]):
         raise Refused("the monitor has no fault alarm")
     return [alarm for alarm in alarms if alarm.is_about(command.event or "")] or alarms
+
+
+def _mark(monitor: LiveMonitor, command: Command, wall: float, message: str) -> None:
+    """A mark also answers its alarm: a normal one ends, and a real one is acknowledged."""
+    marks, alarms = monitor.marks, [*monitor.alarms.values()]
+    if not (event_id := marks.find(command.event or "", alarms)):
+        raise Refused(
+            f"'event' must be the id of a marked alarm, or of one of the last {UNMARKED_KEPT}"
+        )
+    past = marks.alarms[event_id]
+    if command.command == "unmark":
+        if not past.mark:
+            raise Refused("that alarm has no mark")
+        past.mark = None
+    elif not command.meaning:
+        raise Refused('a mark needs "as": "normal" or "as": "real"')
+    elif not past.mark and len(marks.listed) >= MOST_MARKS:
+        raise Refused(f"the monitor has {MOST_MARKS} marks, which is the most; take one back first")
+    else:
+        past.mark = OperatorsMark(command.meaning, command.comment, command.user, wall)
+    marks.teach(monitor.scorer)
+    if past.mark:
+        present = [alarm for alarm in alarms if alarm.is_about(event_id)]
+        action = (
+            "reset"
+            if command.meaning == "normal" and any(a.active for a in present)
+            else "acknowledge"
+        )
+        monitor.apply(action, wall, message, present)
 
 
 class Commands:
@@ -112,7 +146,7 @@ class Commands:
     def _refuse_unless_allowed(self, name: str) -> None:
         if name not in DONE:
             raise Refused(f"there is no such command{nearest(name, DONE)}")
-        if (needed := name.removeprefix("cancel_")) not in self._settings.commands:
+        if (needed := ALLOWED_BY.get(name, name)) not in self._settings.commands:
             raise Refused(
                 f"{needed} is not among the commands that the config allows; "
                 "add it to [agent] commands, and reload"
@@ -139,6 +173,7 @@ class Commands:
         name, longest = command.command, self._settings.max_shelve
         seconds = command.seconds or min(USUAL_SHELVING, longest)
         message = DONE[name] + (f" for {duration(seconds)}" if name == "shelve" else "")
+        message += f" as {command.meaning}" if name == "mark" else ""
         message += f" by {one_line(command.user)}" if command.user else ""
         message += f" ({one_line(command.comment)})" if command.comment else ""
         if name == "acknowledge" and not alarms[0].is_about(command.event or ""):
@@ -151,7 +186,9 @@ class Commands:
             raise Refused(f"the config allows shelving for at most {longest:g} seconds")
         if name == "relearn":
             _refuse_unless_it_can_relearn(monitor)
-        if name == "cancel_relearn":
+        if name in ("mark", "unmark"):
+            _mark(monitor, command, wall, message)
+        elif name == "cancel_relearn":
             if not monitor.learner.relearning:
                 raise Refused("the monitor is not relearning")
             monitor.cancel_relearning(message)

@@ -6,6 +6,7 @@ from collections import Counter
 from edgeisvd.config.loaded import ModelFile, MonitorConfig, operation_in_use
 from edgeisvd.engine import health
 from edgeisvd.engine.alarms.alarm import Alarm
+from edgeisvd.engine.alarms.marks import Marks
 from edgeisvd.engine.alarms.monitor_alarms import alarms_in_use, both_alarms, model_to_score
 from edgeisvd.engine.evidence.recorder import Recorder
 from edgeisvd.engine.input.checks import RateCheck
@@ -36,6 +37,8 @@ class LiveMonitor:
         self.counts: Counter[str] = Counter()
         self.intake = Intake(config, self.counts, now)
         self.alarm, self.fault = both_alarms(config.name, config.settings)
+        self.marks = Marks()
+        self.alarm.remark = self.fault.remark = self.marks.remark
         self.file_digest = config.file.digest if config.file else None  # of the model on disk
         self._use_model(config.file, {})
         self.condition = health.judge(self.intake, self.scorer, self.learner, now)
@@ -110,6 +113,8 @@ class LiveMonitor:
                     continue
                 if event := alarm.see(point, scorer):
                     self._announce([event])
+                if alarm.raised:
+                    self.marks.follow(alarm, point, scorer)
         if self.learner.rows:
             self._forget_ended_alarms()
 
@@ -231,6 +236,7 @@ class LiveMonitor:
         assert self.scorer
         if old and mode:
             self.scorer.take_over(old, mode)
+        self.marks.teach(self.scorer)
         self.end_unused_fault_alarm(wall)
         for alarm in self.alarms.values():
             alarm.lifecycle.change_charts(model.modes, mode if old else None)
@@ -301,6 +307,7 @@ class LiveMonitor:
             self._wrong_timing,
             self.recorder.snapshot(with_rows) if self.recorder else None,
             self.fault.snapshot(),
+            self.marks.alarms,
         )
 
     def restore(self, state: MonitorSnapshot, now: float) -> None:
@@ -314,6 +321,8 @@ class LiveMonitor:
             self.intake.restore(state.intake)
         if state.scorer and self.scorer:
             self.scorer.restore(state.scorer)
+        self.marks.alarms = state.marks
+        self.marks.teach(self.scorer)
         if state.recorder and self.recorder:
             self.recorder.restore(state.recorder)
         self.condition = state.condition or health.judge(

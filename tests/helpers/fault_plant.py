@@ -9,8 +9,8 @@ from helpers import plant
 
 
 @cache
-def model():
-    x, y = plant.rows((4000, 0), seed=1)
+def model(seed=1):
+    x, y = plant.rows((4000, 0), seed=seed)
     return fit(x, y, x_names=plant.X_NAMES, y_names=plant.Y_NAMES, period=1, arl0=100_000)
 
 

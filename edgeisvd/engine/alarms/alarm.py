@@ -6,6 +6,8 @@ from collections.abc import Callable
 from hashlib import blake2b
 from typing import Any, ClassVar
 
+from msgspec.structs import replace
+
 from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.alarms.lifecycle import ACTIVE, Lifecycle
 from edgeisvd.engine.messages import AlarmState, Cause, Event, EventKind, Finding, Severity
@@ -38,6 +40,7 @@ class Alarm(ABC):
         self._monitor, self._rules, self._sides, self._when = monitor, rules, sides, when
         self._cause: Cause | None = None  # of the last signal; it outlasts a shelving and its chart
         self._events = 0
+        self.remark: Callable[[str, Scorer], str] = lambda kind, scorer: ""  # for a new message
 
     @abstractmethod
     def score_of(self, point: Point) -> float: ...
@@ -88,7 +91,7 @@ class Alarm(ABC):
         settled = not inherited or self._has_settled(scorer, mode)
         kind = lifecycle.see(mode, score, point.trusted, self._rules, deadband, settled)
         if lifecycle.signal and not had_signal:
-            self._cause = self._diagnose(scorer)
+            self._find_cause(scorer)
         if kind is None:
             return None
         if kind == "raised":
@@ -107,7 +110,7 @@ class Alarm(ABC):
         events = [self._event(kind, time, scorer, self._about_the_alarm(message))]
         if self.lifecycle.resume(self._rules):
             if scorer and (self.score(scorer) or 0) > (1 if self._cause else 0):
-                self._cause = self._diagnose(scorer)
+                self._find_cause(scorer)
             events.append(self._raise(time, scorer))
         return events
 
@@ -124,6 +127,10 @@ class Alarm(ABC):
     def is_about(self, event_id: str) -> bool:
         """Whether the id is that of the present alarm, or of its newest event."""
         return self.raised is not None and event_id in (self.raised.id, self.recent[-1].id)
+
+    def _find_cause(self, scorer: Scorer) -> None:
+        cause = self._diagnose(scorer)
+        self._cause = replace(cause, message=cause.message + self.remark(self.kind, scorer))
 
     def _about_the_alarm(self, message: str) -> str:
         return f"{message}: {self.raised.message}" if self.raised else message

@@ -46,6 +46,8 @@ def reconfigured(old: Engine, loaded: LoadedConfig, wall: float) -> Reconfigured
                 closing += alarm.close(wall, "The monitor was removed from the config")
         events += closing
         losses.append(f"{name}: the monitor is removed" + ", which ends its alarm" * bool(closing))
+        if marks := len(old.monitors[name].marks.listed):
+            losses.append(f"{name}: its {marks} marks go with it; 'edgeisvd marks' exports them")
     monitors = {}
     for name, config in loaded.monitors.items():
         digest = config.file.digest if config.file else None

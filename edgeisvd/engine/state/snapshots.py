@@ -2,7 +2,7 @@
 
 from os import fsdecode, fsencode
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import msgpack
 import msgspec
@@ -20,6 +20,7 @@ from edgeisvd.ingest.sample import Sample
 from edgeisvd.ingest.tags import TagLog, Tags
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.formats.snapshots import MonitorMemory
+from edgeisvd.spc.marks import AlarmPattern
 
 T = TypeVar("T")
 AnyEvent = TypeVar("AnyEvent", bound=Event)
@@ -35,6 +36,27 @@ class AlarmSnapshot(Struct, Generic[AnyEvent, AnyCause]):
     recent: list[AnyEvent]
     shelved_until: tuple[float, float] | None
     events: int
+
+
+class OperatorsMark(NamedTuple):
+    """What an operator has said of an alarm: its meaning is "normal" or "real"."""
+
+    meaning: str
+    note: str
+    user: str
+    time: float
+
+
+class MarkableAlarm(Struct):
+    """See `Marks`. The pattern was last taken at the subgroup `looked_at`."""
+
+    message: str
+    start: float
+    end: float
+    pattern: AlarmPattern
+    looked_at: int
+    is_over: bool = False
+    mark: OperatorsMark | None = None
 
 
 class ScorerSnapshot(Struct):
@@ -142,6 +164,7 @@ class MonitorSnapshot(Struct):
     wrong_timing: WrongTiming = field(default_factory=WrongTiming, name="withholding")
     recorder: RecorderSnapshot | None = None
     fault: AlarmSnapshot[FaultEvent, FaultCause] | None = None
+    marks: dict[str, MarkableAlarm] = {}
 
 
 class DropCounts(Struct):
