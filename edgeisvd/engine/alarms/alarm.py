@@ -13,6 +13,7 @@ from edgeisvd.engine.alarms.lifecycle import ACTIVE, Lifecycle
 from edgeisvd.engine.messages import AlarmState, Cause, Event, EventKind, Finding, Severity
 from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.engine.state.snapshots import AlarmSnapshot, Condition
+from edgeisvd.spc.marks.pattern import Kind
 
 WIDEST_DEADBAND = 0.1
 KEPT_EVENTS = 20
@@ -24,7 +25,7 @@ class Alarm(ABC):
     A subclass says which score it follows, and what a signal of that score means.
     """
 
-    kind: ClassVar[str]  # as a command names it
+    kind: ClassVar[Kind]  # as a command names it
     topic: ClassVar[str]  # the last level of its retained topic
     event_type: ClassVar[type[Event]]
     state_type: ClassVar[type[AlarmState]]
@@ -40,7 +41,7 @@ class Alarm(ABC):
         self._monitor, self._rules, self._sides, self._when = monitor, rules, sides, when
         self._cause: Cause | None = None  # of the last signal; it outlasts a shelving and its chart
         self._events = 0
-        self.remark: Callable[[str, Scorer], str] = lambda kind, scorer: ""  # for a new message
+        self.remark: Callable[[Kind, Scorer], str] = lambda kind, scorer: ""  # for a new message
 
     @abstractmethod
     def score_of(self, point: Point) -> float: ...

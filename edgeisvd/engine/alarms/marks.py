@@ -6,13 +6,13 @@ from edgeisvd._text import day, one_line
 from edgeisvd.engine.alarms.alarm import Alarm
 from edgeisvd.engine.scorer import Point, Scorer
 from edgeisvd.engine.state.snapshots import MarkableAlarm
-from edgeisvd.spc.marks import is_alike, widened
+from edgeisvd.spc.marks.pattern import Kind, is_alike, widened
 
 UNMARKED_KEPT, MOST_MARKS = 20, 100
 LOOK_AGAIN_AFTER = 4  # subgroups; a pattern costs a diagnosis, and so is taken ever more seldom
 
 
-class Mark(NamedTuple):
+class MarkedAlarm(NamedTuple):
     """A marked alarm, for a list. `event` raised it, and it signalled from `start` to `end`."""
 
     event: str
@@ -33,9 +33,9 @@ class Marks:
         self.alarms: dict[str, MarkableAlarm] = {}  # by the id that raised each, the oldest first
 
     @property
-    def listed(self) -> list[Mark]:
+    def listed(self) -> list[MarkedAlarm]:
         return [
-            Mark(event_id, past.pattern.kind, *past.mark, past.start, past.end, past.message)
+            MarkedAlarm(event_id, past.pattern.kind, *past.mark, past.start, past.end, past.message)
             for event_id, past in self.alarms.items()
             if past.mark
         ]
@@ -84,7 +84,7 @@ class Marks:
             )
             scorer.driver.set_marks(normal, real)
 
-    def remark(self, kind: str, scorer: Scorer) -> str:
+    def remark(self, kind: Kind, scorer: Scorer) -> str:
         """Return what a new alarm's message should say of an earlier one like it."""
         if not (real := self._marked("real")):
             return ""

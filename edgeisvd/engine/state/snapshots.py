@@ -20,7 +20,7 @@ from edgeisvd.ingest.sample import Sample
 from edgeisvd.ingest.tags import TagLog, Tags
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.formats.snapshots import MonitorMemory
-from edgeisvd.spc.marks import AlarmPattern
+from edgeisvd.spc.marks.pattern import AlarmPattern
 
 T = TypeVar("T")
 AnyEvent = TypeVar("AnyEvent", bound=Event)
