@@ -88,6 +88,10 @@ def _mark(monitor: LiveMonitor, command: Command, wall: float, message: str) -> 
         past.mark = None
     elif not command.meaning:
         raise Refused('a mark needs "as": "normal" or "as": "real"')
+    elif command.meaning == "normal" and not past.pattern:
+        raise Refused(
+            "this kind of model cannot learn from a mark; fit it again by the robust method"
+        )
     elif not past.mark and len(marks.listed) >= MOST_MARKS:
         raise Refused(f"the monitor has {MOST_MARKS} marks, which is the most; take one back first")
     else:

@@ -109,3 +109,12 @@ def test_from_the_command_line_to_a_backtest_across_a_kill(site):
         "backtest", "pump.model", "data.csv", "--incidents", "real.csv", cwd=site.folder
     )
     assert "1 of 1 incident found; 0 unexplained" in told.stderr
+
+
+def test_a_model_without_patterns_keeps_a_real_mark_and_refuses_a_normal_one(agent):
+    run = agent(agent=COMMANDS)
+    (event,) = raised_by(run, plant.rows((200, 4.0)))
+    assert "fit it again" in run.command("mark", event=event["id"], **{"as": "normal"}).error
+    assert run.command("mark", event=event["id"], **{"as": "real"}).ok
+    run.restart()
+    assert [mark.meaning for mark in run.monitor.marks.listed] == ["real"]

@@ -220,7 +220,8 @@ def test_a_warning_is_issued_and_kept():
 
 
 @pytest.mark.parametrize(
-    ("weight", "ending"), [(1.0, "7"), (-1.0, "7; flow falls when heat rises")]
+    ("weight", "ending"),
+    [(1.0, "7"), (-1.0, "7; in opposite directions: flow falls when heat rises")],
 )
 def test_a_sentence_tells_when_sensors_move_in_opposite_directions(weight, ending):
     found = Diagnosis(9, 1.2, (Weight("heat", 1.0),), (Weight("flow", weight),), 1.0, 7, False)

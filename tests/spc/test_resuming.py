@@ -87,7 +87,7 @@ def test_pickles_of_the_release_with_format_2():
     *earlier, last = old["scores"]["model-2/robust"]
     assert old["monitor"].update_many(x[148:], y[148:]).score == pytest.approx([last], rel=1e-10)
     assert old["points"].score.tolist() == earlier and old["points"].alarm.any()
-    assert str(old["diagnosis"]) == old["sentence"]
+    assert str(old["diagnosis"]).split(";")[0] == old["sentence"]
     advisory = old["advisories"][0]
     assert (advisory.name, advisory.kind, advisory.size) == ("heat", "noisy", None)
     assert old["chart"].update(x[:5], y[:5]) > 0 and old["plant"].sample(2)[0].shape == (2, 3)

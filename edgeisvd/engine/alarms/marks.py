@@ -35,7 +35,7 @@ class Marks:
     @property
     def listed(self) -> list[MarkedAlarm]:
         return [
-            MarkedAlarm(event_id, past.pattern.kind, *past.mark, past.start, past.end, past.message)
+            MarkedAlarm(event_id, past.kind, *past.mark, past.start, past.end, past.message)
             for event_id, past in self.alarms.items()
             if past.mark
         ]
@@ -50,7 +50,9 @@ class Marks:
             return
         if not past:
             start, pattern = raised.since or raised.time, scorer.driver.pattern(alarm.kind)
-            past = MarkableAlarm(raised.message, start, point.time, pattern, point.subgroup)
+            past = MarkableAlarm(
+                alarm.kind, raised.message, start, point.time, pattern, point.subgroup
+            )
             self.alarms[raised.id] = past
             unmarked = [event_id for event_id, kept in self.alarms.items() if not kept.mark]
             for event_id in unmarked[:-UNMARKED_KEPT]:
@@ -58,7 +60,8 @@ class Marks:
         past.end = point.time
         waited = past.looked_at - raised.subgroup
         if point.subgroup >= past.looked_at + max(LOOK_AGAIN_AFTER, waited // 4):
-            past.pattern = widened(past.pattern, scorer.driver.pattern(alarm.kind))
+            if pattern := scorer.driver.pattern(alarm.kind):
+                past.pattern = widened(past.pattern or pattern, pattern)
             past.looked_at = point.subgroup
             if past.mark:
                 self.teach(scorer)
@@ -80,7 +83,8 @@ class Marks:
         """Call it when the marks or the scorer have changed."""
         if scorer:
             normal, real = (
-                [past.pattern for past in self._marked(as_)] for as_ in ("normal", "real")
+                [past.pattern for past in self._marked(as_) if past.pattern]
+                for as_ in ("normal", "real")
             )
             scorer.driver.set_marks(normal, real)
 
@@ -90,7 +94,7 @@ class Marks:
             return ""
         pattern, now = scorer.driver.pattern(kind), scorer.points(1)[0].time
         for past in reversed(real):
-            if past.mark and is_alike(past.pattern, pattern):
+            if past.mark and past.pattern and pattern and is_alike(past.pattern, pattern):
                 return (
                     f"; like {day(past.start, now)}: {one_line(past.mark.note) or 'a real alarm'}"
                 )

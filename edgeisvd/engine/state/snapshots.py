@@ -48,12 +48,16 @@ class OperatorsMark(NamedTuple):
 
 
 class MarkableAlarm(Struct):
-    """See `Marks`. The pattern was last taken at the subgroup `looked_at`."""
+    """See `Marks`. The pattern was last taken at the subgroup `looked_at`.
 
+    A classic model gives none, nor does a robust one of format 1.
+    """
+
+    kind: str
     message: str
     start: float
     end: float
-    pattern: AlarmPattern
+    pattern: AlarmPattern | None
     looked_at: int
     is_over: bool = False
     mark: OperatorsMark | None = None

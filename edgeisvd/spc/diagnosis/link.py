@@ -79,7 +79,7 @@ def _opposite_ways(sensors: list[Weight]) -> str:
     if not (names := [sensor.name for sensor in others if sensor.weight * lead.weight < 0]):
         return ""
     falls = "falls" if len(names) == 1 else "fall"
-    return f"; {listing(names)} {falls} when {listing([lead.name])} rises"
+    return f"; in opposite directions: {listing(names)} {falls} when {listing([lead.name])} rises"
 
 
 class Change(NamedTuple):
