@@ -59,7 +59,7 @@ RECAP = (
 )
 MAPS = "overlay", "film"
 CONFIG = """
-agent = {{ id = "{id}", commands = ["acknowledge", "shelve", "unshelve"] }}
+agent = {{ id = "{id}", commands = ["acknowledge", "shelve", "unshelve", "mark"] }}
 broker = {{ host = {host}, port = {port} }}
 http = {{ port = {http}, secret_file = "page.secret" }}
 monitor.fab = {{ x = "lithography", y = "deposition", model = "fab.model", pair_by = "key" }}

@@ -146,6 +146,8 @@ def live_monitor(engine: Engine, name: str) -> MonitorView | None:
         list(facts.items()),
         list(merge(monitor.alarm.recent, monitor.fault.recent, key=lambda event: event.time)),
         fault_scores=scores_shown(point.fault_score for point in points) if status.fault else [],
+        marks=[mark._asdict() for mark in monitor.marks.listed],
+        markable=[*monitor.marks.alarms],
         can_relearn=scorer is not None and monitor.mode_to_relearn is not None,
         is_relearning=bool(monitor.learner.relearning),
     )

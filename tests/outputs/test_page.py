@@ -313,3 +313,30 @@ def test_an_operator_answers_an_alarm_on_a_phone(site, browser):
     browser.switch_to.frame(0)
     until(lambda: "Input health" in text(browser))
     assert not browser.find_elements("css selector", "button")
+
+
+def test_an_alarm_is_marked_on_a_phone_and_the_mark_is_taken_back(site, browser):
+    port, (x, y) = free_port(), fault_plant.rows((200, 0), (60, 8.0), (200, 0), (60, 8.0))
+    fault_plant.model().save(site.folder / "pump.model")
+    site.configure(agent='commands = ["mark"]', more=with_secret(site, port))
+    site.start()
+    site.send(x[:260], y[:260])
+    site.scored(52)
+    set_screen(browser, 360)
+    browser.get(f"http://127.0.0.1:{port}/")
+    press(browser, "Mark as real…")
+    confirm(browser, "Mark as real", secret=SECRET, user="Ann", comment="<img> in the strainer")
+    until(lambda: re.search("Marked as real by Ann at .*: <img> in the strainer", text(browser)))
+    assert "Shelve" not in text(browser) and "Relearn" not in text(browser), "they are not allowed"
+
+    site.send(x[260:], y[260:])
+    until(lambda: re.search("is normal; like .*: <img> in the strainer", text(browser)))
+    until(lambda: "Mark as normal…" in text(browser))
+    press(browser, "Mark as normal…")
+    confirm(browser, "Mark as normal")
+    until(lambda: "Marked as normal by Ann at" in text(browser))
+    assert site.scada.wait("pump/fault", lambda state: not state["active"]) and is_sound(browser)
+
+    press(browser, "Undo", "tr[contains(., 'as real')]")
+    until(lambda: "Marked as real by Ann at" not in text(browser))
+    assert "Marked as normal by Ann at" in text(browser)
