@@ -30,9 +30,12 @@ def test_with_gaps_stops_missing_values_and_alarms(name, lag, operation, monkeyp
     def outcome():
         evidence, points = [], []
         replay = Replay("pump", model, operation, table, AlarmRules(on_delay=2), evidence.append)
-        for seconds, quiet, was_active, point, event, is_active in replay:
-            points += [(seconds[place], score, was_active, None) for place, _, score, _ in quiet]
-            points.append((point.time, point.score, is_active, event))
+        for seconds, quiet, was_active, point, events, is_active in replay:
+            no_events = [None] * len(events)
+            points += [
+                (seconds[place], score, was_active, no_events) for place, _, score, _ in quiet
+            ]
+            points.append((point.time, point.score, is_active, events))
         kept = replay.counts, replay.advisories, replay.scorer.snapshot(), evidence
         return points, [point.score for point in replay.shown], *kept
 

@@ -108,6 +108,7 @@ def wheels(quick, tmp_path):
     return folder / "wheels"
 
 
+@pytest.mark.timeout(1800)  # it downloads and unpacks SciPy
 def test_an_offline_install_an_upgrade_and_a_refused_upgrade(wheels, quick, tmp_path):
     root = tmp_path / "root"
     present = root / "opt/edgeisvd/current"
