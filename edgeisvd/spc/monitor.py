@@ -22,7 +22,7 @@ from edgeisvd.spc.formats.model_file import read_model, to_bytes
 from edgeisvd.spc.formats.pickles import unpickled_by_init
 from edgeisvd.spc.formats.snapshots import MonitorMemory
 from edgeisvd.spc.formats.upgrades import upgrade_memory
-from edgeisvd.spc.marks.pattern import Mark
+from edgeisvd.spc.marks.pattern import Mark, is_on_sensors_of
 from edgeisvd.spc.rows.driver import SCORES, SCORES_TYPE, Driver
 from edgeisvd.spc.rows.frames import as_rows, check_indexes, one_row
 from edgeisvd.spc.rows.missing import MissingValues
@@ -241,8 +241,14 @@ class Monitor:
         if self._driver.newest and not any(patterns):
             raise InputError("this model takes no marks; a new fit by the robust method does")
         signalling = [pattern for pattern in patterns if pattern and pattern.score > 1]
+        # One change often reaches the other detector a little later.
+        taken = [
+            pattern
+            for pattern in patterns
+            if pattern and any(is_on_sensors_of(pattern, alarm) for alarm in signalling)
+        ]
         last = self._marks[-1].number if self._marks else 0
-        new = tuple(Mark(last + n, normal, note, found) for n, found in enumerate(signalling, 1))
+        new = tuple(Mark(last + n, normal, note, found) for n, found in enumerate(taken, 1))
         self._set_marks(self._marks + new)
         return new
 

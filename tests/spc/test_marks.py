@@ -34,6 +34,13 @@ def step(size, sensor=0):
     return add
 
 
+def step_on_both(size, sensor=0):
+    def add(rows, rng):
+        rows[:, [sensor, P + sensor]] += size
+
+    return add
+
+
 def feed(monitor, rng, count, *changes):
     """Return whether either detector signals, for each subgroup."""
     rows = rng.normal(size=(count, 2 * P))
@@ -55,7 +62,9 @@ def recurs(monitor, rng, *changes):
     return feed(monitor, rng, 300, *changes).any()
 
 
-@pytest.mark.parametrize(("kind", "size"), [(link, 0.8), (link, 1.2), (step, 6), (step, 15)])
+@pytest.mark.parametrize(
+    ("kind", "size"), [(link, 0.8), (link, 1.2), (step, 6), (step, 15), (step_on_both, 5)]
+)
 def test_a_normal_mark_silences_that_change_and_no_other(kind, size):
     monitor, rng = at_first_signal(kind(size))
     unmarked = copy.copy(monitor)
@@ -99,13 +108,13 @@ def test_a_pattern_is_recognised_and_outlasts_a_refit(name, kind, size):
 
 def test_marks_are_kept_by_pickle_copy_and_reset():
     monitor, _ = at_first_signal(link(1.0))
-    (mark,) = monitor.mark_normal()
+    mark, *_ = marks = monitor.mark_normal()
     assert (mark.number, mark.kind, set(mark.sensors[:3])) == (1, "link", {"x1", "x2", "y1"})
     twins = [pickle.loads(pickle.dumps(monitor)), copy.copy(monitor), monitor]
     rows = np.hsplit(np.random.default_rng(5).normal(size=(200, 2 * P)) * UNITS, 2)
     assert len({twin.update_many(*rows).score.tobytes() for twin in twins}) == 1
     monitor.reset()
-    assert [twin.marks for twin in twins] == [(mark,)] * 3
+    assert [twin.marks for twin in twins] == [marks] * 3
     assert not recurs(monitor, np.random.default_rng(6), link(1.0))
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.conditioning import PER_RESIDUAL_SD, PER_SD, SLOW, Side
+from edgeisvd.spc.conditioning import FAST, PER_RESIDUAL_SD, PER_SD, SLOW, Side
 from edgeisvd.spc.diagnosis.link import Diagnosis, carriers
 from edgeisvd.spc.marks import parameters
 from edgeisvd.spc.marks.pattern import AlarmPattern, SensorPart
@@ -31,7 +31,8 @@ def link_pattern(scorer: RobustCharts, found: Diagnosis, mode: str) -> AlarmPatt
         shares /= shares.sum() or 1
         # The running variance lags behind a link that has only just begun.
         implied = 1 + found.strength * shares @ shares
-        variances.append(max(shares @ side.sensor_pass.memory[SLOW], implied))
+        slow, fast = side.sensor_pass.memory[[SLOW, FAST]] @ shares
+        variances.append(max(fast if fast > parameters.SUDDEN_RISE * slow else slow, implied))
     variance = float(np.mean(variances))
     return AlarmPattern("link", mode, found.score, tuple(parts), running.model.span, variance)
 

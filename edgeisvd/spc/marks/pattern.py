@@ -6,7 +6,7 @@ from typing import Literal
 
 from msgspec import Struct, structs
 
-from edgeisvd.spc.marks.parameters import ALIKE
+from edgeisvd.spc.marks.parameters import ALIKE, MAIN_SHARE
 
 Kind = Literal["link", "fault"]
 
@@ -79,6 +79,13 @@ def is_alike(a: AlarmPattern, b: AlarmPattern) -> bool:
     if a.kind == "link":
         return _cosine(a, b, "x") * _cosine(a, b, "y") > ALIKE
     return _cosine(a, b, "xy") > ALIKE
+
+
+def is_on_sensors_of(pattern: AlarmPattern, alarm: AlarmPattern) -> bool:
+    """Whether the pattern has main sensors, and all are part of the alarm, of whichever kind."""
+    least = MAIN_SHARE * max((abs(part.share) for part in pattern.parts), default=0)
+    main = {(part.side, part.name) for part in pattern.parts if abs(part.share) >= least}
+    return bool(main) and main <= {(part.side, part.name) for part in alarm.parts}
 
 
 def _cosine(a: AlarmPattern, b: AlarmPattern, sides: str) -> float:
