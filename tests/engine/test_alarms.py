@@ -209,7 +209,7 @@ def test_a_new_common_cause_has_its_own_list_of_advisories(agent, tmp_path, foll
     run.send(x, y)
     (cause,) = as_message(run.monitor.advisories).common_causes
     assert (cause.side, sorted(cause.sensors)) == ("y", ["flow", "pressure"])
-    assert not run.events
+    assert not run.told_of_links
 
 
 def test_a_learning_monitor_takes_a_time_between_false_alarms(agent):
