@@ -107,7 +107,8 @@ def with_fitted_limits(
         most_learned = 1 + parameters.LEARNING_FACTOR * wander.plant
         extreme = np.maximum(extremes[number], parameters.LEAST_EXTREMES[plan.kind])
         if plan.kind == "noise":
-            extreme = np.maximum(extreme, parameters.LEAST_NOISE_SHARE * model.usual[plan.feature])
+            least = parameters.LEAST_NOISE_SHARES[plan.feature] * model.usual[plan.feature]
+            extreme = np.maximum(extreme, least)
             usual_range, allowance = extreme, 1 + parameters.NOISE_WANDER_FACTOR * wander.shared
         else:
             usual_range = wander.ranges[plan.feature]

@@ -44,10 +44,12 @@ CHANNELS = (
 # M: a limit is so many times the usual extreme. The first trades quiet for sensitivity. (records;
 # `python -m benchmarks.incidents left_out` measures other values)
 MARGINS = {"change": 2.1, "level": 3.0, "noise": 2.5}
-# The usual extreme is at least this, or a sensor that hardly moved would signal for nothing; for
-# noise it is also at least this share of the usual noise, which a new link adds to. (records)
+# The usual extreme is at least this, or a sensor that hardly moved would signal for nothing.
+# (records)
 LEAST_EXTREMES = {"change": 0.15, "level": 0.5, "noise": 0.08}
-LEAST_NOISE_SHARE = 0.3
+# For noise it is also at least this share of the feature's usual value. That is about what white
+# noise shows, and a short history may by luck show less. (simulated)
+LEAST_NOISE_SHARES = {NOISE: 0.3, SWING: 0.5, SWING + RESIDUAL: 0.5}
 QUANTILE = 0.998  # of the history's deviations: their usual extreme (records)
 LEAST_RMS = 3.75  # times their root mean square at least, as a short history has no tail (records)
 # An event in the history must not deafen the detector. So the history is cut into so many parts,
