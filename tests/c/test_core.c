@@ -301,7 +301,7 @@ static void check_time_scale(int p, int q, int m, int span, isvd_kernels kernels
     free_side(&time_scale.sides[0]), free_side(&time_scale.sides[1]);
 }
 
-/* The last sensor spikes for two rows, and later steps for good. */
+/* The last sensor spikes for two rows. Soon after it steps, which is then believed sooner. */
 static void check_spikes(int sensors, isvd_kernels kernels) {
     enum { ROWS = 12 };
     double *per_jump = filled(sensors, 0.1), *last = filled(sensors, NAN),
@@ -310,7 +310,7 @@ static void check_spikes(int sensors, isvd_kernels kernels) {
     isvd_spike_filter filter = {sensors, 2, 100, 1, per_jump, last, runs};
     isvd_filter_spikes(&filter, kernels, raw, 1, work);
     CHECK(isvd_filter_spikes(&filter, kernels, raw, ROWS, work) == raw);
-    const char *high = "..xx..xxxxxx", *missing = "..xx..xx....";
+    const char *high = "..xx..xxxxxx", *missing = "..xx..x.....";
     for (int row = 0; row < ROWS; row++) raw[(row + 1) * sensors - 1] = high[row] == 'x' ? 50 : 1;
     const double *passed = isvd_filter_spikes(&filter, kernels, raw, ROWS, work);
     int wrong = 0;
