@@ -189,5 +189,5 @@ def test_the_library_plots_an_alarms_evidence(two_recipes):
     assert after > before + 0.3 and "in mode B" in figure.get_suptitle()
     rows, readings = figure.axes[0].lines[0].get_data()
     assert readings.tolist() == x[rows - 1, int(figure.axes[0].get_ylabel()[1:]) - 1].tolist()
-    with pytest.raises(InputError, match="no score is above 1"):
-        plot.alarm(model, x[:50], y[:50], running=running[:50], mode=mode[:50])
+    with pytest.raises(InputError, match="no link score is above 1"):
+        plot.alarm(model, x[:50], y[:50], running=running[:50], mode=mode[:50], kind="link")
