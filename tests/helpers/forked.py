@@ -4,6 +4,7 @@ A new interpreter spends about half a second on imports, and the tests start hun
 one is a real process all the same: it has its own id, takes signals and can be killed.
 """
 
+import atexit
 import gc
 import json
 import os
@@ -17,7 +18,12 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-LOADED_ON_FIRST_USE = ["edgeisvd.outputs.mqtt", "edgeisvd.spc.fit.fitting"]
+LOADED_ON_FIRST_USE = [
+    "edgeisvd.agent.live_check",
+    "edgeisvd.agent.preview",
+    "edgeisvd.outputs.mqtt",
+    "edgeisvd.spc.fit.fitting",
+]
 READ_AT_START = ("PYTHON", "LANG", "LC_", "LD_")  # so a fork cannot change these variables
 _ENVIRONMENT = dict(os.environ)  # before any test changes it
 _one_request_at_a_time = threading.Lock()
@@ -122,6 +128,20 @@ def _become(arguments, outputs, cwd, environment, prepare):
     exec(prepare, {})
 
 
+def _run_and_leave(main):
+    """End as Python does, except for freeing every object, which would take most of the time."""
+    try:
+        main()
+    except SystemExit as ending:
+        if not isinstance(ending.code, int):
+            raise
+        threading._shutdown()
+        atexit._run_exitfuncs()
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(ending.code)
+
+
 if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command does; threads do not survive a fork
     from edgeisvd.cli import COMMANDS, main
@@ -129,6 +149,8 @@ if __name__ == "__main__":
     for module in [*(f"edgeisvd.cli.{name}" for name in COMMANDS), *LOADED_ON_FIRST_USE]:
         import_module(module)
     runpy.run_path(Path(__file__).with_name("effort.py"))["use_quick_fits"]()
+    # Each `check` would load NumPy in a child. The tests that start a new interpreter do that.
+    import_module("edgeisvd.cli.check").SELF_TEST = "print('not tested in a fork')"
     gc.freeze()
     _become(**_serve())
-    main()
+    _run_and_leave(main)
