@@ -5,7 +5,8 @@ from contextlib import ExitStack
 
 import pytest
 
-LONGEST_FIRST = "packaging page durability agent docs brokers robust setup alarm_rules".split()
+LONGEST_FIRST = """packaging page durability disk_faults agent docs brokers robust setup
+    notifications equations alarm_rules""".split()
 SHIPPED_EFFORT = pytest.StashKey()
 
 # Many processes load the package, and BLAS threads would only get in each other's way.
