@@ -2,7 +2,7 @@
 
 test_disk_faults.py runs it under failing_disk.c. Its arguments are a folder with a pump.model, a
 seed, and "quick" or "all". A quick run tries one seeded case at each call, and only one call out of
-a row of like ones, such as SQLite's writes of a transaction's pages. "all" takes a quarter hour.
+a row of like ones, such as SQLite's writes of a transaction's pages. "all" takes 20 minutes.
 """
 
 import ctypes
