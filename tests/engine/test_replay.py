@@ -15,7 +15,9 @@ from edgeisvd.tables import Table
 
 
 @pytest.mark.parametrize("lag", [0, 2])
-@pytest.mark.parametrize("name", ["model-1/robust", "model-2/robust", "model-2/classic"])
+@pytest.mark.parametrize(
+    "name", ["model-1/robust", "model-2/robust", "model-2/classic", "model-3/robust"]
+)
 @pytest.mark.parametrize("operation", [Operation(), Operation("speed > -2.7", warm_up=3)])
 def test_with_gaps_stops_missing_values_and_alarms(name, lag, operation, monkeypatch):
     monkeypatch.setattr("edgeisvd.tables.table.VALUES_AT_ONCE", 2000)

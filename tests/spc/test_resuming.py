@@ -13,7 +13,7 @@ from helpers import plant
 from edgeisvd import InputError, ISVDChart, Monitor, load
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-MODELS = [f"model-{n}/{method}.model" for n in (1, 2) for method in ("robust", "classic")]
+MODELS = [f"model-{n}/{method}.model" for n in (1, 2, 3) for method in ("robust", "classic")]
 X, Y = plant.rows((300, 0), (300, 2.0))
 
 
@@ -54,9 +54,15 @@ def test_rows_and_blocks_of_any_size_and_form_give_the_same_points(name, lag):
             found.append(monitor.update_many(X[at : at + size], Y[at : at + size]))
         at += size
         monitor = copy.copy(monitor) if rng.random() < 0.1 else monitor
-    for field, shift in (("score", 0), ("subgroup", 0), ("degraded", 0), ("row", abs(lag))):
+    for field, shift in (
+        ("score", 0),
+        ("fault_score", 0),
+        ("subgroup", 0),
+        ("degraded", 0),
+        ("row", abs(lag)),
+    ):
         joined = np.concatenate([getattr(points, field) for points in found])
-        assert (joined == getattr(expected, field) + shift).all()
+        np.testing.assert_array_equal(joined, getattr(expected, field) + shift)
 
 
 def test_a_classic_monitor_refuses_a_missing_value_in_a_single_row():
@@ -91,6 +97,18 @@ def test_pickles_of_the_release_with_format_2():
     advisory = old["advisories"][0]
     assert (advisory.name, advisory.kind, advisory.size) == ("heat", "noisy", None)
     assert old["chart"].update(x[:5], y[:5]) > 0 and old["plant"].sample(2)[0].shape == (2, 3)
+
+
+def test_format_2_of_a_monitor():
+    folder = FIXTURES / "library-2"
+    known, monitor = (
+        json.loads((folder / "expected.json").read_text()),
+        Monitor.load(folder / "saved.monitor"),
+    )
+    points = monitor.update_many(known["x"], known["y"])
+    np.testing.assert_allclose(points.score, known["scores"], rtol=1e-10)
+    np.testing.assert_allclose(points.fault_score, known["fault"], rtol=1e-9)
+    assert {mark.note for mark in monitor.marks} == {"fouled strainer"}
 
 
 def test_format_1_of_both():

@@ -86,3 +86,12 @@ def test_the_agent_counts_them_and_knows_the_sensor(model):
     while place < len(x):
         place, _, _ = scorer.take(x, y, range(len(x)), place, len(x), NO_MODE, len(x))
     assert counts == {"wild": 2} and scorer.wild_reading == (model.y_names[1], 65535)
+
+
+@pytest.mark.parametrize("size", [4, 8, 15, 29, 31, 1e4, 1e200])
+@pytest.mark.parametrize("columns", [0, slice(None)], ids=["one sensor", "all sensors"])
+@pytest.mark.parametrize("rows", [[203], [201, 202], [204, 205]])
+def test_a_new_model_raises_neither_alarm_for_rows_of_any_size(size, columns, rows):
+    monitor = load(FIXTURES / "model-3/robust.model").monitor()
+    points = monitor.update_many(*with_readings(rows, columns, size))
+    assert points.score.max() < 1 and points.fault_score.max() < 1

@@ -22,7 +22,7 @@ from edgeisvd.storage.durable import DurableEngine
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.parametrize("method", ["robust", "classic"])
 def test_models(method, version, tmp_path):
     known = json.loads((FIXTURES / f"model-{version}/expected.json").read_text())
@@ -30,8 +30,10 @@ def test_models(method, version, tmp_path):
     assert (model.method, list(model.x_names), model.period) == (method, plant.X_NAMES, 1)
     model.save(tmp_path / "saved.model")
     for loaded in (model, load(tmp_path / "saved.model")):
-        scores = loaded.monitor().update_many(known["x"], known["y"]).score
-        np.testing.assert_allclose(scores, known[method], rtol=1e-10)
+        points = loaded.monitor().update_many(known["x"], known["y"])
+        np.testing.assert_allclose(points.score, known[method], rtol=1e-10)
+        faults = known.get("fault", np.nan) if method == "robust" else np.nan
+        np.testing.assert_allclose(points.fault_score, faults, rtol=1e-9)
 
 
 def killed_agent(version, folder):
@@ -46,7 +48,7 @@ def start(config):
 
 
 @pytest.mark.parametrize("edit", ["", 'rename = { unused = "spare" }'])
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_states(version, edit, tmp_path):
     config = killed_agent(version, tmp_path)
     config.write_text(config.read_text().replace('["plant/motor"]', f'["plant/motor"]\n{edit}'))
@@ -61,6 +63,9 @@ def test_states(version, edit, tmp_path):
     for name, expected in known["status"].items():
         status = msgspec.to_builtins(durable.engine.monitors[name].status())
         assert (status.pop("score") or 0) == pytest.approx(expected.pop("score") or 0, rel=1e-10)
+        if fault := expected.pop("fault", None):
+            assert status["fault"] == fault | {"score": pytest.approx(fault["score"], rel=1e-9)}
+            assert durable.engine.monitors[name].marks.listed[0].note == "fouled strainer"
         assert expected.items() <= status.items()
     durable.close()
 
