@@ -94,6 +94,7 @@ class Subgroups:
     count: int
     wild_rows: int
     wild_side: int
+    warming: int
     to_skip: int
     waiting: list[_Floats]
     def __init__(

@@ -101,6 +101,7 @@ cdef class Subgroups:
     cdef isvd_status status
     cdef public Py_ssize_t to_skip  # the trailing side's first rows have no partner
     cdef public uint64_t count, wild_rows
+    cdef public uint64_t warming  # so many first subgroups go to the link's detector alone
     cdef readonly int wild_side  # of the newest wild reading
 
     def __cinit__(self, list detectors not None, guards, Py_ssize_t lag, breaks, least_usable):
@@ -229,7 +230,9 @@ cdef class Subgroups:
         cdef Py_ssize_t i
         for i in range(MOST_DETECTORS):
             result[0] = NAN
-            if i < PyList_GET_SIZE(self.detectors):
+            if 0 < i < PyList_GET_SIZE(self.detectors) and self.count < self.warming:
+                result[0] = 0
+            elif i < PyList_GET_SIZE(self.detectors):
                 self.status = max(
                     self.status,
                     (<Detector>PyList_GET_ITEM(self.detectors, i)).step(self.count, x, y, result),

@@ -118,6 +118,7 @@ def command(
     from edgeisvd.agent.preview import what_a_reload_resets, what_the_agent_cannot_read
     from edgeisvd.agent.setup import Setup
     from edgeisvd.config.checks import idle_keys
+    from edgeisvd.config.loaded import idle_labels
     from edgeisvd.spc.interface import finds_faults
 
     loaded = Setup.read(config_path).loaded
@@ -140,7 +141,7 @@ def command(
         if model and settings.fault_alarm and not finds_faults(model):
             how = "a new fit with the robust method" if model.method == "classic" else "a new fit"
             say(f"  its model has only the link alarm; {how} would add the fault alarm")
-    for line in idle_keys(loaded.config):
+    for line in (*idle_keys(loaded.config), *idle_labels(loaded)):
         say(f"Warning: {line}")
     for line in (*what_the_agent_cannot_read(config_path, loaded), *what_a_reload_resets(loaded)):
         say(line)

@@ -1,6 +1,6 @@
 """A config with its models read: all that can fail before the agent starts or reloads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import sha256
@@ -13,7 +13,7 @@ from edgeisvd._text import listing
 from edgeisvd.config.reading import load_config
 from edgeisvd.config.shard import Shard
 from edgeisvd.config.tables import Config, MonitorSettings
-from edgeisvd.errors import InputError
+from edgeisvd.errors import InputError, nearest
 from edgeisvd.features.definitions import Features, features_of, in_use, sensors_for
 from edgeisvd.ingest.dialects import Subsystem
 from edgeisvd.ingest.pairing import Pairing
@@ -186,6 +186,22 @@ def load_with_models(
     for name in loaded.subsystems:
         loaded.features(name)
     return loaded
+
+
+def idle_labels(loaded: LoadedConfig) -> Iterator[str]:
+    """Name each key of `labels` and `units` that is no sensor, where the models tell them all."""
+    for name, subsystem in loaded.subsystems.items():
+        sides = [
+            monitor.model and (monitor.model.x_names, monitor.model.y_names)[side]
+            for monitor in loaded.monitors.values()
+            for side in (0, 1)
+            if (monitor.settings.x, monitor.settings.y)[side] == name
+        ]
+        known = [sensor for sensors in sides for sensor in sensors or ()]
+        for key, table in (("labels", subsystem.labels), ("units", subsystem.units)):
+            for sensor in (sensor for sensor in table if all(sides) and sensor not in known):
+                hint = nearest(sensor, known)
+                yield f"[subsystem.{name}] {key} has {sensor!r}, which no model has{hint}"
 
 
 def _refuse_other_features(monitor: MonitorConfig) -> None:

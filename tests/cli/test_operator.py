@@ -84,3 +84,9 @@ def test_check_live_knows_when_no_message_was_due(site):
     assert len(done.stdout.splitlines()) == 2 and "needs --seconds 362" in done.stderr
     site.configure(monitor='pair_by = "grid"\ninterval = 0.01')
     assert "ACL" in edgeisvd("check", "--live", "--seconds", 0.1, expect=2, cwd=site.folder).stdout
+
+
+def test_check_names_a_label_of_no_sensor(tmp_path):
+    plant.write_config(tmp_path, motor='labels = { haet = "Winding", speed = "Speed" }')
+    told = edgeisvd("check", cwd=tmp_path).stderr
+    assert told.count("Warning") == 1 and "'haet'" in told and "did you mean 'heat'" in told

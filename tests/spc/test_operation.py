@@ -1,13 +1,17 @@
 """Stops, modes and gaps in the library."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import plant as pump
 
 from benchmarks.operations import UNBROKEN, Operated
 from edgeisvd import InputError, fit, load, plot
 from edgeisvd.sim import Process, Schedule
 from edgeisvd.spc.fit.stops import guess_run_condition, stop_notes
+from edgeisvd.spc.rows.operation import Operation
 from edgeisvd.spc.rows.run_condition import RunCondition
 
 
@@ -191,3 +195,13 @@ def test_the_library_plots_an_alarms_evidence(two_recipes):
     assert readings.tolist() == x[rows - 1, int(figure.axes[0].get_ylabel()[1:]) - 1].tolist()
     with pytest.raises(InputError, match="no link score is above 1"):
         plot.alarm(model, x[:50], y[:50], running=running[:50], mode=mode[:50], kind="link")
+
+
+def test_a_stream_that_begins_in_a_start_up_ramp_has_no_fault():
+    x, y = pump.rows((200, 0))
+    y[:10] -= np.linspace(20, 0, 10)[:, None]
+    model = load(pump.MODEL.parents[1] / "model-3/robust.model")
+    warmed = replace(model, _operation=Operation(warm_up=10)).monitor()
+    assert model.monitor().update_many(x, y).fault_score.max() > 1
+    assert warmed.update_many(x[:5], y[:5]).fault_score == [0] and warmed.diagnose_fault().sensors
+    assert warmed.update_many(x[5:], y[5:]).fault_score.max() < 1

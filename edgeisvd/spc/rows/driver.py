@@ -49,7 +49,7 @@ class Driver:
 
     def stream(self, mode: str) -> Stream:
         if mode not in self._streams:
-            self._streams[mode] = Stream(self.modes[mode])
+            self._streams[mode] = Stream(self.modes[mode], self.operation.warm_up)
             if self._normal or self._real:
                 self._mark_stream(mode)
         return self._streams[mode]

@@ -1,5 +1,6 @@
 """One mode's detectors, and its rows that wait for a full subgroup."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,8 +25,8 @@ LEAST_USABLE = 0.66  # of a side's sensors; with fewer, a subgroup is degraded
 class Stream:
     """What a monitor remembers of one mode."""
 
-    def __init__(self, design: Design) -> None:
-        self.design = design
+    def __init__(self, design: Design, warm_up: int = 0) -> None:
+        self.design, self._warm_up = design, warm_up
         self._guards = [guard_for(side) for side in design._link.sides]
         self._marks: tuple[Sequence[AlarmPattern], Sequence[AlarmPattern]] = (), ()
         self._begin()
@@ -40,6 +41,8 @@ class Stream:
         least = [LEAST_USABLE * design.subgroup * int(s.watched.sum()) for s in self.link.sides]
         breaks = stand_in_rows(design.lag, design.method == "robust")
         self.subgroups = Subgroups(detectors, self._guards, design.lag, breaks, least)
+        # The stream may begin just after a start that it has not seen. That ramp is no fault.
+        self.subgroups.warming = math.ceil(self._warm_up / design.subgroup)
 
     def start_over(self) -> None:
         """Forget all that the rows have shown, but not the rows that wait."""
