@@ -213,7 +213,8 @@ cdef class TimeScales(Detector):
         time_scale.highest = borrow(self.kept, running.highest, ISVD_HIGHEST)
         time_scale.end_test = borrow(self.kept, running.end_test, ISVD_END_TEST)
         time_scale.faster = NULL if time_scale == self.time_scales else time_scale - 1
-        time_scale.slower = NULL if time_scale == self.time_scales + self.count - 1 else time_scale + 1
+        is_slowest = time_scale == self.time_scales + self.count - 1
+        time_scale.slower = NULL if is_slowest else time_scale + 1
         time_scale.marks = isvd_marks(0, 1, NULL, NULL)
         time_scale.ratios = self.ratios + self.charts
         self.set_side(time_scale, &time_scale.sides[0], running.sides[0], self.p)

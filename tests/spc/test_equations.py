@@ -65,7 +65,11 @@ def assert_same(compiled, expected):
 
 
 @pytest.mark.parametrize(
-    ("plant", "options"), [(steady, {"follow": False, "subgroup": 3}), (unsteady, {})]
+    ("plant", "options"),
+    [
+        pytest.param(steady, {"follow": False, "subgroup": 3}, marks=pytest.mark.long),
+        (unsteady, {}),
+    ],
 )
 def test_a_new_model_scores_by_the_equations(plant, options):
     model, x, y, oracle, expected = fitted_case(plant, **options)
