@@ -134,7 +134,9 @@ def main(folder, seed, is_quick):
     trace = [*(ctypes.c_int * (total + 1)).in_dll(SHIM, "disk_trace")]
     chosen = range(1, total + 1)
     if is_quick:
-        chosen = [rng.choice([*like]) for _, like in itertools.groupby(chosen, trace.__getitem__)]
+        but_reads = filter(trace.__getitem__, chosen)  # a fault at an open covers its reads
+        rows = itertools.groupby(but_reads, trace.__getitem__)
+        chosen = [rng.choice([*like]) for _, like in rows]
     for call in chosen:
         for kind, spell in [next(cases)] if is_quick else CASES:
             try:

@@ -17,7 +17,7 @@ char disk_folder[4096];
 long disk_calls, disk_from, disk_to, disk_fault, disk_failures;
 
 #define TRACED 4096
-int disk_trace[TRACED]; /* by call, a number that stands for its function */
+int disk_trace[TRACED]; /* by call, a number that stands for its function; 0 for a read */
 
 static char watched[4096]; /* by descriptor */
 
@@ -84,11 +84,12 @@ ssize_t pwrite64(int descriptor, const void *bytes, size_t count, off64_t at) {
 }
 
 ssize_t read(int descriptor, void *bytes, size_t count) {
-    return is_watched(descriptor) && fails(READS) ? -1 : REAL(read)(descriptor, bytes, count);
+    return is_watched(descriptor) && fails_at(0, READS) ? -1 : REAL(read)(descriptor, bytes, count);
 }
 
 ssize_t pread64(int descriptor, void *bytes, size_t count, off64_t at) {
-    return is_watched(descriptor) && fails(READS) ? -1 : REAL(pread64)(descriptor, bytes, count, at);
+    return is_watched(descriptor) && fails_at(0, READS) ? -1
+                                                        : REAL(pread64)(descriptor, bytes, count, at);
 }
 
 /* No power is cut here, so a real sync would only take time. */

@@ -41,7 +41,7 @@ def test_each_call_to_the_disk_fails_in_turn(tmp_path, effort):
     )
     assert done.returncode == 0, done.stderr
     calls, *runs_that_met_each_fault = map(int, done.stdout.split())
-    assert calls > 100 and min(runs_that_met_each_fault) > 10
+    assert calls > 80 and min(runs_that_met_each_fault) > 10
 
 
 @pytest.fixture
