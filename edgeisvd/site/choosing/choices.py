@@ -11,6 +11,7 @@ import tomlkit
 from msgspec import Meta, Struct
 
 from edgeisvd._text import listing, one_line, seconds_in
+from edgeisvd.config.reading import config_text
 from edgeisvd.errors import InputError, nearest
 from edgeisvd.site.choosing.export import Export
 from edgeisvd.site.choosing.grouping import plain_name
@@ -54,7 +55,7 @@ class Choices(Struct, forbid_unknown_fields=True):
 
 def read_choices(path: Path, export: Export) -> Choices:
     try:
-        choices = msgspec.convert(tomllib.loads(path.read_text("utf-8-sig")), Choices)
+        choices = msgspec.convert(tomllib.loads(config_text(path.read_bytes())), Choices)
         seconds_in(choices.false_alarm_every)
         refuse_wrong_choices(choices, export)
     except (ValueError, msgspec.ValidationError) as error:
