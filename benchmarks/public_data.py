@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.plants import Record
 
-FOLDER = Path(os.environ.get("EDGEISVD_DATA", Path(__file__).parents[2] / "shared" / "data"))
+FOLDER = Path(os.environ.get("EDGEISVD_DATA", Path(__file__).parents[1] / "data"))
 SKAB_X = ["Accelerometer1RMS", "Accelerometer2RMS", "Current", "Voltage", "Temperature"]
 SKAB_Y = ["Pressure", "Thermocouple", "Volume Flow RateRMS"]
 TEP_FAULTS = ["01", "05", "07", "11", "13", "17", "19"]
