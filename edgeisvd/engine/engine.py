@@ -11,6 +11,7 @@ import msgspec
 from edgeisvd.config.loaded import LoadedConfig, ModelFile, MonitorConfig
 from edgeisvd.config.shard import Shard
 from edgeisvd.engine.commands import LONGEST_COMMAND, Commands
+from edgeisvd.engine.evidence.recent_rows import SharedRows
 from edgeisvd.engine.input import condensed
 from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.results import Input, Results
@@ -146,8 +147,9 @@ class Engine:
         self.router.restore(state.router)
         self._commands.restore(state.commands)
         self._deliveries = state.deliveries
+        shared: SharedRows = {}
         for name, monitor in self.monitors.items():
-            monitor.restore(state.monitors[name], state.now)
+            monitor.restore(state.monitors[name], state.now, shared)
             for side, names in zip(monitor.intake.sides, monitor.intake.names or [], strict=False):
                 self.router.expect(side, names)
         return self

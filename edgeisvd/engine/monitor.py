@@ -8,6 +8,7 @@ from edgeisvd.engine import health
 from edgeisvd.engine.alarms.alarm import Alarm
 from edgeisvd.engine.alarms.marks import Marks
 from edgeisvd.engine.alarms.monitor_alarms import alarms_in_use, both_alarms, model_to_score
+from edgeisvd.engine.evidence.recent_rows import SharedRows
 from edgeisvd.engine.evidence.recorder import Recorder
 from edgeisvd.engine.input.checks import RateCheck
 from edgeisvd.engine.input.intake import Intake
@@ -96,8 +97,10 @@ class LiveMonitor:
     def _score(self, scorer: Scorer, row: Row, now: float) -> None:
         time, x, y, _ = row.pair
         _, _, point = scorer.take(x, y, (time,), 0, 1, row.mode)
-        if self.recorder and (finished := self.recorder.add(row, scorer.since_break, point)):
-            self._results.evidence += finished
+        if self.recorder:
+            self._results.evidence += self.recorder.add(
+                [time], [x], [y], row.mode, [row.tags], point
+            )
         if scorer.wild_reading:
             (sensor, value), scorer.wild_reading = scorer.wild_reading, None
             text = f"{self.name}: {sensor!r} read {value:g}, which is wild and counts as missing"
@@ -310,7 +313,7 @@ class LiveMonitor:
             self.marks.alarms,
         )
 
-    def restore(self, state: MonitorSnapshot, now: float) -> None:
+    def restore(self, state: MonitorSnapshot, now: float, shared: SharedRows) -> None:
         self.file_digest, self._wrong_timing = state.file_digest, state.wrong_timing
         self._use_model(self.model_file, state.training)
         self.counts.update(state.counts)
@@ -324,7 +327,7 @@ class LiveMonitor:
         self.marks.alarms = state.marks
         self.marks.teach(self.scorer)
         if state.recorder and self.recorder:
-            self.recorder.restore(state.recorder)
+            self.recorder.restore(state.recorder, shared)
         self.condition = state.condition or health.judge(
             self.intake, self.scorer, self.learner, now
         )

@@ -16,16 +16,16 @@ from edgeisvd.engine.alarms.monitor_alarms import (
     side_names,
 )
 from edgeisvd.engine.evidence.evidence import Evidence
+from edgeisvd.engine.evidence.recent_rows import rows_as_bytes
 from edgeisvd.engine.evidence.recorder import Recorder
 from edgeisvd.engine.input.checks import RATE_FACTOR
-from edgeisvd.engine.input.operating import Row, TableRows, table_blocks
+from edgeisvd.engine.input.operating import TableRows, table_blocks
 from edgeisvd.engine.messages import Event
 from edgeisvd.engine.scorer import Point, Quiet, Scorer
 from edgeisvd.ingest.dialects import Subsystem
-from edgeisvd.ingest.pairing import Pair
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.model import Model
-from edgeisvd.spc.rows.operation import LONG_AGO, NO_MODE, Operation, runs_of
+from edgeisvd.spc.rows.operation import NO_MODE, Operation, runs_of
 from edgeisvd.tables import Table
 
 SHOWN_POINTS, SHOWN_EVENTS = 3000, 100
@@ -135,24 +135,19 @@ class Replay:
         """Take rows up to the next point that the alarm or its evidence must see."""
         scorer, recorder = self.scorer, self._recorder
         at_rest = all(alarm.lifecycle.is_at_rest(mode or NO_MODE) for alarm in self.alarms.values())
-        most = end if at_rest and not (recorder and recorder.is_recording) else 1
+        most = end if at_rest else 1
+        if recorder and recorder.is_recording:
+            most, end = 1, min(end, start + recorder.rows_wanted)
         end, quiet, point = scorer.take(rows.x, rows.y, times, start, end, mode, most)
         if not recorder:
             return end, quiet, point
-        points = {}
         if point:
             for number, (place, _, score, fault) in enumerate(quiet, point.subgroup - len(quiet)):
-                points[place] = Point(number, times[place], score, True, point.mode, fault)
-                self._show(points[place])
-            points[scorer.point_place] = point
-        since_break = scorer.since_break
-        for place in range(start, end):
-            pair = Pair(times[place], rows.x[place].tobytes(), rows.y[place].tobytes())
-            row = Row(pair, mode, rows.tags[place])
-            for evidence in recorder.add(row, since_break, points.get(place)):
-                self._on_evidence(evidence)
-            if since_break is not None and since_break < LONG_AGO:
-                since_break += 1
+                self._show(Point(number, times[place], score, True, point.mode, fault))
+        part = slice(start, end)
+        x, y = rows_as_bytes(rows.x[part]), rows_as_bytes(rows.y[part])
+        for evidence in recorder.add(times[part], x, y, mode, rows.tags[part], point, quiet, start):
+            self._on_evidence(evidence)
         return end, quiet, point
 
     def _show(self, point: Point) -> None:

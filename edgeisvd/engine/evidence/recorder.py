@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from struct import Struct
 from typing import Any
 
 import numpy as np
@@ -15,17 +14,19 @@ from edgeisvd.engine.alarms.fault import as_fault_cause
 from edgeisvd.engine.alarms.link import as_cause
 from edgeisvd.engine.alarms.monitor_alarms import side_names
 from edgeisvd.engine.evidence.evidence import (
+    FAULT_SCORE,
     MODE,
     READINGS,
     SCORE,
     SINCE_BREAK,
+    TIME,
     Evidence,
     FaultEvidence,
     LinkEvidence,
 )
-from edgeisvd.engine.input.operating import Row
+from edgeisvd.engine.evidence.recent_rows import RecentRows, SharedRows
 from edgeisvd.engine.messages import Cause, Event, FaultCause, FaultEvent, SensorWeight
-from edgeisvd.engine.scorer import Point, Scorer
+from edgeisvd.engine.scorer import Point, Quiet, Scorer
 from edgeisvd.engine.state.snapshots import (
     FaultRecording,
     LinkRecording,
@@ -34,12 +35,13 @@ from edgeisvd.engine.state.snapshots import (
 )
 from edgeisvd.features.definitions import features_of
 from edgeisvd.ingest.dialects import Subsystem
+from edgeisvd.ingest.tags import Tags
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.diagnosis.expectations import Sensor, expectations, sensors_to_draw
 from edgeisvd.spc.diagnosis.explaining import ROWS_AFTER
 from edgeisvd.spc.diagnosis.link import Weight
 from edgeisvd.spc.diagnosis.pattern_scores import pattern_scores
-from edgeisvd.spc.rows.operation import NO_MODE
+from edgeisvd.spc.rows.operation import LONG_AGO, NO_MODE
 from edgeisvd.spc.rows.selection import Selected
 from edgeisvd.tables.table import TEXT_CODE
 
@@ -48,15 +50,13 @@ ROWS_BEFORE, FEWEST_ROWS = 3000, 30
 SHARPEN_EVERY = 5  # subgroups
 MOST_TEXTS = 1000
 
-_HEAD = Struct("<5d")
-
 
 def _packed(columns: Iterable[Any]) -> bytes:
     return np.column_stack([*columns]).astype("<f8").tobytes()
 
 
 class Recorder:
-    """`add` every row, after the scorer has had it, and `begin` on each raised alarm."""
+    """`add` the rows of each `Scorer.take`, and `begin` on each raised alarm."""
 
     def __init__(
         self,
@@ -77,34 +77,52 @@ class Recorder:
         self._names = [list(model.x_names), list(model.y_names)]
         sensors = model.x_names + model.y_names
         self._tags = [tag for tag in scorer.driver.operation.tags if tag not in sensors]
-        self._size = 8 * (READINGS + sum(map(len, self._names)) + len(self._tags))
-        room = max(min(MOST_BYTES, BYTES_AMONG_ALL // monitors) // self._size, FEWEST_ROWS)
+        size = 8 * (READINGS + len(sensors) + len(self._tags))
+        room = max(min(MOST_BYTES, BYTES_AMONG_ALL // monitors) // size, FEWEST_ROWS)
         self._after = rules.evidence_after or min(ROWS_AFTER, room // 4)
         self._before = rules.evidence_before or min(ROWS_BEFORE, room - room // 4)
-        self._most_bytes = (self._before + self._after) * self._size
-        self._rows, self._count = bytearray(), 0
+        widths = [*map(len, self._names)]
+        self.rows = RecentRows(widths, len(self._tags), self._before + self._after)
         self._texts: list[str] = []
         self._open: list[LinkRecording | FaultRecording] = []
 
-    def add(self, row: Row, since_break: int | None, point: Point | None) -> list[Evidence]:
-        """Return the evidence that this row completes."""
-        (time, x, y, _), mode, tags = row
-        rows = self._rows
-        code = math.nan if mode is None else self._code(mode) if mode else 0
-        score, fault_score = (point.score, point.fault_score) if point else (math.nan, math.nan)
-        rows += _HEAD.pack(
-            time, score, code, math.nan if since_break is None else since_break, fault_score
-        )
-        rows += x
-        rows += y
+    def add(
+        self,
+        times: Sequence[float],
+        x: Sequence[bytes],
+        y: Sequence[bytes],
+        mode: str | None,
+        tags: Sequence[Tags | None],
+        point: Point | None,
+        quiet: Quiet = (),
+        first: int = 0,
+    ) -> list[Evidence]:
+        """Return the evidence that these rows complete. They must be no more than `rows_wanted`.
+
+        `first` is the place of the first row among those that the scorer was given.
+        """
+        nan, count, since_break = math.nan, len(times), self._scorer.since_break
+        code = nan if mode is None else self._code(mode) if mode else 0
+        width = READINGS + len(self._tags)
+        own = [nan, nan, code, nan if since_break is None else since_break, nan]
+        own = (own + [nan] * len(self._tags)) * count
+        own[TIME::width] = times
+        if since_break is not None and since_break + count <= LONG_AGO:
+            own[SINCE_BREAK::width] = range(since_break, since_break + count)
+        for place, _, score, fault_score in quiet:
+            at = (place - first) * width
+            own[at + SCORE], own[at + FAULT_SCORE] = score, fault_score
+        if point:
+            at = (self._scorer.point_place - first) * width
+            own[at + SCORE], own[at + FAULT_SCORE] = point.score, point.fault_score
         if self._tags:
-            values = [self._code((tags or {}).get(name, math.nan)) for name in self._tags]
-            rows += np.array(values, "<f8").tobytes()
-        if len(rows) > self._most_bytes:
-            del rows[: -self._most_bytes]
-        self._count += 1
-        if not self._open:
-            return []
+            for at, held in zip(range(READINGS, len(own), width), tags, strict=True):
+                codes = [self._code((held or {}).get(name, nan)) for name in self._tags]
+                own[at : at + len(codes)] = codes
+        self.rows.add(own, x, y)
+        return self._record(point) if self._open else []
+
+    def _record(self, point: Point | None) -> list[Evidence]:
         done = []
         for recording in self._open:
             if (
@@ -113,10 +131,15 @@ class Recorder:
                 and point.subgroup >= recording.subgroup + SHARPEN_EVERY
             ):
                 self._sharpen(recording, point)
-            if self._count - recording.alarm_row >= self._after:
+            if self.rows.count - recording.alarm_row >= self._after:
                 done.append(self._evidence(recording, complete=True))
         del self._open[: len(done)]
         return done
+
+    @property
+    def rows_wanted(self) -> int:
+        """The rows until an alarm's evidence is complete, while one is being recorded."""
+        return max(self._open[0].alarm_row + self._after - self.rows.count, 1)
 
     @property
     def is_recording(self) -> bool:
@@ -138,7 +161,7 @@ class Recorder:
         for earlier in self._open:
             if earlier.event == alongside and not earlier.alongside:
                 earlier.alongside, earlier.saved_rows = event, -1
-        finding, count = event.finding_fields(), self._count
+        finding, count = event.finding_fields(), self.rows.count
         fields: dict[str, Any] = {"alongside": alongside, "mode": event.mode or NO_MODE}
         fields |= {"start_row": count, "alarm_row": count, "began": now}
         recording: LinkRecording | FaultRecording
@@ -181,18 +204,18 @@ class Recorder:
 
     def _row_of(self, subgroup: int, recording: Recording) -> int:
         """The row that ended it, or the oldest that ended one. It never lies after the alarm."""
-        scores = np.frombuffer(bytes(self._rows), "<f8")[SCORE :: self._size // 8]
+        scores = self.rows.scores
         ends = np.flatnonzero(~np.isnan(scores))[subgroup - self._scorer.driver.count - 1 :]
         place = int(ends[0]) if len(ends) else 0
-        return min(self._count - len(scores) + place + 1, recording.alarm_row)
+        return min(self.rows.count - len(scores) + place + 1, recording.alarm_row)
 
     def due(self, now: float) -> list[Evidence]:
         """Return the unfinished evidence that has grown: at once, and then ever more seldom."""
         grown = []
         for recording in self._open:
             age = now - recording.began
-            if recording.saved_rows < self._count and age >= 2 * recording.saved_after:
-                recording.saved_rows, recording.saved_after = self._count, max(age, 0.5)
+            if recording.saved_rows < self.rows.count and age >= 2 * recording.saved_after:
+                recording.saved_rows, recording.saved_after = self.rows.count, max(age, 0.5)
                 grown.append(self._evidence(recording, complete=False))
         return grown
 
@@ -201,16 +224,15 @@ class Recorder:
         return [self._evidence(recording, complete) for recording in self._open]
 
     def _evidence(self, recording: LinkRecording | FaultRecording, complete: bool) -> Evidence:
-        kept = min(len(self._rows) // self._size, self._count - recording.alarm_row + self._before)
-        content = bytes(self._rows[len(self._rows) - kept * self._size :])
-        earlier = self._count - kept
+        table = self.rows.table(self.rows.count - recording.alarm_row + self._before)
+        earlier = self.rows.count - len(table)
         fields: dict[str, Any] = {
             "event": recording.event,
             "alongside": recording.alongside,
             "names": self._names,
             "tags": self._tags,
             "texts": list(self._texts),
-            "rows": content,
+            "rows": table.tobytes(),
             "start_row": max(recording.start_row - earlier - 1, 0),
             "alarm_row": max(recording.alarm_row - earlier - 1, 0),
             "diagnosis": recording.diagnosis,
@@ -218,7 +240,7 @@ class Recorder:
             "complete": complete,
             **self._of_the_monitor,
         }
-        scored = self._scored_rows(content, recording.mode)
+        scored = self._scored_rows(table, recording.mode)
         if isinstance(recording, LinkRecording):
             return LinkEvidence(
                 pattern=self._pattern(recording, *scored) if scored else b"", **fields
@@ -227,9 +249,8 @@ class Recorder:
             expected=self._expected(recording, *scored) if scored else [], **fields
         )
 
-    def _scored_rows(self, content: bytes, mode: str) -> tuple[list[Floats], Selected] | None:
+    def _scored_rows(self, table: Floats, mode: str) -> tuple[list[Floats], Selected] | None:
         """Both sides' readings, and which rows were scored in this mode. None if none was."""
-        table = np.frombuffer(content, "<f8").reshape(-1, self._size // 8)
         code = self._code(mode) if mode else 0
         places = np.flatnonzero((table[:, MODE] == code) & ~np.isnan(table[:, SINCE_BREAK]))
         if not len(places) or not self._scorer.knows(mode):
@@ -258,13 +279,13 @@ class Recorder:
 
     def snapshot(self, with_rows: bool) -> RecorderSnapshot:
         """An unfinished recording always brings the rows."""
-        rows = bytes(self._rows) if with_rows or self._open else None
+        rows = self.rows.table().tobytes() if with_rows or self._open else None
         return RecorderSnapshot(
-            [*self._names, self._tags], rows, self._count, self._texts, self._open
+            [*self._names, self._tags], rows, self.rows.count, self._texts, self._open
         )
 
-    def restore(self, state: RecorderSnapshot) -> None:
+    def restore(self, state: RecorderSnapshot, shared: SharedRows) -> None:
         """Rows of other columns are of no use."""
         if state.columns == [*self._names, self._tags]:
-            self._rows = bytearray((state.rows or b"")[-self._most_bytes :])
-            self._count, self._texts, self._open = state.count, state.texts, state.open
+            self.rows.restore(state.rows or b"", state.count, shared)
+            self._texts, self._open = state.texts, state.open
