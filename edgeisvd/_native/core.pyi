@@ -55,6 +55,15 @@ class Whitener:
         output_factor: float,
     ) -> None: ...
     def apply(self, values: _Floats, gains: _Floats, whole: bool = True) -> None: ...
+    def sensor_weights(
+        self,
+        pattern: _Floats,
+        before: _Floats,
+        between: _Floats,
+        noise: float,
+        even_share: float,
+        rounds: int,
+    ) -> _Floats | None: ...
 
 class Detector: ...
 

@@ -62,6 +62,18 @@ cdef extern from "robust/time_scale.h" nogil:
         const isvd_time_scale *, uint64_t, const double *, const double *
     )
 
+cdef extern from "robust/sensor_weights.h" nogil:
+    ctypedef struct isvd_regression:
+        const isvd_whitener *side
+        isvd_kernels kernels
+        const double *before
+        const double *between
+        double noise, even_share
+        int rounds
+    enum:
+        ISVD_REGRESSION_WORK
+    bint isvd_sensor_weights(const isvd_regression *, const double *, double *, double *)
+
 
 cdef double *borrow(list kept, array, Py_ssize_t length) except NULL:
     """Return the start of an array that C will use for as long as `kept` lives."""
@@ -116,6 +128,23 @@ cdef class Whitener:
                 isvd_whiten(&self.side, self.kernels, rows, &values[0, 0], &gains[0, 0])
             else:
                 isvd_decorrelate(&self.side, self.kernels, rows, &values[0, 0], &gains[0, 0])
+
+    def sensor_weights(
+        self, const double[::1] pattern not None, const double[::1] before not None,
+        const double[::1] between not None, double noise, double even_share, int rounds,
+    ):
+        """See csrc/robust/sensor_weights.h. None means that no sensor reaches the pattern."""
+        cdef Py_ssize_t width = self.side.whitened_pass.sensors
+        if pattern.shape[0] != width or before.shape[0] != width or between.shape[0] != width:
+            raise ValueError("the pattern does not fit the whitening")
+        cdef isvd_regression problem = isvd_regression(
+            &self.side, self.kernels, &before[0], &between[0], noise, even_share, rounds
+        )
+        weights = np.empty((1 + ISVD_REGRESSION_WORK) * width)
+        cdef double[::1] out = weights
+        if not isvd_sensor_weights(&problem, &pattern[0], &out[0], &out[width]):
+            return None
+        return weights[:width]
 
 
 cdef class TimeScales(Detector):

@@ -124,3 +124,26 @@ def test_format_1_of_both():
 def test_another_file_is_refused(kind):
     with pytest.raises(InputError, match="not an edgeisvd"):
         kind.load(plant.MODEL)
+
+
+def test_a_diagnosis_is_kept_only_while_it_holds():
+    monitor = load(FIXTURES / "model-3/robust.model").monitor()
+    driver, x = monitor._driver, X + 9 * (np.arange(600) >= 500)[:, None]
+
+    def told(which):
+        return which.diagnose(), which.diagnose_fault()
+
+    monitor.update_many(x[:550], Y[:550])
+    other = copy.copy(monitor)
+    other.update_many(X[550:555], Y[550:555])
+    for change in (
+        lambda: monitor.update_many(x[550:555], Y[550:555]),
+        monitor.mark_normal,
+        driver.clear_link,
+        driver.clear_faults,
+        lambda: driver.restore(other._snapshot()),
+    ):
+        before = told(monitor)
+        assert told(monitor)[0].x is before[0].x and told(monitor)[1].sensors is before[1].sensors
+        change()
+        assert before != told(monitor) == told(copy.copy(monitor))

@@ -1,5 +1,6 @@
 """Which sensors carry the change, how strongly, and since when."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -100,16 +101,18 @@ def refine(x: Floats, y: Floats, u: Floats, v: Floats, sigma0: Sigma0, m: int) -
     u0, w, v0 = sigma0
     count, length, strength = len(x) // m, 0, 0.0
     x, y = x[len(x) % m :], y[len(y) % m :]
+    weighted_u0, weighted_v0 = u0 * w, v0 * w
+    per_root = 1 / np.sqrt(np.arange(1, count + 1) + parameters.ONSET_PRIOR_ROWS / m)
     for _ in range(4 if count else 0):
-        evidence = (x @ u) * (y @ v) - along(sigma0, u, v)
-        tails = np.cumsum(evidence.reshape(count, m).mean(axis=1)[::-1])
-        lengths = np.arange(1, count + 1) + parameters.ONSET_PRIOR_ROWS / m
-        length = int(np.argmax(tails / np.sqrt(lengths))) + 1
-        strength = float(tails[length - 1] / length)
-        recent_x, recent_y = x[-length * m :], y[-length * m :]
+        evidence = x.dot(u) * y.dot(v) - u.dot(weighted_u0).dot(v.dot(v0))
+        tails = evidence[::-1].cumsum()[m - 1 :: m]
+        length = int((tails * per_root).argmax()) + 1
+        rows = length * m
+        strength = float(tails[length - 1] / rows)
+        recent_x, recent_y = x[-rows:], y[-rows:]
         for _ in range(3):
-            u = _unit(recent_x.T @ (recent_y @ v) / len(recent_x) - u0 @ (w * (v @ v0)), u)
-            v = _unit(recent_y.T @ (recent_x @ u) / len(recent_x) - v0 @ (w * (u @ u0)), v)
+            u = _unit(recent_y.dot(v).dot(recent_x) / rows - weighted_u0.dot(v.dot(v0)), u)
+            v = _unit(recent_x.dot(u).dot(recent_y) / rows - weighted_v0.dot(u.dot(u0)), v)
     lost = along(sigma0, u, v) < -parameters.LOST_LINK_SHARE * strength < 0
     return Change(u, v, length, max(strength, 0.0), lost)
 
@@ -140,10 +143,10 @@ def describe(
 
 
 def _unit(vector: Floats, otherwise: Floats) -> Floats:
-    norm = np.linalg.norm(vector)
-    return vector / norm if 0 < norm < np.inf else otherwise
+    norm = math.sqrt(vector.dot(vector))
+    return vector / norm if 0 < norm < math.inf else otherwise
 
 
 def _ranked(names: tuple[str, ...], weights: Floats) -> tuple[Weight, ...]:
     order = np.argsort(-np.abs(weights), kind="stable")
-    return tuple(Weight(names[i], float(weights[i])) for i in order)
+    return tuple(map(Weight, [names[i] for i in order.tolist()], weights[order].tolist()))

@@ -31,10 +31,7 @@ class Standing(NamedTuple):
     signals: NDArray[np.bool_]
     deviations: Floats  # with their signs
     limits: Floats
-
-    @property
-    def shares(self) -> Floats:
-        return np.abs(self.deviations) / self.limits
+    shares: Floats  # of the limits
 
 
 def symptoms(model: FaultModel, state: State) -> list[Symptom]:
@@ -42,7 +39,8 @@ def symptoms(model: FaultModel, state: State) -> list[Symptom]:
     standing = _standing(model, state)
     worst = (standing.shares * standing.signals).max(axis=0)
     named = sorted(_at_fault(model, state, standing), key=lambda sensor: -worst[sensor])
-    return [_symptom(model, state, standing, sensor) for sensor in named]
+    telling = _telling_channels(model, standing)
+    return [_symptom(model, state, standing, sensor, *telling[sensor]) for sensor in named]
 
 
 def _standing(model: FaultModel, state: State) -> Standing:
@@ -56,7 +54,7 @@ def _standing(model: FaultModel, state: State) -> Standing:
         channel, sensor = state.totals[[tables.TOP_CHANNEL, tables.TOP_SENSOR]].astype(int)
         signals[channel, sensor] = True
         deviations[channel, sensor] = state.totals[tables.TOP_DEVIATION]
-    return Standing(signals, deviations, limits)
+    return Standing(signals, deviations, limits, np.abs(deviations) / limits)
 
 
 def _features(model: FaultModel) -> NDArray[np.intp]:
@@ -141,18 +139,26 @@ def _unexplained(
     return np.asarray(np.sqrt(np.maximum(added - spoilt, 0) + usual**2) - usual)
 
 
-def _symptom(model: FaultModel, state: State, standing: Standing, sensor: int) -> Symptom:
-    features, signals = _features(model), standing.signals[:, sensor]
+def _telling_channels(model: FaultModel, standing: Standing) -> list[tuple[int, int]]:
+    """For each sensor, the channel that shows most of its mean, and the one of its noise."""
+    features, signals = _features(model)[:, None], standing.signals
     # The reading's own channels come before its residual's, which other faults may move.
-    part = 0 if signals[features % 2 != RESIDUAL].any() else RESIDUAL
-    rank = np.where(features % 2 == part, standing.shares[:, sensor] + signals, -1)
+    part = np.where((signals & (features % 2 != RESIDUAL)).any(axis=0), 0, RESIDUAL)
+    rank = np.where(features % 2 == part, standing.shares + signals, -1)
     of_mean, of_noise = (
-        int(np.argmax(np.where(among, rank, -2))) for among in (features < NOISE, features >= NOISE)
+        np.where(among, rank, -2).argmax(axis=0).tolist()
+        for among in (features < NOISE, features >= NOISE)
     )
-    of_rows = np.flatnonzero(features == NOISE).tolist()
+    return list(zip(of_mean, of_noise, strict=True))
+
+
+def _symptom(
+    model: FaultModel, state: State, standing: Standing, sensor: int, of_mean: int, of_noise: int
+) -> Symptom:
+    of_rows = [number for number, channel in enumerate(model.channels) if channel.feature == NOISE]
     if of_rows and _has_burst_into_noise(model, state, of_rows[0], sensor):
         return _noisy_or_oscillating(model, state, standing, of_rows[0], sensor)
-    if not signals[of_noise] or _has_moved_one_way(model, state, of_mean, sensor):
+    if not standing.signals[of_noise, sensor] or _has_moved_one_way(model, state, of_mean, sensor):
         return _high_or_low(model, state, standing, of_mean, sensor)
     return _noisy_or_oscillating(model, state, standing, of_noise, sensor)
 
@@ -165,11 +171,16 @@ def _has_burst_into_noise(model: FaultModel, state: State, channel: int, sensor:
     return bool(has_risen and latest > max(parameters.BURST_LEAD * trend, distance))
 
 
+def _added_noise_and_swing(model: FaultModel, state: State, part: int, sensor: int) -> list[float]:
+    trends, usual = state.trends, model.usual
+    return [trends[row, sensor] - usual[row, sensor] for row in (NOISE + part, SWING + part)]
+
+
 def _has_moved_one_way(model: FaultModel, state: State, channel: int, sensor: int) -> bool:
     """A step or a ramp swings too, but its swings add up to the distance that it has gone."""
     part, baseline = model.channels[channel].feature, state.watch[channel, tables.BASELINE, sensor]
     trends = state.trends[:, sensor]
-    added = max((trends - model.usual[:, sensor])[[NOISE + part, SWING + part]])
+    added = max(_added_noise_and_swing(model, state, part, sensor))
     travelled = added / model.tuning["trend_rate"]
     is_fresh = abs(state.features[part, sensor] - baseline) > parameters.ONE_WAY_SHARE * travelled
     return bool(is_fresh or abs(trends[part] - baseline) > 2 * parameters.ONE_WAY_SHARE * added)
@@ -187,7 +198,8 @@ def _high_or_low(
     if away * np.sign(deviation) < abs(deviation):
         reading += (deviation - away) * (feature == MEAN)
         away = deviation
-    centre, per_sd = model.sensor_settings[[tables.CENTRE, tables.PER_SD], sensor]
+    settings = model.sensor_settings[:, sensor]
+    centre, per_sd = settings[tables.CENTRE], settings[tables.PER_SD]
     actual, expected = centre + reading / per_sd, centre + (reading - away) / per_sd
     band = standing.limits[channel, sensor] / per_sd
     kind = "high" if away > 0 else "low"
@@ -199,7 +211,7 @@ def _noisy_or_oscillating(
 ) -> Symptom:
     feature, watch = model.channels[channel].feature, state.watch[channel, :, sensor]
     trends, part = state.trends[:, sensor], feature % 2
-    noise, swing = (trends - model.usual[:, sensor])[[NOISE + part, SWING + part]]
+    noise, swing = _added_noise_and_swing(model, state, part, sensor)
     is_white = parameters.LEAST_NOISE_SWING * noise <= swing <= parameters.MOST_NOISE_SWING * noise
     to_sd = SD_PER_NOISE / model.sensor_settings[tables.PER_SD, sensor]
     to_sd *= math.sqrt(STEP_ROWS) if feature >= SWING else 1

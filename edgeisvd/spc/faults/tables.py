@@ -1,8 +1,8 @@
 """The rows of the detector's tables, as csrc/faults/faults.h lays them out and explains them."""
 
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, Self
 
-import numpy as np
 from numpy.typing import NDArray
 
 STEP_ROWS = 5
@@ -47,9 +47,8 @@ class State(NamedTuple):
 
     @classmethod
     def of(cls, block: NDArray[Any], sensors: int) -> Self:
-        edges = np.cumsum([2 * STEP_ROWS, FEATURES, FEATURES, 2, 1])
-        rows, features, trends, gaps, filled, watch = np.split(
-            block[TOTALS:].reshape(-1, sensors), edges
-        )
+        table = block[TOTALS:].reshape(-1, sensors)
+        edges = accumulate([0, 2 * STEP_ROWS, FEATURES, FEATURES, 2, 1, len(table)])
+        rows, features, trends, gaps, filled, watch = (table[a:b] for a, b in pairwise(edges))
         watch = watch.reshape(-1, WATCH, sensors)
         return cls(block[:TOTALS], rows, features, trends, gaps, filled, watch)

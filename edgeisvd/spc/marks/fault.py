@@ -46,9 +46,8 @@ class MarkedFaults:
             shares[feature, is_part] = np.copysign(share, away)[is_part]
         sizes /= model.sensor_settings[tables.PER_SD]
         parts = tuple(
-            SensorPart(side, name, float(sizes[f, i]), float(shares[f, i]), int(f))
-            for i, (side, name) in enumerate(self._sensors)
-            for f in np.flatnonzero(sizes[:, i])
+            SensorPart(*self._sensors[i], float(sizes[f, i]), float(shares[f, i]), f)
+            for i, f in np.argwhere(sizes.T).tolist()
         )
         return AlarmPattern("fault", mode, score, parts)
 

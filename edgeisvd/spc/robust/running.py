@@ -53,7 +53,7 @@ class RunningTimeScaleSide:
 
     def last_rows(self, taken: int, most: int) -> Floats:
         numbers = np.arange(max(taken - min(most, len(self.recent)), 0), taken)
-        return self.recent[numbers % len(self.recent)].astype(np.float64)
+        return self.recent.take(numbers % len(self.recent), axis=0).astype(np.float64)
 
 
 class RunningView:

@@ -139,17 +139,13 @@ class Driver:
 
     def diagnose(self) -> Diagnosis:
         stream = self._to_explain()
-        found = stream.link.diagnose(stream.count, self.design.lag)
+        found = stream.diagnose()
         start = self._number(stream, found.start)
         return replace(found, subgroup=self.count, start=start, mode=self._mode or None)
 
     def diagnose_fault(self) -> Fault:
         stream = self._to_explain()
-        if not stream.faults:
-            raise InputError(
-                "this model has no fault detector; a new fit by the robust method adds one"
-            )
-        found = stream.faults.diagnose(stream.count)
+        found = stream.diagnose_fault()
         start = self._number(stream, found.start)
         return replace(found, subgroup=self.count, start=start, mode=self._mode or None)
 
@@ -175,12 +171,11 @@ class Driver:
     def clear_link(self) -> None:
         """Forget the link's evidence, but not the sensors' levels or the normal links."""
         for stream in self._streams.values():
-            stream.link.clear()
+            stream.clear_link()
 
     def clear_faults(self) -> None:
         for stream in self._streams.values():
-            if stream.faults:
-                stream.faults.clear()
+            stream.clear_faults()
 
     def start_over(self) -> None:
         """Forget all but the count."""

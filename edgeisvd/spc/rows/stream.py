@@ -11,6 +11,8 @@ from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats, pack, unpack
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.design import Design
+from edgeisvd.spc.diagnosis.link import Diagnosis
+from edgeisvd.spc.faults.diagnosis import Fault
 from edgeisvd.spc.formats.snapshots import StreamSnapshot
 from edgeisvd.spc.marks.fault import MarkedFaults
 from edgeisvd.spc.marks.link import link_pattern, set_link_marks
@@ -34,6 +36,8 @@ class Stream:
     def _begin(self) -> None:
         design = self.design
         self.link = design._link.scorer(design.subgroup, design.rank)
+        self._diagnosis: Diagnosis | None = None  # the alarm, its evidence and the marks all ask
+        self._fault: Fault | None = None
         names = design.x_names, design.y_names
         self._marked = design._faults and MarkedFaults(design._faults, names, design.subgroup)
         self.faults = self._marked.scorer if self._marked else None
@@ -52,18 +56,41 @@ class Stream:
         self.subgroups.wild_rows = old.wild_rows
         self.set_marks(*self._marks)
 
+    def diagnose(self) -> Diagnosis:
+        if not self._diagnosis or self._diagnosis.subgroup != self.count:
+            self._diagnosis = self.link.diagnose(self.count, self.design.lag)
+        return self._diagnosis
+
+    def diagnose_fault(self) -> Fault:
+        if not self.faults:
+            raise InputError(
+                "this model has no fault detector; a new fit by the robust method adds one"
+            )
+        if not self._fault or self._fault.subgroup != self.count:
+            self._fault = self.faults.diagnose(self.count)
+        return self._fault
+
+    def clear_link(self) -> None:
+        self._diagnosis = None
+        self.link.clear()
+
+    def clear_faults(self) -> None:
+        self._fault = None
+        if self.faults:
+            self.faults.clear()
+
     def pattern(self, kind: Kind, mode: str) -> AlarmPattern | None:
         if kind == "link" and isinstance(self.link, RobustCharts):
-            return link_pattern(self.link, self.link.diagnose(self.count, self.design.lag), mode)
+            return link_pattern(self.link, self.diagnose(), mode)
         if kind == "fault" and self._marked:
-            return self._marked.pattern(self._marked.scorer.diagnose(self.count).score, mode)
+            return self._marked.pattern(self.diagnose_fault().score, mode)
         return None
 
     def set_marks(self, normal: Sequence[AlarmPattern], real: Sequence[AlarmPattern]) -> None:
         def of_kind(kind: Kind) -> list[list[AlarmPattern]]:
             return [[mark for mark in marks if mark.kind == kind] for marks in (normal, real)]
 
-        self._marks = normal, real
+        self._marks, self._fault = (normal, real), None  # they change its limits
         if isinstance(self.link, RobustCharts):
             set_link_marks(self.link, *of_kind("link"))
         if self._marked:
@@ -117,6 +144,7 @@ class Stream:
         return state
 
     def restore(self, state: StreamSnapshot) -> None:
+        self._diagnosis = self._fault = None
         self.link.restore(state)
         if self.faults:
             self.faults.restore(state.faults)
