@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Sequence
 
 from edgeisvd.config.loaded import ModelFile, MonitorConfig, operation_in_use
 from edgeisvd.engine import health
@@ -11,6 +12,7 @@ from edgeisvd.engine.alarms.monitor_alarms import alarms_in_use, both_alarms, mo
 from edgeisvd.engine.evidence.recent_rows import SharedRows
 from edgeisvd.engine.evidence.recorder import Recorder
 from edgeisvd.engine.input.checks import RateCheck
+from edgeisvd.engine.input.in_step import MOST_NOTED, InStep
 from edgeisvd.engine.input.intake import Intake
 from edgeisvd.engine.input.operating import Row
 from edgeisvd.engine.input.wrong_timing import WrongTiming
@@ -22,10 +24,13 @@ from edgeisvd.engine.state.snapshots import MonitorSnapshot, TrainingRows
 from edgeisvd.engine.status import FaultStatus, MonitorStatus
 from edgeisvd.features.definitions import attach, in_use
 from edgeisvd.ingest.sample import Decoded
+from edgeisvd.ingest.tags import Tags
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.interface import findings, with_missing, with_new_modes
 from edgeisvd.spc.model import Model, to_bytes
 from edgeisvd.spc.rows.operation import NO_MODE
+
+LONGEST_WAIT = 10.0  # seconds of a row for its subgroup, after which a wild reading is told
 
 
 class LiveMonitor:
@@ -58,18 +63,68 @@ class LiveMonitor:
         if self.scorer and self._recorders:
             self.recorder = Recorder(self.scorer, settings, self.config.subsystems, self._recorders)
         self.learner = Learner(settings, operation, model, training)
+        self._in_step: InStep | None = None  # made when it can first be used
+        self._rows_due = 1  # fewer can bring neither a point nor the end of some evidence
+        self._must_review = True
 
     def receive(self, side: int, decoded: Decoded, message: Input) -> None:
+        samples, step = decoded.samples, self._in_step
+        if step and step.is_on:
+            noted = 0 if decoded.gone or message.retained else step.add(side, samples, message)
+            if step.waiting >= self._rows_due:
+                self._score_subgroups(step, message.now)
+            if noted and noted == len(samples):
+                return
+            self._leave_step()
+            samples = samples[noted:]
         if decoded.gone:
             self.intake.gone[side] = decoded.gone
-        for sample in decoded.samples:
+        rows = None
+        for sample in samples:
             if message.retained:
                 self.intake.add_tags(sample, retained=True)
             elif rows := self.intake.add(side, sample, message.now, message.wall):
                 self._take(rows, message.now)
+        if rows:
+            self._enter_step()
+
+    def _enter_step(self) -> None:
+        """Only a monitor that does nothing but score may let its rows wait for their subgroup."""
+        if not (scorer := self.scorer) or self.learner.is_busy or scorer.driver.gate.warming:
+            return
+        if not self._in_step and InStep.suits(self.intake, scorer.model):
+            self._in_step = InStep(self.intake, scorer.model, scorer.longest_step)
+        if self._in_step:
+            self._in_step.begin()
+            self._must_review = True
+
+    def _leave_step(self) -> None:
+        if (step := self._in_step) and step.is_on:
+            self._score_waiting(step)
+            step.end()
+
+    def _score_subgroups(self, step: InStep, now: float) -> None:
+        while step.waiting >= self._rows_due:
+            self._score(*step.take(self._rows_due), NO_MODE, (), now)
+        if step.rows >= MOST_NOTED:
+            self._leave_step()
+            self._enter_step()
+
+    def _score_waiting(self, step: InStep) -> None:
+        """They are too few for a point, so it changes no score when this is done."""
+        if step.waiting:
+            self._score(*step.take(step.waiting), NO_MODE, (), 0.0)
 
     def tick(self, now: float, wall: float, listening: bool) -> bool:
         """Return whether anything changed. Samples cannot be overdue while nobody listens."""
+        if (step := self._in_step) and step.is_on:
+            if step.is_overdue(now) or self.is_recording or self.is_shelved:
+                self._leave_step()
+            else:
+                if step.has_waited(now, LONGEST_WAIT):
+                    self._score_waiting(step)
+                must_review, self._must_review = self._must_review, False
+                return must_review and self.review(now)
         rows = self.intake.tick(now) if listening else None
         if rows:
             self._take(rows, now)
@@ -83,39 +138,65 @@ class LiveMonitor:
             self._results.evidence += self.recorder.due(now)
         return self.review(now) or bool(expired) or rows is not None
 
+    @property
+    def is_recording(self) -> bool:
+        return self.recorder is not None and self.recorder.is_recording
+
+    @property
+    def is_shelved(self) -> bool:
+        return bool(self.alarm.shelved_until or self.fault.shelved_until)
+
     def _take(self, rows: list[Row], now: float) -> None:
         for row in rows:
             pair, mode, _ = row
             cause = self.learner.add(pair, mode) if self.learner.is_busy else None
             if self.scorer:
-                self._score(self.scorer, row, now)
+                self._score_row(self.scorer, row, now)
             elif cause:
                 self.counts[cause] += 1
             if mode is None and self.condition.name == "ok":  # so that even a short stop shows
                 self.review(now)
 
-    def _score(self, scorer: Scorer, row: Row, now: float) -> None:
+    def _score_row(self, scorer: Scorer, row: Row, now: float) -> None:
         time, x, y, _ = row.pair
-        _, _, point = scorer.take(x, y, (time,), 0, 1, row.mode)
-        if self.recorder:
-            self._results.evidence += self.recorder.add(
-                [time], [x], [y], row.mode, [row.tags], point
-            )
+        self._score((time,), (x,), (y,), row.mode, (row.tags,), now)
+
+    def _score(
+        self,
+        times: Sequence[float],
+        x: Sequence[bytes],
+        y: Sequence[bytes],
+        mode: str | None,
+        tags: Sequence[Tags | None],
+        now: float,
+    ) -> None:
+        """Take rows that have no gap between them. Only the last one may end a subgroup."""
+        scorer, recorder, rows = self.scorer, self.recorder, len(times)
+        assert scorer
+        _, _, point = scorer.take(b"".join(x), b"".join(y), times, 0, rows, mode)
+        if recorder:
+            self._results.evidence += recorder.add(times, x, y, mode, tags, point)
         if scorer.wild_reading:
             (sensor, value), scorer.wild_reading = scorer.wild_reading, None
             text = f"{self.name}: {sensor!r} read {value:g}, which is wild and counts as missing"
             self._results.log(text, kind=f"{self.name} wild")
-        if not point:
-            return
+        self._rows_due = scorer.model.subgroup if point else max(self._rows_due - rows, 1)
+        if recorder and recorder.is_recording:
+            self._rows_due = min(self._rows_due, recorder.rows_wanted)
+        if point:
+            self._see(point, scorer, now)
+
+    def _see(self, point: Point, scorer: Scorer, now: float) -> None:
         self._results.points.append((self.name, point))
         if self.condition.name != "ok":
             self.review(now)
+        self._must_review |= bool(scorer.degraded or scorer.advisories or self._advised)
         if not self._is_timing_wrong(point, scorer):
             for alarm in self.alarms.values():
                 if alarm is self.fault and self._fault_must_wait(point, scorer):
                     continue
                 if event := alarm.see(point, scorer):
-                    self._announce([event])
+                    self._announce([event], now)
                 if alarm.raised:
                     self.marks.follow(alarm, point, scorer)
         if self.learner.rows:
@@ -144,11 +225,13 @@ class LiveMonitor:
         for rows in self.learner.rows.values():
             rows.accepted = [kind for kind in rows.accepted if kind in self.standing_alarms]
 
-    def _announce(self, events: list[Event]) -> None:
+    def _announce(self, events: list[Event], now: float | None = None) -> None:
         self._results.events += events
         self._results.changed.add(self.name)
         if self.recorder and events and events[-1].event == "raised":
-            self.recorder.begin(events[-1], self.alarms.values(), now := max(self.intake.heard))
+            now = max(self.intake.heard) if now is None else now
+            self.recorder.begin(events[-1], self.alarms.values(), now)
+            self._rows_due = 1
             self._results.evidence += self.recorder.due(now)
 
     def end_unused_fault_alarm(self, wall: float) -> bool:
@@ -163,6 +246,8 @@ class LiveMonitor:
 
     def review(self, now: float) -> bool:
         """Judge the condition anew. Return whether it or an advisory has changed."""
+        if self._in_step:
+            self._in_step.tell_when_heard()
         if self.condition.name == "stopped" and not self.intake.operating.is_stopped(
             self.intake.tags
         ):
@@ -191,6 +276,7 @@ class LiveMonitor:
 
     def apply(self, action: str, wall: float, message: str, alarms: list[Alarm]) -> list[Alarm]:
         """Give these alarms an input of the lifecycle. Return those to which it means something."""
+        self._leave_step()
         if action == "relearn":
             self.relearn()
         changed = []
@@ -204,6 +290,7 @@ class LiveMonitor:
 
     def relearn(self) -> None:
         """With modes, only the present one is learnt again."""
+        self._leave_step()
         self.learner.begin(mode := self.mode_to_relearn or NO_MODE)
         self.learner.rows[mode].accepted = self.standing_alarms
 
@@ -219,6 +306,7 @@ class LiveMonitor:
 
     def adopt(self, mode: str, model: Model, now: float, wall: float) -> None:
         """Go on with the model that `fit_job` gave for this mode."""
+        self._leave_step()
         later, old = self.learner.take_later_rows(mode), self.scorer
         told = [f"learnt a model from {model.rows} rows"]
         told += [f"{label.lower()}: {text}" for label, text in findings(model)]
@@ -248,7 +336,7 @@ class LiveMonitor:
         for place, pair in enumerate(later.pairs):
             if place in later.restarts:
                 self.scorer.interrupt()
-            self._score(self.scorer, Row(pair, mode, self.intake.operating.held), now)
+            self._score_row(self.scorer, Row(pair, mode, self.intake.operating.held), now)
         if later.interrupted:
             self.scorer.interrupt()
         self.review(now)
@@ -280,6 +368,7 @@ class LiveMonitor:
 
     def status(self) -> MonitorStatus:
         scorer, fault = self.scorer if self.is_watching else None, None
+        pairer, step = self.intake.pairer, self._in_step
         if self.fault.topic in self.alarms:
             state = self.alarm_state(self.fault)
             fault = FaultStatus(state.active, state.state, self.fault.score(scorer))
@@ -289,8 +378,8 @@ class LiveMonitor:
             condition=self.condition.name,
             subgroup=self.scorer.driver.count if self.scorer else 0,
             score=self.alarm.score(scorer),
-            paired=self.counts["paired"],
-            pending=self.intake.pairer.pending if self.intake.pairer else 0,
+            paired=self.counts["paired"] + (step.rows if step else 0),
+            pending=(pairer.pending if pairer else 0) + (step.ahead if step else 0),
             dropped={cause: n for cause, n in self.counts.items() if cause != "paired"},
             learning=self.learner.progress(self.mode),
             mode=self.mode or None,
@@ -298,6 +387,7 @@ class LiveMonitor:
         )
 
     def snapshot(self, with_rows: bool) -> MonitorSnapshot:
+        self._leave_step()
         return MonitorSnapshot(
             self.model_file.digest if self.model_file else None,
             self.file_digest,

@@ -50,6 +50,20 @@ class ClockCheck(Struct):
                 self.judge(tolerance, period, SKEW_TURNS)
         self.ahead[side], self.last_side = ahead, side
 
+    def see_if_level(self, side: int, ahead: float) -> bool:
+        """The same, unless a skew could be found. Return whether the sample was seen."""
+        if side != self.last_side:
+            x, y = self.ahead
+            if x is None or y is None or len(leads := self.leads) < SKEW_TURNS:
+                return False
+            if abs(lead := x - y) > LEAST_SKEW and lead * leads[-1] > LEAST_SKEW * abs(lead):
+                return False
+            leads.append(lead)
+            del leads[0]
+            self.last_side = side
+        self.ahead[side] = ahead
+        return True
+
     def judge(self, tolerance: float, period: float, fewest: int) -> None:
         limit, (x, y) = max(tolerance, LEAST_SKEW), self.ahead
         if self.skew:
@@ -57,10 +71,10 @@ class ClockCheck(Struct):
                 self.skew = 0.0
         elif x is not None and y is not None and len(leads := self.leads or [x - y]) >= fewest:
             least = min(leads, key=abs)
-            self.may_be_delay = abs(max(x, y)) < abs(least) / 2
-            limit = max(limit, period + 1) if self.may_be_delay else limit
+            may_be_delay = abs(max(x, y)) < abs(least) / 2
+            limit = max(limit, period + 1) if may_be_delay else limit
             if min(leads) > limit or max(leads) < -limit:
-                self.skew = least
+                self.skew, self.may_be_delay = least, may_be_delay
 
     def problem(self, sides: Sequence[str]) -> str | None:
         if not self.skew:

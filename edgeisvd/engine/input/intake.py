@@ -5,13 +5,15 @@ from collections.abc import Sequence
 
 from edgeisvd._text import duration, listing
 from edgeisvd.config.loaded import MonitorConfig
-from edgeisvd.engine.input.checks import ABSENT_ROWS, InputChecks
+from edgeisvd.engine.input.checks import ABSENT_ROWS, RATE_STEPS, InputChecks
 from edgeisvd.engine.input.discovery import Discovery
 from edgeisvd.engine.input.operating import OperatingState, Row
 from edgeisvd.engine.state.snapshots import IntakeSnapshot
 from edgeisvd.errors import nearest
 from edgeisvd.ingest.grid import ROUNDING
 from edgeisvd.ingest.pairing import Pair, Pairer, make_pairer
+from edgeisvd.ingest.pairing.by_time import TimePairer
+from edgeisvd.ingest.pairing.whole_samples import WholeSample
 from edgeisvd.ingest.sample import Sample, without_missing
 from edgeisvd.ingest.tags import TagLog, Tags
 from edgeisvd.spc.rows.missing import MissingValues
@@ -38,7 +40,7 @@ class Intake:
         self._pair_times: list[float] = []
         self._by_key = config.settings.pair_by == "key"
         vouched_for = any(subsystem.clock_offset == 0 for subsystem in config.subsystems)
-        self._checks_clocks = not (self._by_key or vouched_for)
+        self.checks_clocks = not (self._by_key or vouched_for)
         self.use_period(model.period if model else None)
         if names := [model.x_names, model.y_names] if model else self._discovery.names():
             self._use_names(names)
@@ -76,9 +78,26 @@ class Intake:
         if pairs is None:
             return None
         self.heard[side], self.gone[side] = now, False
-        if self._checks_clocks:
+        if self.checks_clocks:
             self.checks.clocks.see(side, sample.time - wall, self.tolerance, self._period or 1)
         return self._rows(pairs, now) if pairs else []
+
+    def catch_up(
+        self, sides: list[list[WholeSample]], came: list[list[float]], rows_at_last: list[int]
+    ) -> None:
+        """Take the samples that `InStep` has noted, with the times at which they came."""
+        assert isinstance(self.pairer, TimePairer) and self._period
+        self.pairer.catch_up(sides, came)
+        checks, rows = self.checks, min(map(len, sides))
+        for side in (side for side in (0, 1) if sides[side]):
+            checks.names[side].complete_at = checks.rows + rows_at_last[side]
+        if rows:
+            self._counts["paired"] += rows
+            checks.rows += rows
+            if rows > RATE_STEPS:
+                checks.rate.last_time = sides[0][rows - RATE_STEPS - 1][0]
+            for time, *_ in sides[0][max(rows - RATE_STEPS, 0) : rows]:
+                checks.rate.see(time, self._period)
 
     def add_tags(self, sample: Sample, retained: bool = False) -> bool:
         """Return whether the sample has any of this monitor's."""
@@ -149,7 +168,7 @@ class Intake:
 
     def judge_timing_now(self) -> None:
         """From the little that has come so far, for a check that listens only briefly."""
-        if self._checks_clocks:
+        if self.checks_clocks:
             self.checks.clocks.judge(self.tolerance, self._period or 1, 1)
         if self._period:
             self.checks.rate.judge(self._period, 3)
@@ -209,5 +228,5 @@ class Intake:
                 pairer.restore(state.pairer)
         self.heard, self.gone, self._pair_times = state.heard, state.gone, state.pair_times
         self._tags, self.operating.held, self.checks = state.tags, state.held_tags, state.checks
-        if not self._checks_clocks:
+        if not self.checks_clocks:
             self.checks.clocks.skew = 0.0

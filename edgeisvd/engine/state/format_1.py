@@ -35,11 +35,11 @@ class Format1Monitor(LiveMonitor):
             return [self.alarm]
         return super().apply(action, wall, message, alarms)
 
-    def _score(self, scorer: Scorer, row: Row, now: float) -> None:
+    def _score_row(self, scorer: Scorer, row: Row, now: float) -> None:
         if not self.learner.rows:
-            super()._score(scorer, row, now)
+            super()._score_row(scorer, row, now)
 
-    def _is_withheld(self, point: Point, scorer: Scorer) -> bool:
+    def _is_timing_wrong(self, point: Point, scorer: Scorer) -> bool:
         return False
 
 

@@ -56,9 +56,10 @@ class Recent:
         return at >= 0
 
     def add(self, mark: bytes) -> None:
+        """Several marks may be joined, and leave the same as one at a time would."""
         self.marks += mark
-        if len(self.marks) > 8 * 1280:
-            del self.marks[: -8 * 1024]
+        while len(self.marks) > 8 * 1280:
+            del self.marks[: 8 * 257]
 
 
 class Pairer(ABC):

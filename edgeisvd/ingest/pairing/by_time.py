@@ -4,13 +4,16 @@ import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
+from struct import pack
 from typing import Any
 
 from edgeisvd.ingest.pairing.base import CLOCK_RESET, Pair, Pairing, Recent, content_mark, pack_time
 from edgeisvd.ingest.pairing.rows import RowPairer
 from edgeisvd.ingest.pairing.snapshots import PairerSnapshot, TimeSnapshot, Waiting
+from edgeisvd.ingest.pairing.whole_samples import WholeSample
 
 SAME_TIME = 2e-6
+NEAR_SHARE = 0.4  # of a side's spacing; its next sample cannot be nearer than that
 
 
 def _nearest(waiting: list[Waiting], time: float) -> int:
@@ -90,7 +93,8 @@ class TimePairer(RowPairer):
             return []
         earlier, at = (mine, i) if time < others[j].time else (others, j)
         # Without a successor, the earlier one counts only if none is due any nearer.
-        if last_call or gap < max(SAME_TIME, 0.4 * earlier[at].spacing) or at + 1 < len(earlier):
+        is_near = gap < max(SAME_TIME, NEAR_SHARE * earlier[at].spacing)
+        if last_call or is_near or at + 1 < len(earlier):
             x_time = others[j].time if side else time
             return [self._pair(x_time, side, mine.pop(i).row, others.pop(j).row)]
         return []
@@ -103,6 +107,29 @@ class TimePairer(RowPairer):
                 self.counts["unmatched"] += passed
                 del waiting[:passed]
         return Pair(time, other, row) if side else Pair(time, row, other)
+
+    def ends_at_rest(self) -> list[tuple[float, float]] | None:
+        """Each side's last time and step, if nothing waits and its last sample was its newest."""
+        if any(self._waiting) or any(self._open) or any(self._late_run):
+            return None
+        if self._newest != self._last_time or self._last_pair != self._last_time[0]:
+            return None
+        return [*zip(self._last_time, self._last_step, strict=True)]
+
+    def catch_up(self, sides: list[list[WholeSample]], came: list[list[float]]) -> None:
+        """Take samples that are known to pair in their order, and make no rows of them."""
+        rows = min(map(len, sides))
+        for time, *_ in sides[0][max(rows - 2, 0) : rows]:
+            self._floor, self._last_pair = self._last_pair, time
+        for side, samples in enumerate(sides):
+            if rows:
+                times, _, contents, _ = zip(*samples[:rows], strict=True)
+                self._seen[side].add(pack(f"<{rows}d", *times))
+                self._contents[side].add(b"".join(contents))
+                self._last_step[side] = times[-1] - (self._last_time[side], *times[-2:])[-2]
+                self._last_time[side] = self._newest[side] = times[-1]
+            for (time, row, *_), now in zip(samples[rows:], came[side][rows:], strict=True):
+                self._add_row(side, time, time, row, now)
 
     def _expire(self, before: float) -> bool:
         had = self.pending
