@@ -17,7 +17,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from edgeisvd.mqtt.access import BrokerAccess
 from edgeisvd.mqtt.dotted_topics import DottedTopics
 from edgeisvd.mqtt.limits import PACKET_OVERHEAD, Confirmed, Limits, Publication
-from edgeisvd.mqtt.packets import Message, NoMqtt, PacketReader, Reason
+from edgeisvd.mqtt.packets import Message, NoMqtt, PacketReader, Reason, unconfirmed_publication
 from edgeisvd.mqtt.paho_internals import PahoClient
 from edgeisvd.mqtt.publisher import OnProblem, Publisher
 from edgeisvd.mqtt.transport import Transport
@@ -54,7 +54,7 @@ class Client:
         self._publisher = Publisher(
             limits or Limits(),
             self._is_five,
-            lambda *message: self._paho.publish(*message).mid,
+            self._send,
             self._listen_to_ourselves if reads_back else None,
             on_problem,
         )
@@ -241,6 +241,13 @@ class Client:
     def publish(self, what: Publication, confirmed: Confirmed = None) -> None:
         if self.transport:
             self._publisher.publish(what, confirmed)
+
+    def _send(self, topic: str, payload: bytes, qos: int, retain: bool) -> int:
+        """Return the packet's id. paho takes longer over a score's message than the score does."""
+        if qos or self._paho.want_write() or not (transport := self.transport):
+            return self._paho.publish(topic, payload, qos, retain).mid
+        transport.send(unconfirmed_publication(topic, payload, retain, self._is_five))
+        return 0
 
     def _listen_to_ourselves(self, pattern: str) -> None:
         def answered(_: object) -> None:

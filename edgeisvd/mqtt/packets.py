@@ -69,6 +69,17 @@ def _length(data: bytes | bytearray, at: int) -> tuple[int, int] | None:
     return None
 
 
+def unconfirmed_publication(topic: str, payload: bytes, retain: bool, is_five: bool) -> bytearray:
+    """Return the packet of a message at QoS 0."""
+    name, packet = topic.encode(), bytearray([PUBLISH << 4 | retain])
+    size = 2 + len(name) + is_five + len(payload)
+    while size > 127:
+        packet.append(size & 127 | 128)
+        size >>= 7
+    packet.append(size)
+    return packet + len(name).to_bytes(2) + name + bytes(is_five) + payload
+
+
 def _reason(kind: int, body: bytes) -> Reason:
     text = ""
     if 1 < len(body) < 4096:
