@@ -3,16 +3,16 @@
 import os
 import secrets
 import zlib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import msgpack
 
 from edgeisvd.errors import InputError
 
 StrPath = str | os.PathLike[str]
-EMPTY_BYTES, LONG_BYTES = b"\xc4\0", b"\xc6"  # in MessagePack; a length follows the latter
 ACCESS_LIST = "system.posix_acl_access"
 
 
@@ -34,13 +34,20 @@ def write_atomically(path: StrPath, *parts: bytes | memoryview) -> None:
     if os.path.exists(path) and not os.path.isfile(path):  # such as /dev/stdout
         Path(path).write_bytes(b"".join(parts))
         return
+    with replacing(path) as file:
+        file.writelines(parts)
+
+
+@contextmanager
+def replacing(path: StrPath) -> Iterator[BinaryIO]:
+    """Yield a new file, which takes the path's place once it is whole and durable."""
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{secrets.token_hex(4)}.draft")
     try:
-        with open(draft, "xb") as file:
+        with open(draft, "xb", buffering=1 << 18) as file:
             if target.exists():
                 _copy_access(target, draft)
-            file.writelines(parts)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
@@ -80,21 +87,8 @@ def read_through(path: Path) -> None:
 
 def seal(kind: str, version: int, content: dict[str, Any]) -> bytes:
     body = msgpack.packb(content)
-    return _envelope(kind, version, zlib.crc32(body), body)
-
-
-def seal_in_parts(kind: str, version: int, content: dict[str, Any]) -> tuple[bytes, memoryview]:
-    """As `seal`, for content so large that copies of it count."""
-    packer = msgpack.Packer(autoreset=False)
-    packer.pack(content)
-    body = packer.getbuffer()
-    before_body = _envelope(kind, version, zlib.crc32(body), b"").removesuffix(EMPTY_BYTES)
-    return before_body + LONG_BYTES + len(body).to_bytes(4), body
-
-
-def _envelope(kind: str, version: int, crc32: int, body: bytes) -> bytes:
-    fields = {"format": f"edgeisvd {kind}", "version": version, "crc32": crc32, "body": body}
-    return bytes(msgpack.packb(fields))
+    fields = {"format": f"edgeisvd {kind}", "version": version, "crc32": zlib.crc32(body)}
+    return bytes(msgpack.packb(fields | {"body": body}))
 
 
 def unseal(kind: str, newest: int, sealed: bytes, name: str) -> dict[str, Any]:

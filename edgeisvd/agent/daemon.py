@@ -18,7 +18,7 @@ from edgeisvd.agent.setup import Setup
 from edgeisvd.config.checks import idle_keys
 from edgeisvd.config.shard import Shard
 from edgeisvd.engine.results import Input
-from edgeisvd.engine.state.reconfiguring import reconfigured
+from edgeisvd.engine.state.reconfiguring import successor_of, take_over
 from edgeisvd.engine.status import Status
 from edgeisvd.errors import InputError
 from edgeisvd.mqtt.connection import Connection
@@ -228,13 +228,14 @@ class Daemon:
             before, after = old.config.agent, setup.loaded.config.agent
             if (after.id, after.state_dir) != (before.id, before.state_dir):
                 raise InputError("a new id or state_dir needs a restart")
-            new = reconfigured(old, setup.loaded, time.time())
+            successor = successor_of(old, setup.loaded)
             opened = self._open(setup)
         except InputError as error:
             log.error("the old config stays in use: %s", error)
             self._config_problem = str(error)
         else:
             self._close_all_but(*opened)
+            new = take_over(successor, old, setup.loaded, time.time())
             self._durable.switch_to(new, setup.event_readers)
             self._use(*opened)
             if not self._retained_alarms.is_done:

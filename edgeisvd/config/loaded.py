@@ -6,6 +6,7 @@ from functools import cached_property
 from hashlib import sha256
 from pathlib import Path
 from typing import Self
+from weakref import WeakValueDictionary
 
 from msgspec.structs import replace
 
@@ -30,8 +31,11 @@ class ModelFile:
     model: Model
 
     @classmethod
-    def of(cls, content: bytes, name: str) -> Self:
-        return cls(content, from_bytes(content, name))
+    def of(cls, content: bytes, name: str) -> "ModelFile":
+        """A model that is in use already, as at a start or a reload, is not held twice."""
+        if not (file := _IN_USE.get(digest := sha256(content).hexdigest())):
+            file = _IN_USE[digest] = cls(content, from_bytes(content, name))
+        return file
 
     @cached_property
     def features(self) -> list[Features]:
@@ -40,6 +44,9 @@ class ModelFile:
     @cached_property
     def digest(self) -> str:
         return sha256(self.content).hexdigest()
+
+
+_IN_USE: WeakValueDictionary[str, ModelFile] = WeakValueDictionary()
 
 
 def operation_in_use(model: Model | None, settings: MonitorSettings | None) -> Operation:
@@ -114,28 +121,31 @@ class LoadedConfig:
     shard: Shard
     monitors: dict[str, MonitorConfig]
 
+    @cached_property
+    def watchers(self) -> dict[str, list[tuple[MonitorConfig, int]]]:
+        """Each subsystem's monitors, with the side that it is to them."""
+        found: dict[str, list[tuple[MonitorConfig, int]]] = {}
+        for monitor in self.monitors.values():
+            for side, name in enumerate((monitor.settings.x, monitor.settings.y)):
+                found.setdefault(name, []).append((monitor, side))
+        return found
+
     @property
     def subsystems(self) -> dict[str, Subsystem]:
-        used = {
-            side
-            for monitor in self.monitors.values()
-            for side in (monitor.settings.x, monitor.settings.y)
-        }
         return {
-            name: subsystem for name, subsystem in self.config.subsystem.items() if name in used
+            name: table for name, table in self.config.subsystem.items() if name in self.watchers
         }
 
     def features(self, subsystem: str) -> Features:
         """Raises if two of its monitors would treat one array differently."""
         features: Features = {}
-        for name, monitor in self.monitors.items():
-            if subsystem in (sides := (monitor.settings.x, monitor.settings.y)):
-                for array, feature in monitor.features[sides.index(subsystem)].items():
-                    if features.setdefault(array, feature) != feature:
-                        raise InputError(
-                            f"[monitor.{name}] makes other features of {array!r} than another "
-                            "monitor of its subsystem; give it a subsystem of its own"
-                        )
+        for monitor, side in self.watchers.get(subsystem, []):
+            for array, feature in monitor.features[side].items():
+                if features.setdefault(array, feature) != feature:
+                    raise InputError(
+                        f"[monitor.{monitor.name}] makes other features of {array!r} than another "
+                        "monitor of its subsystem; give it a subsystem of its own"
+                    )
         return features
 
     @property
@@ -193,9 +203,7 @@ def idle_labels(loaded: LoadedConfig) -> Iterator[str]:
     for name, subsystem in loaded.subsystems.items():
         sides = [
             monitor.model and (monitor.model.x_names, monitor.model.y_names)[side]
-            for monitor in loaded.monitors.values()
-            for side in (0, 1)
-            if (monitor.settings.x, monitor.settings.y)[side] == name
+            for monitor, side in loaded.watchers[name]
         ]
         known = [sensor for sensors in sides for sensor in sensors or ()]
         for key, table in (("labels", subsystem.labels), ("units", subsystem.units)):

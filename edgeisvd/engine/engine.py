@@ -17,7 +17,7 @@ from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.results import Input, Results
 from edgeisvd.engine.router import Router
 from edgeisvd.engine.sampling import keep_within
-from edgeisvd.engine.state.snapshots import DropCounts, EngineSnapshot
+from edgeisvd.engine.state.snapshots import DropCounts, EngineSnapshot, each_on_demand
 
 DELIVERY_SLOTS = 1024  # more than a broker has in flight
 
@@ -120,8 +120,18 @@ class Engine:
             self.results.log(f"{name}: refused a command: {reply.error}", kind="refused command")
         return True
 
+    def make_first_evidence(self) -> None:
+        """Call it when the new alarms have gone out. Otherwise the next tick makes it."""
+        for name in self.results.newly_raised:
+            if recorder := self.monitors[name].recorder:
+                self.results.evidence += recorder.due(self.now)
+        self.results.newly_raised.clear()
+
     def snapshot(self, with_rows: bool = True) -> EngineSnapshot:
-        """`with_rows` adds the recent rows that would be a coming alarm's evidence."""
+        """`with_rows` adds the recent rows that would be a coming alarm's evidence.
+
+        A monitor's part is taken when it is read, so read it before the engine goes on.
+        """
         files = [monitor.model_file for monitor in self.monitors.values()]
         return EngineSnapshot(
             config=self.config,
@@ -130,20 +140,24 @@ class Engine:
             router=self.router.snapshot(),
             commands=self._commands.snapshot(),
             deliveries=self._deliveries,
-            monitors={name: monitor.snapshot(with_rows) for name, monitor in self.monitors.items()},
+            monitors=each_on_demand(self.monitors, lambda monitor: monitor.snapshot(with_rows)),
         )
 
     @classmethod
     def restored(cls, state: EngineSnapshot) -> Self:
         """Rebuild the engine as it was, with its own config and models. It takes the state over."""
-        files = {key: ModelFile.of(one, "a stored model") for key, one in state.models.items()}
+        files = {key: ModelFile.of(model, "a stored model") for key, model in state.models.items()}
+        digests = {name: monitor.model_digest for name, monitor in state.monitors.items()}
         monitors = {
-            name: MonitorConfig.of(
-                state.config, name, files[one.model_digest] if one.model_digest else None
-            )
-            for name, one in state.monitors.items()
+            name: MonitorConfig.of(state.config, name, files[digest] if digest else None)
+            for name, digest in digests.items()
         }
         self = cls(LoadedConfig(state.config, Shard(), monitors), state.now)
+        self.restore(state)
+        return self
+
+    def restore(self, state: EngineSnapshot) -> None:
+        """For a new engine that has this state's monitors and models."""
         self.router.restore(state.router)
         self._commands.restore(state.commands)
         self._deliveries = state.deliveries
@@ -152,4 +166,9 @@ class Engine:
             monitor.restore(state.monitors[name], state.now, shared)
             for side, names in zip(monitor.intake.sides, monitor.intake.names or [], strict=False):
                 self.router.expect(side, names)
-        return self
+
+    def give_up_monitors(self) -> dict[str, LiveMonitor]:
+        """The engine ends, and no longer keeps them in memory."""
+        monitors, self.monitors = self.monitors, {}
+        self.router.forget_receivers()
+        return monitors

@@ -75,7 +75,7 @@ class LiveMonitor:
                 self._score_subgroups(step, message.now)
             if noted and noted == len(samples):
                 return
-            self._leave_step()
+            self.leave_step()
             samples = samples[noted:]
         if decoded.gone:
             self.intake.gone[side] = decoded.gone
@@ -98,7 +98,8 @@ class LiveMonitor:
             self._in_step.begin()
             self._must_review = True
 
-    def _leave_step(self) -> None:
+    def leave_step(self) -> None:
+        """Bring the intake, the scorer and the recorder up to date."""
         if (step := self._in_step) and step.is_on:
             self._score_waiting(step)
             step.end()
@@ -107,7 +108,7 @@ class LiveMonitor:
         while step.waiting >= self._rows_due:
             self._score(*step.take(self._rows_due), NO_MODE, (), now)
         if step.rows >= MOST_NOTED:
-            self._leave_step()
+            self.leave_step()
             self._enter_step()
 
     def _score_waiting(self, step: InStep) -> None:
@@ -119,7 +120,7 @@ class LiveMonitor:
         """Return whether anything changed. Samples cannot be overdue while nobody listens."""
         if (step := self._in_step) and step.is_on:
             if step.is_overdue(now) or self.is_recording or self.is_shelved:
-                self._leave_step()
+                self.leave_step()
             else:
                 if step.has_waited(now, LONGEST_WAIT):
                     self._score_waiting(step)
@@ -232,7 +233,7 @@ class LiveMonitor:
             now = max(self.intake.heard) if now is None else now
             self.recorder.begin(events[-1], self.alarms.values(), now)
             self._rows_due = 1
-            self._results.evidence += self.recorder.due(now)
+            self._results.newly_raised.add(self.name)
 
     def end_unused_fault_alarm(self, wall: float) -> bool:
         """Call it after a change of the config or the model. Return whether an alarm has ended."""
@@ -276,7 +277,7 @@ class LiveMonitor:
 
     def apply(self, action: str, wall: float, message: str, alarms: list[Alarm]) -> list[Alarm]:
         """Give these alarms an input of the lifecycle. Return those to which it means something."""
-        self._leave_step()
+        self.leave_step()
         if action == "relearn":
             self.relearn()
         changed = []
@@ -290,7 +291,7 @@ class LiveMonitor:
 
     def relearn(self) -> None:
         """With modes, only the present one is learnt again."""
-        self._leave_step()
+        self.leave_step()
         self.learner.begin(mode := self.mode_to_relearn or NO_MODE)
         self.learner.rows[mode].accepted = self.standing_alarms
 
@@ -306,7 +307,7 @@ class LiveMonitor:
 
     def adopt(self, mode: str, model: Model, now: float, wall: float) -> None:
         """Go on with the model that `fit_job` gave for this mode."""
-        self._leave_step()
+        self.leave_step()
         later, old = self.learner.take_later_rows(mode), self.scorer
         told = [f"learnt a model from {model.rows} rows"]
         told += [f"{label.lower()}: {text}" for label, text in findings(model)]
@@ -387,7 +388,7 @@ class LiveMonitor:
         )
 
     def snapshot(self, with_rows: bool) -> MonitorSnapshot:
-        self._leave_step()
+        self.leave_step()
         return MonitorSnapshot(
             self.model_file.digest if self.model_file else None,
             self.file_digest,

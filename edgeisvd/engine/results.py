@@ -42,6 +42,7 @@ class Results:
     points: list[tuple[str, Point]] = field(default_factory=list)  # with their monitors' names
     events: list[Event] = field(default_factory=list)
     evidence: list[Evidence] = field(default_factory=list)  # new, or grown
+    newly_raised: set[str] = field(default_factory=set)  # monitors that owe their first evidence
     replies: list[Reply] = field(default_factory=list)
     changed: set[str] = field(default_factory=set)  # monitors with a new state or advisory
     rebirths: set[str] = field(default_factory=set)  # Sparkplug command topics

@@ -82,6 +82,14 @@ class Router:
             else:
                 self.decoders[name] = PayloadDecoder(subsystem, tags, sensors[name], name in by_key)
                 self._filters[name] = list(subsystem.topics)
+        # The subsystems that a topic may be for, with their places in the config.
+        self._by_exact_topic: dict[str, list[tuple[int, str]]] = {}
+        self._with_wildcards: set[tuple[int, str]] = set()
+        for place, (name, filters) in enumerate(self._filters.items()):
+            for pattern in filters:
+                self._by_exact_topic.setdefault(pattern, []).append((place, name))
+                if "+" in pattern or "#" in pattern:
+                    self._with_wildcards.add((place, name))
 
     @property
     def filters(self) -> list[str]:
@@ -92,10 +100,13 @@ class Router:
         if isinstance(decoder := self.decoders[subsystem], PayloadDecoder):
             decoder.expect(names)
 
+    def forget_receivers(self) -> None:
+        self._receivers.clear()
+
     def _find(self, topic: str) -> list[tuple[str, list[str]]]:
         route = []
-        for name, filters in self._filters.items():
-            matches = (wildcards_of(pattern, topic) for pattern in filters)
+        for _, name in sorted({*self._by_exact_topic.get(topic, ()), *self._with_wildcards}):
+            matches = (wildcards_of(pattern, topic) for pattern in self._filters[name])
             if (
                 wildcards := next((match for match in matches if match is not None), None)
             ) is not None:

@@ -9,16 +9,25 @@ import os
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
-from edgeisvd._files import NewerFormat, seal_in_parts, unseal, write_atomically
+from edgeisvd._files import replacing, write_atomically
 from edgeisvd.engine.results import Input
 from edgeisvd.engine.state.format_2 import upgrade_state
-from edgeisvd.engine.state.snapshots import EngineSnapshot, to_plain
+from edgeisvd.engine.state.snapshots import (
+    EngineSnapshot,
+    MonitorSnapshot,
+    each_on_demand,
+    from_plain,
+    to_plain,
+)
 from edgeisvd.storage import journal
+from edgeisvd.storage.checkpoint_file import read_state, write_state
 from edgeisvd.storage.health import StorageHealth
 from edgeisvd.storage.outbox_copy import OutboxCopy
 from edgeisvd.storage.state_folder import StateFolder
@@ -64,18 +73,31 @@ def generations(folder: Path, kind: str) -> dict[int, Path]:
 def read_checkpoint(
     path: Path, on_damage: Callable[[Path], None] = lambda _: None
 ) -> dict[str, Any]:
-    """`on_damage` is told if only the version in the envelope is wrong."""
-    sealed = path.read_bytes()
-    try:
-        stored = unseal("state", FORMAT_VERSION, sealed, str(path))
-    except NewerFormat:
-        stored = unseal("state", 2**64, sealed, str(path))
-        if stored.get("version", 0) > FORMAT_VERSION:
-            raise
-        on_damage(path)
+    """Return its plain values. Each monitor and model is read from the file when it is used."""
+    stored = read_state(path, FORMAT_VERSION, on_damage)
     if "engine" in stored:
         upgrade_state(stored["engine"])
     return stored
+
+
+def as_checkpoint(stored: dict[str, Any]) -> Checkpoint:
+    """Raises `ValueError` if the values do not fit; a monitor's do so when it is used."""
+    engine = stored["engine"]
+    checkpoint = from_plain(
+        stored | {"engine": engine | {"models": {}, "monitors": {}}}, Checkpoint
+    )
+    checkpoint.engine.models = engine["models"]
+    checkpoint.engine.monitors = each_on_demand(
+        engine["monitors"], partial(from_plain, kind=MonitorSnapshot)
+    )
+    return checkpoint
+
+
+def _as_plain(checkpoint: Checkpoint) -> Any:
+    engine = checkpoint.engine
+    plain = to_plain(replace(checkpoint, engine=replace(engine, monitors={})))
+    plain["engine"]["monitors"] = each_on_demand(engine.monitors, to_plain)
+    return plain
 
 
 class Checkpoints:
@@ -121,7 +143,6 @@ class Checkpoints:
 
     def begin(self, checkpoint: Checkpoint) -> bool:
         """Start a new generation. Return whether it is durable."""
-        envelope, body = seal_in_parts("state", FORMAT_VERSION, to_plain(checkpoint))
         self.sync()
         self.close()
         folder = self._folder.path
@@ -134,14 +155,15 @@ class Checkpoints:
                         path.unlink()
             # A failed attempt's number is used again, or a failing disk would fill with them.
             self._begun = self._begun or max((number for number, _ in old), default=0) + 1
-            write_atomically(folder / f"state-{self._begun}.bin", envelope, body)
+            with replacing(folder / f"state-{self._begun}.bin") as file:
+                size = write_state(file, FORMAT_VERSION, _as_plain(checkpoint))
             write_atomically(path := folder / f"journal-{self._begun}.bin", journal.HEADER)
             self._journal = os.open(path, os.O_WRONLY | os.O_APPEND)
         except OSError as error:
             self._fail(error)
             return False
         self.sound, self._begun = self._begun, 0
-        self._room = max(SHORTEST_JOURNAL, 2 * len(body))
+        self._room = max(SHORTEST_JOURNAL, 2 * size)
         self._health.succeeded("state")
         return True
 

@@ -123,10 +123,7 @@ class DurableEngine:
 
     def tick(self, listening: bool) -> None:
         tick = Input(self.now(), time.time(), listening=listening)
-        monitors = self.engine.monitors.values()
-        shelved = any(
-            alarm.shelved_until for monitor in monitors for alarm in monitor.alarms.values()
-        )
+        shelved = any(monitor.is_shelved for monitor in self.engine.monitors.values())
         if self.engine.take(tick) or (shelved and tick.now - self._last_kept > SHELVED_TICK):
             self._checkpoints.keep(tick)
             self._last_kept = tick.now
@@ -182,6 +179,7 @@ class DurableEngine:
 
     def save_evidence(self, retry: bool = False) -> None:
         """Call it after the alarm has gone out. A crash before then makes it again."""
+        self.engine.make_first_evidence()
         waiting, settings = self.engine.results.evidence, self.engine.config.agent
         if not waiting:
             return

@@ -12,13 +12,14 @@ from edgeisvd.config.loaded import LoadedConfig
 from edgeisvd.config.tables import Config
 from edgeisvd.engine.alarms.catching_up import alarms_of
 from edgeisvd.engine.engine import Engine
+from edgeisvd.engine.evidence.recent_rows import RecentRows
 from edgeisvd.engine.messages import Event
 from edgeisvd.engine.results import Input
 from edgeisvd.engine.state.format_1 import engine_of_format_1
 from edgeisvd.engine.state.reconfiguring import reconfigured
 from edgeisvd.engine.state.snapshots import EngineSnapshot, from_plain
 from edgeisvd.storage import journal
-from edgeisvd.storage.checkpoints import Checkpoint, LeftOnBrokers, generations, read_checkpoint
+from edgeisvd.storage.checkpoints import LeftOnBrokers, as_checkpoint, generations, read_checkpoint
 from edgeisvd.storage.health import BadFiles
 from edgeisvd.storage.outbox_copy import OutboxCopy
 
@@ -67,7 +68,7 @@ def recover(loaded: LoadedConfig, wall: float, bad: BadFiles) -> Recovered:
         if number >= found.generation:
             with bad.noting_unreadable(path):
                 _replay(found.engine, journal.read(path, bad.note_damage))
-    if not _runs_as(found.engine, loaded):  # a second engine would double a start's memory
+    if not _runs_as(found.engine, loaded):
         found.engine, found.losses = reconfigured(found.engine, loaded, wall)
     return found
 
@@ -85,10 +86,14 @@ def _open(path: Path, loaded: LoadedConfig, number: int, bad: BadFiles) -> Recov
             if "pipeline" in stored:
                 engine = engine_of_format_1(stored["pipeline"], loaded)
                 return Recovered(engine, number, from_plain(stored["notes"], LeftOnBrokers))
-            checkpoint = from_plain(stored, Checkpoint)
+            checkpoint, recalled = as_checkpoint(stored), {}
             with suppress(OSError, *DAMAGE):
-                _recall_rows(checkpoint.engine, loaded.state_dir, number - 1)
+                recalled = _recall_rows(checkpoint.engine, loaded.state_dir, number - 1)
             engine = Engine.restored(checkpoint.engine)
+            for name in recalled.keys() & engine.monitors.keys():
+                recorder = engine.monitors[name].recorder
+                if recorder and recalled[name].may_stand_for(recorder.rows):
+                    recorder.rows = recalled[name]
             return Recovered(engine, number, checkpoint.left_on_brokers, checkpoint.outbox)
     except NewerFormat:
         raise
@@ -97,24 +102,21 @@ def _open(path: Path, loaded: LoadedConfig, number: int, bad: BadFiles) -> Recov
     return None
 
 
-def _recall_rows(state: EngineSnapshot, folder: Path, earlier: int) -> None:
+def _recall_rows(state: EngineSnapshot, folder: Path, earlier: int) -> dict[str, RecentRows]:
     """A routine checkpoint leaves out the rows for evidence; the generation before it has them."""
-    lacking = {
-        n: m.recorder for n, m in state.monitors.items() if m.recorder and m.recorder.rows is None
-    }
     inputs = generations(folder, "journal").get(earlier)
-    if not lacking or not inputs or inputs.stat().st_size > LONGEST_RECALL:
-        return
+    if not inputs or inputs.stat().st_size > LONGEST_RECALL:
+        return {}
+    recorders = (monitor.recorder for monitor in state.monitors.values())
+    if not any(recorder and recorder.rows is None for recorder in recorders):
+        return {}
     stored = read_checkpoint(generations(folder, "state")[earlier])
-    engine = Engine.restored(from_plain(stored, Checkpoint).engine)
+    engine = Engine.restored(as_checkpoint(stored).engine)
     _replay(engine, journal.read(inputs, lambda _: None))
-    for name, stored_recorder in lacking.items():
-        recorder = engine.monitors[name].recorder
-        if (
-            recorder
-            and (recalled := recorder.snapshot(with_rows=True)).count == stored_recorder.count
-        ):
-            stored_recorder.rows = recalled.rows
+    monitors = engine.give_up_monitors()
+    for monitor in monitors.values():
+        monitor.leave_step()
+    return {name: monitor.recorder.rows for name, monitor in monitors.items() if monitor.recorder}
 
 
 def _replay(engine: Engine, inputs: Iterable[Input]) -> None:

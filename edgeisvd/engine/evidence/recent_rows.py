@@ -60,6 +60,11 @@ class RecentRows:
         own = self._own_columns(rows)
         return np.hstack([own[:, :READINGS], x, y, own[:, READINGS:]], dtype="<f8")
 
+    def may_stand_for(self, other: "RecentRows") -> bool:
+        """Whether these are the rows that the other has counted, but lacks."""
+        shapes = [(r.count, r._widths, r._own_width, r._most_own) for r in (self, other)]
+        return not len(other) and shapes[0] == shapes[1]
+
     def restore(self, table: bytes, count: int, shared: SharedRows) -> None:
         edges = np.cumsum([READINGS, *self._widths])
         rows = np.frombuffer(table, "<f8").reshape(-1, self._own_width + sum(self._widths))

@@ -284,6 +284,10 @@ class Recorder:
             [*self._names, self._tags], rows, self.rows.count, self._texts, self._open
         )
 
+    def goes_on_recording(self, state: RecorderSnapshot | None) -> bool:
+        """Whether it would, once it is restored from this."""
+        return bool(state and state.open and state.columns == [*self._names, self._tags])
+
     def restore(self, state: RecorderSnapshot, shared: SharedRows) -> None:
         """Rows of other columns are of no use."""
         if state.columns == [*self._names, self._tags]:

@@ -77,6 +77,7 @@ def engine_of_format_1(stored: Stored, loaded: LoadedConfig) -> Engine:
         "monitors": monitors,
     }
     upgrade_state(state)
+    state["monitors"] = dict(state["monitors"])
     return Format1Engine.restored(from_plain(state, EngineSnapshot))
 
 

@@ -10,13 +10,15 @@ from msgspec.structs import replace
 
 from edgeisvd._text import listing
 from edgeisvd.config.loaded import LoadedConfig, MonitorConfig
-from edgeisvd.engine.alarms.monitor_alarms import both_alarms
+from edgeisvd.config.shard import Shard
 from edgeisvd.engine.engine import Engine
 from edgeisvd.engine.input.checks import InputChecks, RateCheck
 from edgeisvd.engine.monitor import LiveMonitor
+from edgeisvd.engine.results import Results
 from edgeisvd.engine.state.snapshots import (
     IntakeSnapshot,
     MonitorSnapshot,
+    OnDemand,
     RouterSnapshot,
     TrainingRows,
     copy_of,
@@ -35,53 +37,65 @@ class Reconfigured(NamedTuple):
 
 
 def reconfigured(old: Engine, loaded: LoadedConfig, wall: float) -> Reconfigured:
-    """The old engine is left as it is, so a reload can still be refused."""
-    state, losses, events = copy_of(old.snapshot()), [], list(old.results.events)
-    for name in (name for name in old.monitors if name not in loaded.monitors):
-        closing, stored = [], state.monitors[name]
-        alarms = both_alarms(name, old.config.monitor[name])
-        for alarm, alarm_state in zip(alarms, (stored.alarm, stored.fault), strict=True):
-            if alarm_state:
-                alarm.restore(alarm_state)
-                closing += alarm.close(wall, "The monitor was removed from the config")
-        events += closing
-        losses.append(f"{name}: the monitor is removed" + ", which ends its alarm" * bool(closing))
-        if marks := len(old.monitors[name].marks.listed):
-            losses.append(f"{name}: its {marks} marks go with it; 'edgeisvd marks' exports them")
-    monitors = {}
-    for name, config in loaded.monitors.items():
-        digest = config.file.digest if config.file else None
-        if config.file:
-            state.models[config.file.digest] = config.file.content
-        if name in old.monitors:
-            monitors[name], lost = _carried_over(
-                old.monitors[name], state.monitors[name], config, old.now
-            )
-            losses += [f"{name}: {loss}" for loss in lost]
-        else:
-            monitors[name] = MonitorSnapshot(
-                digest, digest, {}, both_alarms(name, config.settings)[0].snapshot()
-            )
-    in_use = {monitor.model_digest for monitor in monitors.values()}
-    engine = Engine.restored(
-        replace(
-            state,
-            config=loaded.config,
-            models={digest: model for digest, model in state.models.items() if digest in in_use},
-            router=_decoders_kept(state.router, old.config.subsystem, loaded.subsystems),
-            monitors=monitors,
-        )
-    )
-    engine.results.events += events
+    return take_over(successor_of(old, loaded), old, loaded, wall)
+
+
+def successor_of(old: Engine, loaded: LoadedConfig) -> Engine:
+    """Return an empty engine with the models that it will use. So far a reload can be refused."""
+    monitors = dict(loaded.monitors)
+    for name in old.monitors.keys() & monitors.keys():
+        if _has_same_model(old.monitors[name], monitors[name]):
+            monitors[name] = MonitorConfig.of(loaded.config, name, old.monitors[name].model_file)
+    return Engine(LoadedConfig(loaded.config, Shard(), monitors), old.now)
+
+
+def take_over(engine: Engine, old: Engine, loaded: LoadedConfig, wall: float) -> Reconfigured:
+    """Move the old engine's state to its successor. Each old monitor is let go once it is moved."""
+    state = copy_of(replace(old.snapshot(), models={}, monitors={}))
+    former, losses, results = old.give_up_monitors(), list[str](), engine.results
+    results.events += old.results.events
+    results.evidence += old.results.evidence
+    for name in [name for name in former if name not in loaded.monitors]:
+        losses += _removed(former.pop(name), wall, results)
+
+    def moved(name: str) -> MonitorSnapshot:
+        config = loaded.monitors[name]
+        if not (monitor := former.pop(name, None)):
+            digest = config.file.digest if config.file else None
+            return MonitorSnapshot(digest, digest, {}, engine.monitors[name].alarm.snapshot())
+        stored, lost = _carried_over(monitor, copy_of(monitor.snapshot(True)), config, old.now)
+        losses.extend(f"{name}: {loss}" for loss in lost)
+        successor = engine.monitors[name].recorder
+        if monitor.recorder and not (successor and successor.goes_on_recording(stored.recorder)):
+            results.evidence += monitor.recorder.as_they_stand(complete=True)
+        return stored
+
+    router = _decoders_kept(state.router, old.config.subsystem, loaded.subsystems)
+    engine.restore(replace(state, router=router, monitors=OnDemand(loaded.monitors, moved)))
     for name, monitor in engine.monitors.items():
         if monitor.end_unused_fault_alarm(wall):
             losses.append(f"{name}: the monitor no longer has a fault alarm, which ends it")
-    engine.results.evidence += old.results.evidence
-    for name, monitor in old.monitors.items():
-        successor = engine.monitors[name].recorder if name in engine.monitors else None
-        if monitor.recorder and not (successor and successor.is_recording):
-            engine.results.evidence += monitor.recorder.as_they_stand(complete=True)
     return Reconfigured(engine, losses)
+
+
+def _removed(monitor: LiveMonitor, wall: float, results: Results) -> list[str]:
+    """End a monitor's alarms and evidence. Return what is lost."""
+    name, why = monitor.name, "The monitor was removed from the config"
+    monitor.leave_step()
+    closing = monitor.alarm.close(wall, why) + monitor.fault.close(wall, why)
+    results.events += closing
+    if monitor.recorder:
+        results.evidence += monitor.recorder.as_they_stand(complete=True)
+    losses = [f"{name}: the monitor is removed" + ", which ends its alarm" * bool(closing)]
+    if marks := len(monitor.marks.listed):
+        losses.append(f"{name}: its {marks} marks go with it; 'edgeisvd marks' exports them")
+    return losses
+
+
+def _has_same_model(old: LiveMonitor, new: MonitorConfig) -> bool:
+    """Whether its file is unchanged, or now holds the model that is in use."""
+    digest, in_use = (file.digest if file else None for file in (new.file, old.model_file))
+    return digest == old.file_digest or (digest is not None and digest == in_use)
 
 
 def _decoders_kept(
@@ -100,7 +114,7 @@ def _carried_over(
     old: LiveMonitor, state: MonitorSnapshot, new: MonitorConfig, now: float
 ) -> tuple[MonitorSnapshot, list[str]]:
     digest, lost = new.file.digest if new.file else None, []
-    same_model = digest == state.file_digest or (digest and digest == state.model_digest)
+    same_model = _has_same_model(old, new)
     names = _names(old, new) if same_model or not new.model else _model_names(new)
     other_sensors = next(_sensor_changes(old, new, names), None)
     state.file_digest = digest

@@ -1,5 +1,6 @@
 """The engine's whole state, as a checkpoint stores it. A change here is a new state format."""
 
+from collections.abc import Callable, Collection, Iterator, Mapping
 from os import fsdecode, fsencode
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -23,8 +24,29 @@ from edgeisvd.spc.formats.snapshots import MonitorMemory
 from edgeisvd.spc.marks.pattern import AlarmPattern
 
 T = TypeVar("T")
+AnySnapshot = TypeVar("AnySnapshot", bound=Struct)
 AnyEvent = TypeVar("AnyEvent", bound=Event)
 AnyCause = TypeVar("AnyCause", bound=Cause)
+
+
+class OnDemand(Mapping[str, T]):
+    """Makes a value each time it is asked for, so that a large state is never held whole."""
+
+    def __init__(self, keys: Collection[str], make: Callable[[str], T]) -> None:
+        self._keys, self._make = keys, make
+
+    def __getitem__(self, key: str) -> T:
+        return self._make(key)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+
+def each_on_demand(values: Mapping[str, Any], convert: Callable[[Any], T]) -> OnDemand[T]:
+    return OnDemand(values, lambda key: convert(values[key]))
 
 
 class AlarmSnapshot(Struct, Generic[AnyEvent, AnyCause]):
@@ -197,17 +219,21 @@ class EngineSnapshot(Struct):
     """With the config and the models in use, so that the inputs after it replay as they ran."""
 
     config: Config
-    models: dict[str, bytes]  # by digest
+    models: Mapping[str, bytes]  # by digest
     now: float
     router: RouterSnapshot
     commands: CommandsSnapshot
     deliveries: list[int]
-    monitors: dict[str, MonitorSnapshot]
+    monitors: Mapping[str, MonitorSnapshot]
 
 
 def to_plain(snapshot: Struct) -> Any:
     """Return values that MessagePack can hold. A path need not be valid text."""
-    return msgspec.to_builtins(snapshot, builtin_types=(bytes,), enc_hook=fsencode)
+    return msgspec.to_builtins(snapshot, builtin_types=(bytes,), enc_hook=_as_builtin)
+
+
+def _as_builtin(value: Any) -> Any:
+    return dict(value) if isinstance(value, OnDemand) else fsencode(value)
 
 
 def from_plain(plain: Any, kind: type[T]) -> T:
@@ -217,6 +243,6 @@ def from_plain(plain: Any, kind: type[T]) -> T:
     )
 
 
-def copy_of(snapshot: EngineSnapshot) -> EngineSnapshot:
+def copy_of(snapshot: AnySnapshot) -> AnySnapshot:
     """A fresh snapshot still shares lists with its engine."""
-    return from_plain(msgpack.unpackb(msgpack.packb(to_plain(snapshot))), EngineSnapshot)
+    return from_plain(msgpack.unpackb(msgpack.packb(to_plain(snapshot))), type(snapshot))
