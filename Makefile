@@ -31,7 +31,7 @@ test-c:
 schemas: .venv/has-test
 	$(BIN)/python -m edgeisvd.outputs.schemas
 
-# BENCH is any of update, monitor, agent, scale and trust.
+# BENCH is any of update, monitor, agent, many, scale and trust.
 BENCH ?= update monitor
 bench: .venv/has-bench
 	for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || exit; done

@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from itertools import count
@@ -61,10 +62,10 @@ def written(process):
 
 
 @contextmanager
-def running(pairs=1, monitors=1, rules="", model=None, env=None):
-    """An agent with so many monitors over so many pairs of subsystems, and one to mark the end.
+def prepared(pairs=1, monitors=1, rules="", model=None, agent_keys=""):
+    """A site with so many monitors over so many pairs of subsystems, and one to mark the end.
 
-    The model may be a file's path, and `env` may select another version of the package.
+    The model may be a file's path.
     """
     Path("build").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir="build") as folder, ExitStack() as stack:
@@ -72,13 +73,12 @@ def running(pairs=1, monitors=1, rules="", model=None, env=None):
         site.scada = site.new_client(
             "edgeisvd/gw1/status", "edgeisvd/gw1/end/chart", "edgeisvd/gw1/m0/event"
         )
-        site.scada.checks_schemas = env is None
         if isinstance(model, Path):
             shutil.copy(model, site.folder / "m")
         else:
             (model or usual_model()).save(site.folder / "m")
         lines = [
-            'agent = { id = "gw1", commands = ["reset"] }',
+            f'agent = {{ id = "gw1", commands = ["reset"]{agent_keys} }}',
             f"broker.port = {site.broker.port}",
         ]
         places = {f"plant{i}": f"plant/{i}" for i in range(pairs)} | {"end": "end"}
@@ -88,10 +88,31 @@ def running(pairs=1, monitors=1, rules="", model=None, env=None):
             for i in range(monitors)
         }
         for name, (x, y) in (watched | {"end": ("end", "end")}).items():
-            lines.append(f'monitor.{name} = {{ x = "{x}x", y = "{y}y", model = "m"{rules} }}')
+            keys = f'x = "{x}x", y = "{y}y", model = "m"' + rules * (name != "end")
+            lines.append(f"monitor.{name} = {{ {keys} }}")
         site.config = site.folder / "edgeisvd.toml"
         site.config.write_text("\n".join(lines))
+        yield site
+
+
+@contextmanager
+def running(*arguments, env=None, **options):
+    """Yield such a site and its agent. `env` may select another version of the package."""
+    with prepared(*arguments, **options) as site:
+        site.scada.checks_schemas = env is None
         yield site, site.start(command=COMMAND, env=env).process
+
+
+@contextmanager
+def bare_subscriber():
+    with prepared() as site:
+        line = [sys.executable, "-c", BARE, str(site.broker.port)]
+        with subprocess.Popen(line, stdout=subprocess.PIPE) as bare:
+            bare.stdout.readline()
+            try:
+                yield site, bare
+            finally:
+                bare.kill()
 
 
 def messages(rows, places, link=0.0):
@@ -133,13 +154,8 @@ def rate_and_memory():
             memory.append(mebibytes(agent) - floor)
             if turn % 2:
                 continue
-            with running() as (other, unused):
-                unused.terminate()
-                line = [sys.executable, "-c", BARE, str(other.broker.port)]
-                with subprocess.Popen(line, **pipes) as bare:
-                    bare.stdout.readline()
-                    theirs.append(drain(other, bare, 25_000, ["bare/0"]))
-                    bare.kill()
+            with bare_subscriber() as bare:
+                theirs.append(drain(*bare, 25_000, ["bare/0"]))
         site.scada.wait("status", lambda status: status["monitors"]["m0"]["paired"] == 500_000)
     ratios = [a / b for a, b in zip(ours[::2], theirs, strict=True)]
     row("messages a second", f"{median(ours):,.0f}; a bare subscriber {median(theirs):,.0f}")
@@ -183,26 +199,6 @@ def peak_at_restart(site, agent, env=None):
     return mebibytes(site.start(command=COMMAND, env=env).process, "VmHWM:")
 
 
-def many_monitors():
-    places, found = [f"plant/{i}" for i in range(25)], {}
-    for monitors in (25, 200):
-        with running(25, monitors) as (site, agent):
-            found[monitors] = (
-                median(drain(site, agent, 1000, places) for _ in range(3)),
-                mebibytes(agent),
-            )
-            site.scada.wait(
-                "status", lambda s: {m["paired"] for m in s["monitors"].values()} == {3000, 15}
-            )
-            peaks = mebibytes(agent, "VmHWM:"), peak_at_restart(site, agent)
-    (few_rate, few_memory), (rate, memory) = found.values()
-    row("200 monitors over 50 subsystems", f"{rate:,.0f} messages a second, {memory:.0f} MiB")
-    row("their peak MiB", f"{peaks[0]:.0f} while running, {peaks[1]:.0f} at a restart")
-    microseconds = 50e6 * (1 / rate - 1 / few_rate) / 175
-    kibibytes = (memory - few_memory) / 175 * 1024
-    row("one more monitor", f"{microseconds:.1f} µs a row, {kibibytes:.0f} KiB")
-
-
 def megabytes_a_day(site, agent, rows, seconds):
     """Send `rows()` each second. Return what the agent writes, and the size of the payloads."""
     before, payload = written(agent), 0
@@ -214,15 +210,20 @@ def megabytes_a_day(site, agent, rows, seconds):
     return [size / seconds * 86400 / 1e6 for size in (written(agent) - before, payload)]
 
 
-def _wear(label, site, agent, rows):
-    total, payload = megabytes_a_day(site, agent, rows, 120)
-    row(label, f"{total:.0f}, for {payload:.0f} of payload")
-
-
 def wear():
-    with running(rules=", on_delay = 1000") as (site, agent):
-        label = "MB written a day, at one row a second"
-        _wear(label, site, agent, lambda: messages(1, ["plant/0"]))
+    """The agents hardly use the processor, and so run side by side."""
+
+    def measured(seconds):
+        keys = f", sync_interval = {seconds}"
+        with running(rules=", on_delay = 1000", model=model, agent_keys=keys) as both:
+            return megabytes_a_day(*both, lambda: next(rows[seconds]), 120)
+
+    model, intervals = usual_model(), (5, 15, 30, 60)
+    rows = {n: iter([[*messages(1, ["plant/0"])] for _ in range(120)]) for n in intervals}
+    with ThreadPoolExecutor(len(intervals)) as pool:
+        for seconds, (total, payload) in zip(intervals, pool.map(measured, intervals), strict=True):
+            label = f"MB written a day at one row a second, with `sync_interval = {seconds}`"
+            row(label, f"{total:.0f}, for {payload:.0f} of payload")
 
 
 def wear_with_frames():
@@ -236,12 +237,14 @@ def wear_with_frames():
         return ("plant/0/x", json.dumps(frame).encode()), y
 
     with running(rules=", on_delay = 1000", model=model) as (site, agent):
-        _wear("the same, with a frame of 1,024 samples as x", site, agent, rows)
+        total, payload = megabytes_a_day(site, agent, rows, 120)
+        label = "the same at 5, with a frame of 1,024 samples as x"
+        row(label, f"{total:.0f}, for {payload:.0f} of payload")
         site.scada.wait("status", lambda status: status["monitors"]["m0"]["paired"] == 120)
 
 
 if __name__ == "__main__":
     header("what", "measured")
-    for part in (rate_and_memory, latency, many_monitors, wear, wear_with_frames):
+    for part in (rate_and_memory, latency, wear, wear_with_frames):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()
