@@ -71,22 +71,23 @@ static inline vec away_from_zero(vec pivot, vec tiny) {
 
 /* Unit eigenvectors of t for LANES eigenvalues, by the twisted factorisation of Parlett and
  * Dhillon. Row i of z holds their i-th entries. Returns each residual. work: 3 n LANES. */
-static vec twisted_vectors(const tridiagonal *t, vec value, double *z, int stride, double *work) {
+SPECIALISED vec twisted_vectors(const tridiagonal *t, bool own, vec value, double *z, int stride,
+                                double *work) {
     int n = t->n;
     double *gamma = work, *up = gamma + n * LANES, *down = up + n * LANES;
     vec tiny = value * splat(1e-18), from_top = splat(0), from_bottom = splat(0);
 
     /* Eliminate T - value from both ends; gamma[i] is the pivot where they meet at row i. */
-    for (int i = 0; i < n; i++) store(gamma + i * LANES, splat(t->diagonal[i]) - value);
+    for (int i = 0; i < n; i++) store(gamma + i * LANES, entry_of(t->diagonal, i, own) - value);
     for (int i = 0, j = n - 1; j > 0; i++, j--) {
-        vec top = splat(t->diagonal[i]) - value - from_top;
-        vec bottom = splat(t->diagonal[j]) - value - from_bottom;
-        top = splat(t->off[i]) / away_from_zero(top, tiny);
-        bottom = splat(t->off[j - 1]) / away_from_zero(bottom, tiny);
+        vec top = entry_of(t->diagonal, i, own) - value - from_top;
+        vec bottom = entry_of(t->diagonal, j, own) - value - from_bottom;
+        top = entry_of(t->off, i, own) / away_from_zero(top, tiny);
+        bottom = entry_of(t->off, j - 1, own) / away_from_zero(bottom, tiny);
         store(up + i * LANES, top);
         store(down + j * LANES, bottom);
-        from_top = top * splat(t->off[i]);
-        from_bottom = bottom * splat(t->off[j - 1]);
+        from_top = top * entry_of(t->off, i, own);
+        from_bottom = bottom * entry_of(t->off, j - 1, own);
         store(gamma + (i + 1) * LANES, load(gamma + (i + 1) * LANES) - from_top);
         store(gamma + (j - 1) * LANES, load(gamma + (j - 1) * LANES) - from_bottom);
     }
@@ -120,14 +121,15 @@ static vec twisted_vectors(const tridiagonal *t, vec value, double *z, int strid
 }
 
 /* Turns LANES eigenvectors of t into those of the matrix that it came from. */
-static void undo_reduction(const tridiagonal *t, double *z, int stride) {
+SPECIALISED void undo_reduction(const tridiagonal *t, bool own, double *z, int stride) {
     for (int i = 2; i < t->n; i++) {
-        const double *v = t->reflectors + i * t->stride;
+        const double *v = t->reflectors + i * t->stride * (own ? LANES : 1);
         vec along = splat(0);
-        for (int j = 0; j < i; j++) along = add_product(along, splat(v[j]), load(z + j * stride));
-        along = along * splat(t->betas[i]);
         for (int j = 0; j < i; j++)
-            store(z + j * stride, sub_product(load(z + j * stride), along, splat(v[j])));
+            along = add_product(along, entry_of(v, j, own), load(z + j * stride));
+        along = along * entry_of(t->betas, i, own);
+        for (int j = 0; j < i; j++)
+            store(z + j * stride, sub_product(load(z + j * stride), along, entry_of(v, j, own)));
     }
 }
 
@@ -147,10 +149,10 @@ static bool eigenvectors(const tridiagonal *t, int r, double *values, double *z,
     for (int j = r; j < z_stride; j++) values[j] = values[r - 1];
     vec failures = splat(0), limit = splat(RESIDUAL_LIMIT * values[0]);
     for (int j = 0; j < r; j += LANES) {
-        vec residual = twisted_vectors(t, load(values + j), z + j, z_stride, work);
+        vec residual = twisted_vectors(t, false, load(values + j), z + j, z_stride, work);
         failures = if_less(residual, limit, failures, splat(1));
     }
-    for (int j = 0; j < r; j += LANES) undo_reduction(t, z + j, z_stride);
+    for (int j = 0; j < r; j += LANES) undo_reduction(t, false, z + j, z_stride);
     return lane_sum(failures) == 0 && orthogonal(z, t->n, r, z_stride, values);
 }
 

@@ -10,6 +10,11 @@ typedef struct {
     double *reflectors, *betas; /* row i holds v of I - betas[i] v v^T, of length i */
 } tridiagonal;
 
+/* Either all lanes share one matrix, or each has its own and an entry is a whole vector. */
+SPECIALISED vec entry_of(const double *entries, int i, bool own) {
+    return own ? load(entries + i * LANES) : splat(entries[i]);
+}
+
 /* In a longer matrix the polynomial could underflow. */
 enum { LONGEST_POLYNOMIAL = 32, MOST_ITERATIONS = 24 };
 /* Convergence is cubic, so after a step this small, relative to the value, nothing is left. */
@@ -21,14 +26,15 @@ typedef struct {
 
 /* d, squares: the diagonal and the squared off-diagonal. above: eigenvalues above the wanted one.
  */
-SPECIALISED void laguerre_step(search *s, const double *d, const double *squares, int n,
+SPECIALISED void laguerre_step(search *s, const double *d, const double *squares, bool own, int n,
                                vec above) {
     const vec zero = splat(0), ones = splat(1), x = s->x;
     /* det(x - T) of the leading rows, its slope and half its curvature; then those a row before. */
-    vec p = x - splat(d[0]), slope = ones, bend = zero, p0 = ones, slope0 = zero, bend0 = zero;
+    vec p = x - entry_of(d, 0, own), slope = ones, bend = zero, p0 = ones, slope0 = zero,
+        bend0 = zero;
     vec changes = if_less(p, zero, ones, zero);
     for (int i = 1; i < n; i++) {
-        vec gap = x - splat(d[i]), square = splat(squares[i - 1]);
+        vec gap = x - entry_of(d, i, own), square = entry_of(squares, i - 1, own);
         vec next = add_product(zero - square * p0, gap, p);
         vec next_slope = add_product(sub_product(p, square, slope0), gap, slope);
         vec next_bend = add_product(sub_product(slope, square, bend0), gap, bend);
@@ -75,7 +81,7 @@ static bool refine_eigenvalues(const tridiagonal *t, int r, double *values, doub
         vec open = splat(0);
         for (int g = 0; g < groups; g++) {
             if (groups > 1 && lane_sum(searches[g].open) == 0) continue;
-            laguerre_step(&searches[g], d, squares, n, lane_numbers() + splat(g * LANES));
+            laguerre_step(&searches[g], d, squares, false, n, lane_numbers() + splat(g * LANES));
             open = open + searches[g].open;
         }
         if (lane_sum(open) > 0) continue;

@@ -23,10 +23,13 @@ struct isvd {
     chart_side x, y;
     double *lam, *s, *pattern_weights;
     double *term_weights; /* m + J: what this subgroup adds, before lambda */
+    double *work;         /* NULL for the thread's */
     isvd_step step;
 };
 
 enum { LINE = 64 };
+
+static _Thread_local double thread_work[ISVD_THREAD_WORK / sizeof(double)];
 
 typedef struct {
     char *base; /* NULL while only measuring */
@@ -117,7 +120,7 @@ isvd *isvd_init_sharing(void *block, void *work, const isvd_shape *shape, const 
     chart->shape = *shape;
     chart->lapack = *lapack;
     chart->step.lapack = &chart->lapack;
-    chart->step.work = aligned(work);
+    chart->work = work ? aligned(work) : NULL;
     chart->step.a = view(shape->p <= shape->q ? &chart->x : &chart->y);
     chart->step.b = view(shape->p <= shape->q ? &chart->y : &chart->x);
     memcpy(chart->lam, lam, shape->bank * sizeof(double));
@@ -172,6 +175,7 @@ static isvd_status step_member(isvd *chart, int member, double lam, double added
     isvd_step *step = &chart->step;
     chart_side *x = &chart->x, *y = &chart->y;
     int r = step->r;
+    step->work = chart->work ? chart->work : aligned(thread_work);
     step->lam = lam;
     step->s = chart->s + member * r;
     for (int j = 0; j < r; j++) {
@@ -197,8 +201,8 @@ static isvd_status step_bank(isvd *chart, double *statistic) {
     return ISVD_OK;
 }
 
-isvd_status isvd_update(isvd *chart, const double *x, const double *y, const double *x_gain,
-                        const double *y_gain, double *statistic) {
+static void place_terms(isvd *chart, const double *x, const double *y, const double *x_gain,
+                        const double *y_gain) {
     const isvd_shape *shape = &chart->shape;
     for (int i = 0; i < shape->subgroup; i++) {
         chart->x.columns[shape->rank + i] = x + (size_t)i * shape->p;
@@ -209,7 +213,67 @@ isvd_status isvd_update(isvd *chart, const double *x, const double *y, const dou
         chart->term_weights[shape->subgroup + j] = -chart->pattern_weights[j];
     point_at_patterns(&chart->x, shape, x_gain);
     point_at_patterns(&chart->y, shape, y_gain);
+}
+
+isvd_status isvd_update(isvd *chart, const double *x, const double *y, const double *x_gain,
+                        const double *y_gain, double *statistic) {
+    place_terms(chart, x, y, x_gain, y_gain);
     return step_bank(chart, statistic);
+}
+
+/* Members that wait for the lane route, and where each belongs. */
+typedef struct {
+    isvd_batch batch;
+    isvd *charts[ISVD_LANES];
+    int numbers[ISVD_LANES];
+} waiting_members;
+
+static void add_member(waiting_members *waiting, isvd *chart, int number) {
+    isvd_batch *batch = &waiting->batch;
+    bool x_first = chart->shape.p <= chart->shape.q;
+    chart_side *a = x_first ? &chart->x : &chart->y, *b = x_first ? &chart->y : &chart->x;
+    int r = chart->shape.rank, k = chart->step.k;
+    batch->r = r, batch->lengths[0] = a->length, batch->lengths[1] = b->length;
+    batch->k = batch->count && batch->k > k ? batch->k : k;
+    waiting->charts[batch->count] = chart, waiting->numbers[batch->count] = number;
+    batch->members[batch->count++] =
+        (isvd_member){k,
+                      chart->lam[number],
+                      chart->s + number * r,
+                      {vector_at(a->factors, a, number * r), vector_at(b->factors, b, number * r)},
+                      {a->columns, b->columns},
+                      chart->term_weights};
+}
+
+static isvd_status step_waiting(waiting_members *waiting) {
+    const isvd_batch *batch = &waiting->batch;
+    bool together = batch->count > 1 &&
+                    isvd_fits_lanes(batch->lengths[0], batch->lengths[1], batch->r, batch->k);
+    unsigned done = together ? waiting->charts[0]->kernels->lane_route(batch) : 0;
+    isvd_status status = ISVD_OK;
+    for (int i = 0; i < batch->count && status == ISVD_OK; i++) {
+        double lam = batch->members[i].lam;
+        if (!(done >> i & 1))
+            status = step_member(waiting->charts[i], waiting->numbers[i], lam, lam);
+    }
+    waiting->batch.count = 0;
+    return status;
+}
+
+isvd_status isvd_update_together(int count, isvd *const *charts, const double *const *x,
+                                 const double *const *y) {
+    waiting_members waiting;
+    waiting.batch.count = 0;
+    for (int i = 0; i < count; i++) {
+        place_terms(charts[i], x[i], y[i], NULL, NULL);
+        for (int number = 0; number < charts[i]->shape.bank; number++) {
+            add_member(&waiting, charts[i], number);
+            if (waiting.batch.count < charts[i]->kernels->lanes) continue;
+            isvd_status status = step_waiting(&waiting);
+            if (status != ISVD_OK) return status;
+        }
+    }
+    return step_waiting(&waiting);
 }
 
 isvd_status isvd_resample(isvd *chart, const double *x, const double *y, const int32_t *rows,

@@ -55,7 +55,10 @@ isvd *isvd_init(void *block, const isvd_shape *shape, const double *lam, const i
 /* Of those bytes, the work area. It holds nothing between calls. */
 size_t isvd_work_size(const isvd_shape *shape);
 
-/* As isvd_init, for charts that take turns with one work area. block is smaller by its size. */
+enum { ISVD_THREAD_WORK = 1 << 16 };
+
+/* As isvd_init, for charts that take turns with one work area. block is smaller by its size.
+ * If that is at most ISVD_THREAD_WORK, work may be NULL: each thread has one such area. */
 isvd *isvd_init_sharing(void *block, void *work, const isvd_shape *shape, const double *lam,
                         const isvd_lapack *lapack, isvd_kernels kernels);
 
@@ -70,6 +73,11 @@ void isvd_reset(isvd *chart);
  * are untouched. */
 isvd_status isvd_update(isvd *chart, const double *x, const double *y, const double *x_gain,
                         const double *y_gain, double *statistic);
+
+/* As isvd_update without gains for each of several charts, but faster where they are small. They
+ * must have the same sides, rank and kernels. On an error, some members have not been stepped. */
+isvd_status isvd_update_together(int count, isvd *const *charts, const double *const *x,
+                                 const double *const *y);
 
 /* Takes n subgroups drawn from a history, for calibration. x, y (in): rows x p, rows x q.
  * rows (in): n x m row numbers. statistics (out): n x bank.

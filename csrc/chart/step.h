@@ -1,5 +1,5 @@
 /* One block step: replace (U, s, V) by the rank-r SVD of A diag(w) B^T, where the first r of the
- * k columns of A and B are U and V themselves. Two routes compute it. */
+ * k columns of A and B are U and V themselves. Three routes compute it. */
 #ifndef ISVD_STEP_H
 #define ISVD_STEP_H
 
@@ -23,6 +23,30 @@ typedef struct {
     double **lists; /* ISVD_LISTS * k pointers of scratch */
     const isvd_lapack *lapack;
 } isvd_step;
+
+/* One member of a bank, with the terms of its step in place. The shorter side comes first. */
+typedef struct {
+    int k;
+    double lam;
+    double *s, *factors[2];          /* in and out: r values, and r padded vectors */
+    const double *const *columns[2]; /* k, of which the first r are not read */
+    const double *term_weights;      /* k - r */
+} isvd_member;
+
+/* The most that the lane route takes, which keeps its tables on the stack. */
+enum { ISVD_LANES = 8, ISVD_LANE_RANK = 6, ISVD_LANE_SIDE = 16, ISVD_LANE_COLUMNS = 18 };
+enum { ISVD_LANE_ENTRIES = ISVD_LANE_SIDE * ISVD_LANE_COLUMNS * 2 };
+
+typedef struct {
+    int count, r, k, lengths[2]; /* k is the members' largest */
+    isvd_member members[ISVD_LANES];
+} isvd_batch;
+
+static inline bool isvd_fits_lanes(int shorter, int longer, int r, int k) {
+    return shorter > 1 && shorter <= ISVD_LANE_SIDE && r <= ISVD_LANE_RANK &&
+           k <= ISVD_LANE_COLUMNS && longer <= ISVD_LANE_ENTRIES / (k > shorter ? k : shorter) &&
+           longer * r <= ISVD_LANE_SIDE * ISVD_LANE_COLUMNS;
+}
 
 enum { ISVD_LISTS = 5, ISVD_STRIP = 256 };
 

@@ -51,8 +51,8 @@ static void hold_signal(const isvd_fault_tuning *tuning, column at, double limit
 }
 
 /* Returns the sensor's score. */
-static double watch_sensor(const isvd_fault_tuning *tuning, const isvd_channel *channel,
-                                  column at, double feature, double usual, bool starts_anew) {
+static double watch_sensor(const isvd_fault_tuning *tuning, const isvd_channel *channel, column at,
+                           double feature, double usual, bool starts_anew) {
     double limit = limit_of(channel, at), age = WATCH(AGE);
     double threshold = age > 0 ? tuning->clear_share * limit : limit;
     if (isnan(feature)) { /* a signal stands, for want of news */
@@ -69,7 +69,7 @@ static double watch_sensor(const isvd_fault_tuning *tuning, const isvd_channel *
     double away = WATCH(AVERAGE) - WATCH(BASELINE);
     double below = channel->feature < ISVD_FEATURE_NOISE ? least(offset, 0) - away : 0;
     double deviation = most(most(away - most(offset, 0), below), 0); /* (8) */
-    if (weight > channel->rate) deviation = 0; /* too few steps to go by */
+    if (weight > channel->rate) deviation = 0;                       /* too few steps to go by */
     double score = deviation / threshold;
     WATCH(DEVIATION) = deviation;
     if (age < 0) {
@@ -93,22 +93,6 @@ static double watch_sensor(const isvd_fault_tuning *tuning, const isvd_channel *
     return score;
 }
 
-/* What watch_sensor comes to on nearly every step: a grown baseline, no earlier one, and no signal.
- * If that is not so, it changes nothing and returns false. */
-static inline bool watch_quiet_sensor(const isvd_channel *channel, column at, double feature,
-                                      double *score) {
-    double average = WATCH(AVERAGE) + channel->rate * (feature - WATCH(AVERAGE));
-    double baseline = WATCH(BASELINE), away = average - baseline, limit = limit_of(channel, at);
-    double deviation = channel->feature < ISVD_FEATURE_NOISE ? fabs(away) : (away + fabs(away)) / 2;
-    if (!(deviation <= limit) || fabs(WATCH(AGE)) + WATCH(WEIGHT) + WATCH(RECALL) > 0) return false;
-    WATCH(AVERAGE) = average;
-    WATCH(BASELINE) = baseline + channel->baseline_rate * away;
-    WATCH(DEVIATION) = deviation;
-    WATCH(THIS_BLOCK) = most(WATCH(THIS_BLOCK), deviation);
-    *score = deviation / limit;
-    return true;
-}
-
 static inline void end_block(column at, double fading) {
     if (WATCH(AGE) > 0) return;
     WATCH(PEAK) = most(fading * WATCH(PEAK), WATCH(LAST_BLOCK));
@@ -116,26 +100,34 @@ static inline void end_block(column at, double fading) {
     WATCH(THIS_BLOCK) = 0;
 }
 
-isvd_highest isvd_watch(const isvd_faults *detector, int number, size_t first, size_t end) {
+double isvd_watch(const isvd_faults *detector, int number, double *scores) {
     const isvd_fault_tuning *tuning = &detector->tuning;
-    const isvd_channel channel = detector->channels[number];
-    const double *features = recent(detector, ISVD_RECENT_FEATURES + (int)channel.feature);
-    const double *usual = sensor_setting(detector, ISVD_SENSOR_USUAL + (int)channel.feature);
-    const double *gaps = recent(detector, ISVD_RECENT_GAPS + (int)channel.feature % 2);
-    double longest_gap = channel.restarts ? tuning->longest_gap : INFINITY;
-    double fading = 1 - tuning->fade_rate * channel.block_steps;
-    double blocks = detector->memory[ISVD_TOTAL_STEPS] / channel.block_steps;
-    bool ends_block = blocks == floor(blocks);
-    isvd_highest highest = {0, first};
-    column at = column_of(detector, number, first);
-    for (size_t i = first; i < end; i++, at.watch++, at.settings++) {
-        bool starts_anew = gaps[i] >= longest_gap;
-        double score;
-        if (starts_anew || !watch_quiet_sensor(&channel, at, features[i], &score))
-            score = watch_sensor(tuning, &channel, at, features[i], usual[i], starts_anew);
-        highest.sensor = score > highest.score ? i : highest.sensor;
-        highest.score = most(score, highest.score);
-        if (ends_block) end_block(at, fading);
+    const isvd_channel *channel = &detector->channels[number];
+    const double *usual = sensor_setting(detector, ISVD_SENSOR_USUAL + (int)channel->feature);
+    double blocks = detector->memory[ISVD_TOTAL_STEPS] / channel->block_steps;
+    column at = column_of(detector, number, 0);
+    isvd_quiet_step step = {
+        .channel = *channel,
+        .features = recent(detector, ISVD_RECENT_FEATURES + (int)channel->feature),
+        .gaps = recent(detector, ISVD_RECENT_GAPS + (int)channel->feature % 2),
+        .limits = &SETTING(LIMIT),
+        .watch = at.watch,
+        .stride = at.stride,
+        .longest_gap = channel->restarts ? tuning->longest_gap : INFINITY,
+        .fading = 1 - tuning->fade_rate * channel->block_steps,
+        .ends_block = blocks == floor(blocks),
+    };
+    double highest =
+        isvd_kernels_for(detector->kernels)->watch_quiet(&step, (int)at.stride, scores);
+    if (highest < INFINITY) return highest;
+    highest = 0;
+    for (size_t i = 0; i < at.stride; i++, at.watch++, at.settings++) {
+        if (scores[i] < 0) {
+            bool starts_anew = step.gaps[i] >= step.longest_gap;
+            scores[i] = watch_sensor(tuning, channel, at, step.features[i], usual[i], starts_anew);
+            if (step.ends_block) end_block(at, step.fading);
+        }
+        highest = most(scores[i], highest);
     }
     return highest;
 }

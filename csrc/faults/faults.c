@@ -13,17 +13,6 @@ size_t isvd_faults_memory_length(const isvd_faults *detector) {
     return isvd_faults_state_length(detector) + scratch;
 }
 
-/* (1) */
-static void standardise(const isvd_faults *detector, const double *raw, int first, int count,
-                        double *restrict row) {
-    const double *centre = sensor_setting(detector, ISVD_SENSOR_CENTRE) + first;
-    const double *per_sd = sensor_setting(detector, ISVD_SENSOR_PER_SD) + first;
-    for (int i = 0; i < count; i++) {
-        double z = most(least((raw[i] - centre[i]) * per_sd[i], ISVD_FARTHEST), -ISVD_FARTHEST);
-        row[first + i] = z + (raw[i] - raw[i]); /* NaN unless the reading is finite */
-    }
-}
-
 /* The rows from before a break are not mixed with those after it. */
 static void take_break(const isvd_faults *detector, int place) {
     size_t sensors = sensors_of(detector);
@@ -33,34 +22,41 @@ static void take_break(const isvd_faults *detector, int place) {
     for (size_t i = 0; i < 2 * sensors; i++) gaps[i] = detector->tuning.longest_gap, means[i] = NAN;
 }
 
-static void note_top(const isvd_faults *detector, int channel, isvd_highest highest) {
+/* Of the scored sensors, the first one with this score. */
+static void note_top(const isvd_faults *detector, int channel, const double *scores, double score) {
     size_t sensors = sensors_of(detector);
-    const double *watch = watch_of(detector, channel) + highest.sensor;
+    int sensor = detector->first_scored;
+    while (sensor + 1 < detector->end_scored && scores[sensor] != score) sensor++;
+    const double *watch = watch_of(detector, channel) + sensor;
     double away = watch[ISVD_WATCH_AVERAGE * sensors] - watch[ISVD_WATCH_BASELINE * sensors];
     double *totals = detector->memory;
-    totals[ISVD_TOP_SCORE] = highest.score;
+    totals[ISVD_TOP_SCORE] = score;
     totals[ISVD_TOP_CHANNEL] = channel;
-    totals[ISVD_TOP_SENSOR] = (double)highest.sensor;
+    totals[ISVD_TOP_SENSOR] = sensor;
     totals[ISVD_TOP_DEVIATION] = copysign(watch[ISVD_WATCH_DEVIATION * sensors], away);
+}
+
+static double highest_of(const double *scores, size_t first, size_t end) {
+    double highest = 0;
+    for (size_t i = first; i < end; i++) highest = most(scores[i], highest);
+    return highest;
 }
 
 static double watch_channels(const isvd_faults *detector) {
     size_t first = (size_t)detector->first_scored, end = (size_t)detector->end_scored;
     size_t sensors = sensors_of(detector);
-    double *totals = detector->memory, score = 0;
+    double *totals = detector->memory, *scores = scratch_of(detector), score = 0;
     bool holding = false, fault_elsewhere = false;
     for (int channel = 0; channel < detector->channel_count; channel++) {
-        isvd_highest highest = isvd_watch(detector, channel, first, end);
-        double unscored = 0;
-        if (first > 0) unscored = isvd_watch(detector, channel, 0, first).score;
-        if (end < sensors)
-            unscored = most(unscored, isvd_watch(detector, channel, end, sensors).score);
-        holding |= most(highest.score, unscored) > 1;
+        double highest = isvd_watch(detector, channel, scores);
+        double unscored = most(highest_of(scores, 0, first), highest_of(scores, end, sensors));
+        holding |= highest > 1;
+        if (end - first < sensors) highest = highest_of(scores, first, end);
         /* A faulty reading spoils the residuals of the sensors that it helps to predict. */
         if ((int)detector->channels[channel].feature % 2 == 0) fault_elsewhere |= unscored > 1;
         else if (fault_elsewhere) continue;
-        score = most(score, highest.score);
-        if (highest.score > totals[ISVD_TOP_SCORE]) note_top(detector, channel, highest);
+        score = most(score, highest);
+        if (highest > totals[ISVD_TOP_SCORE]) note_top(detector, channel, scores, highest);
     }
     totals[ISVD_TOTAL_HOLDING] = holding;
     return score;
@@ -68,8 +64,8 @@ static double watch_channels(const isvd_faults *detector) {
 
 static void finish_step(const isvd_faults *detector) {
     double *totals = detector->memory, step = ++totals[ISVD_TOTAL_STEPS];
-    isvd_find_residuals(detector);
-    isvd_find_features(detector);
+    bool has_gaps = isvd_find_residuals(detector);
+    isvd_kernels_for(detector->kernels)->summarise(detector, has_gaps);
     if (totals[ISVD_TOTAL_HOLDING]) isvd_accept_lasting_changes(detector);
     totals[ISVD_TOTAL_SCORE] = watch_channels(detector);
     if (totals[ISVD_TOTAL_SCORE] > 1) {
@@ -82,21 +78,27 @@ static void finish_step(const isvd_faults *detector) {
     double *gaps = recent(detector, ISVD_RECENT_GAPS);
     const double *means = recent(detector, ISVD_RECENT_FEATURES + ISVD_FEATURE_MEAN);
     size_t width = 2 * sensors_of(detector);
-    for (size_t i = 0; i < width; i++) gaps[i] = (gaps[i] + 1) * (isnan(means[i]) ? 1.0 : 0.0);
+    if (has_gaps)
+        for (size_t i = 0; i < width; i++) gaps[i] = isnan(means[i]) ? gaps[i] + 1 : 0;
+    else memset(gaps, 0, width * sizeof *gaps);
 }
 
 double isvd_faults_update(const isvd_faults *detector, const double *x, const double *y,
                           size_t rows) {
+    const isvd_kernel_set *set = isvd_kernels_for(detector->kernels);
+    const double *centre = sensor_setting(detector, ISVD_SENSOR_CENTRE);
+    const double *per_sd = sensor_setting(detector, ISVD_SENSOR_PER_SD);
     double *totals = detector->memory;
+    int p = detector->p, q = detector->q;
     bool has_stepped = false;
-    for (size_t row = 0; row < rows; row++, x += detector->p, y += detector->q) {
+    for (size_t row = 0; row < rows; row++, x += p, y += q) {
         int place = (int)totals[ISVD_TOTAL_ROWS];
         if (isvd_is_break(x) || isvd_is_break(y)) {
             take_break(detector, place);
         } else {
             double *standardised = recent(detector, ISVD_RECENT_ROWS + 2 * place);
-            standardise(detector, x, 0, detector->p, standardised);
-            standardise(detector, y, detector->p, detector->q, standardised);
+            set->standardise(x, centre, per_sd, p, standardised);
+            set->standardise(y, centre + p, per_sd + p, q, standardised + p);
         }
         totals[ISVD_TOTAL_ROWS] = (place + 1) % ISVD_STEP_ROWS;
         if (place + 1 == ISVD_STEP_ROWS) {

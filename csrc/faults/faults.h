@@ -76,9 +76,9 @@ enum {
 
 enum {
     ISVD_RECENT_ROWS = 0, /* the step's standardised rows, each followed by its residuals */
-    ISVD_RECENT_FEATURES = 2 * ISVD_STEP_ROWS, /* NaN where missing */
+    ISVD_RECENT_FEATURES = 2 * ISVD_STEP_ROWS,                 /* NaN where missing */
     ISVD_RECENT_TRENDS = ISVD_RECENT_FEATURES + ISVD_FEATURES, /* their moving averages */
-    ISVD_RECENT_GAPS = ISVD_RECENT_TRENDS + ISVD_FEATURES, /* two rows: steps without a mean */
+    ISVD_RECENT_GAPS = ISVD_RECENT_TRENDS + ISVD_FEATURES,     /* two rows: steps without a mean */
     ISVD_RECENT_FILLED = ISVD_RECENT_GAPS + 2, /* the last row, with estimates where missing */
     ISVD_RECENT
 };
@@ -106,9 +106,20 @@ typedef struct {
     const double *sensor_settings;  /* ISVD_SENSOR_SETTINGS x sensors */
     const double *loadings;         /* components x sensors: W of (2) */
     const double *channel_settings; /* channel_count x ISVD_CHANNEL_SETTINGS x sensors */
-    const isvd_lapack *lapack;
+    isvd_kernels kernels;
     double *memory; /* isvd_faults_memory_length doubles */
 } isvd_faults;
+
+/* One step of one channel, for its quiet sensors. Those have a grown baseline, no earlier one, no
+ * long gap and no signal, as nearly all have on nearly every step. */
+typedef struct {
+    isvd_channel channel;
+    const double *features, *gaps, *limits;
+    double *watch;
+    size_t stride;
+    double longest_gap, fading;
+    bool ends_block;
+} isvd_quiet_step;
 
 size_t isvd_faults_state_length(const isvd_faults *detector);
 size_t isvd_faults_memory_length(const isvd_faults *detector);

@@ -36,44 +36,40 @@ static void estimate_missing(const isvd_faults *detector, const double *row, dou
     }
 }
 
-/* out = W in, or W^T in, for each of the step's rows. */
-static void multiply(const isvd_faults *detector, bool transposed, double *in, double *out) {
-    int sensors = detector->p + detector->q, rows = ISVD_STEP_ROWS;
-    int from = transposed ? detector->components : sensors;
-    int to = transposed ? sensors : detector->components;
-    double unit = 1, zero = 0;
-    if (detector->components == 0) memset(out, 0, (size_t)to * ISVD_STEP_ROWS * sizeof *out);
-    else
-        detector->lapack->dgemm(transposed ? "N" : "T", "N", &to, &rows, &from, &unit,
-                                (double *)detector->loadings, &sensors, in, &from, &zero, out, &to);
+/* Standardised readings are bounded, so their squares add up to a number unless one is missing. */
+static bool is_complete(const isvd_kernel_set *set, const double *row, size_t sensors) {
+    return !isnan(set->dot(row, row, (int)sensors));
 }
 
-void isvd_find_residuals(const isvd_faults *detector) {
-    size_t sensors = sensors_of(detector), missing[ISVD_STEP_ROWS];
-    const double *gain = sensor_setting(detector, ISVD_SENSOR_GAIN);
+bool isvd_find_residuals(const isvd_faults *detector) {
+    const isvd_kernel_set *set = isvd_kernels_for(detector->kernels);
+    size_t sensors = sensors_of(detector), missing[ISVD_STEP_ROWS] = {0};
     const double *partner = sensor_setting(detector, ISVD_SENSOR_PARTNER);
     double *rows = recent(detector, ISVD_RECENT_ROWS), *last = recent(detector, ISVD_RECENT_FILLED);
-    double *filled = detector->memory + isvd_faults_state_length(detector);
-    double *along = filled + ISVD_STEP_ROWS * sensors;
+    double *filled = scratch_of(detector), *along = filled + ISVD_STEP_ROWS * sensors;
     for (size_t t = 0; t < ISVD_STEP_ROWS; t++) {
-        const double *previous = t ? filled + (t - 1) * sensors : last;
-        missing[t] = fill(sensors, rows + 2 * t * sensors, previous, filled + t * sensors);
+        const double *row = rows + 2 * t * sensors,
+                     *previous = t ? filled + (t - 1) * sensors : last;
+        if (is_complete(set, row, sensors))
+            memcpy(filled + t * sensors, row, sensors * sizeof *row);
+        else missing[t] = fill(sensors, row, previous, filled + t * sensors);
     }
-    multiply(detector, false, filled, along);
+    set->project(detector, filled, along);
     for (size_t t = 0; t < ISVD_STEP_ROWS; t++)
         if (missing[t] && (double)missing[t] <= detector->tuning.most_missing)
             estimate_missing(detector, rows + 2 * t * sensors, filled + t * sensors,
                              along + t * (size_t)detector->components);
     memcpy(last, filled + (ISVD_STEP_ROWS - 1) * sensors, sensors * sizeof *last);
 
-    double *explained = filled;
-    multiply(detector, true, along, explained);
-    for (size_t t = 0; t < ISVD_STEP_ROWS; t++, explained += sensors) {
-        double *row = rows + 2 * t * sensors, *residuals = row + sensors;
-        for (size_t i = 0; i < sensors; i++) residuals[i] = gain[i] * (row[i] - explained[i]);
+    set->explain(detector, along, rows);
+    bool has_gaps = false;
+    for (size_t t = 0; t < ISVD_STEP_ROWS; t++) {
         if (missing[t] == 0) continue;
+        has_gaps = true;
+        double *row = rows + 2 * t * sensors, *residuals = row + sensors;
         bool too_many = (double)missing[t] > detector->tuning.most_missing;
         for (size_t i = 0; i < sensors; i++)
             if (too_many || isnan(row[(size_t)partner[i]])) residuals[i] = NAN;
     }
+    return has_gaps;
 }

@@ -3,6 +3,7 @@
 #define ISVD_KERNELS_H
 
 #include "chart/step.h"
+#include "faults/faults.h"
 #include "robust/whiten.h"
 
 #if defined(__x86_64__) && defined(__GNUC__)
@@ -23,8 +24,11 @@ enum { ISVD_ROW_BATCH = 8 };
 
 typedef struct {
     isvd_kernels name;
+    int lanes;
     /* Declines, having changed nothing, when it would lose accuracy. */
     bool (*gram_route)(const isvd_step *step);
+    /* Returns a bit for each member that it has stepped. It declines the others. */
+    unsigned (*lane_route)(const isvd_batch *batch);
     void (*condition_rows)(const isvd_conditioner *side, const double *raw, int rows,
                            double *values, double *gains, double *usable);
     double (*dot)(const double *a, const double *b, int length);
@@ -36,6 +40,17 @@ typedef struct {
     double (*small_jumps)(const double *row, const double *last, const double *per_jump, int width);
     /* Adds the readings that are not missing to sums, and 1 for each to counts. */
     void (*add_readings)(double *sums, double *counts, const double *row, int width);
+    void (*standardise)(const double *raw, const double *centre, const double *per_sd, int width,
+                        double *row);
+    /* rows (in): a step's, without gaps. along (out): each times the loadings. */
+    void (*project)(const isvd_faults *detector, const double *rows, double *along);
+    /* rows (in and out): as ISVD_RECENT_ROWS. Writes their residuals. */
+    void (*explain)(const isvd_faults *detector, const double *along, double *rows);
+    /* Turns the step's rows into its features, and moves the trends. */
+    void (*summarise)(const isvd_faults *detector, bool has_gaps);
+    /* Moves the quiet sensors on, and returns their highest score. If any other is left as it was,
+     * with a score of -1, it returns infinity. */
+    double (*watch_quiet)(const isvd_quiet_step *step, int sensors, double *scores);
 } isvd_kernel_set;
 
 extern const isvd_kernel_set isvd_portable, isvd_avx2, isvd_avx512, isvd_neon;

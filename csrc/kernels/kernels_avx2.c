@@ -43,15 +43,19 @@ static inline vec per_root(vec value) { return splat(1) / root(value); }
 static inline vec if_less(vec a, vec b, vec yes, vec no) {
     return _mm256_blendv_pd(no, yes, _mm256_cmp_pd(a, b, _CMP_LT_OQ));
 }
+static inline void swap_lanes(vec block[LANES]) {
+    vec even = _mm256_unpacklo_pd(block[0], block[1]), odd = _mm256_unpackhi_pd(block[0], block[1]);
+    vec later_even = _mm256_unpacklo_pd(block[2], block[3]);
+    vec later_odd = _mm256_unpackhi_pd(block[2], block[3]);
+    block[0] = _mm256_permute2f128_pd(even, later_even, 0x20);
+    block[1] = _mm256_permute2f128_pd(odd, later_odd, 0x20);
+    block[2] = _mm256_permute2f128_pd(even, later_even, 0x31);
+    block[3] = _mm256_permute2f128_pd(odd, later_odd, 0x31);
+}
 
-#include "chart/gram_route.h"
+#include "kernels/kernel_set.h"
 
-#include "robust/condition_rows.h"
-
-#include "robust/side_rows.h"
-
-const isvd_kernel_set isvd_avx2 = {ISVD_AVX2, gram_route,  condition_rows, dot,
-                                   map_row,   track_cause, small_jumps,    add_readings};
+const isvd_kernel_set isvd_avx2 = KERNEL_SET(ISVD_AVX2);
 
 #ifdef __clang__
 #pragma clang attribute pop

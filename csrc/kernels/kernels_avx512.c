@@ -45,15 +45,26 @@ static inline vec per_root(vec value) {
 static inline vec if_less(vec a, vec b, vec yes, vec no) {
     return _mm512_mask_blend_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), no, yes);
 }
+static inline void swap_lanes(vec block[LANES]) {
+    vec pairs[LANES], fours[LANES];
+    UNROLLED (int i = 0; i < LANES; i += 2) {
+        pairs[i] = _mm512_unpacklo_pd(block[i], block[i + 1]);
+        pairs[i + 1] = _mm512_unpackhi_pd(block[i], block[i + 1]);
+    }
+    UNROLLED (int n = 0; n < 4; n++) {
+        int i = n / 2 * 4 + n % 2;
+        fours[i] = _mm512_shuffle_f64x2(pairs[i], pairs[i + 2], 0x88);
+        fours[i + 2] = _mm512_shuffle_f64x2(pairs[i], pairs[i + 2], 0xDD);
+    }
+    UNROLLED (int i = 0; i < 4; i++) {
+        block[i] = _mm512_shuffle_f64x2(fours[i], fours[i + 4], 0x88);
+        block[i + 4] = _mm512_shuffle_f64x2(fours[i], fours[i + 4], 0xDD);
+    }
+}
 
-#include "chart/gram_route.h"
+#include "kernels/kernel_set.h"
 
-#include "robust/condition_rows.h"
-
-#include "robust/side_rows.h"
-
-const isvd_kernel_set isvd_avx512 = {ISVD_AVX512, gram_route,  condition_rows, dot,
-                                     map_row,     track_cause, small_jumps,    add_readings};
+const isvd_kernel_set isvd_avx512 = KERNEL_SET(ISVD_AVX512);
 
 #ifdef __clang__
 #pragma clang attribute pop

@@ -29,13 +29,13 @@ static inline vec per_root(vec value) { return splat(1) / root(value); }
 static inline vec if_less(vec a, vec b, vec yes, vec no) {
     return vbslq_f64(vcltq_f64(a, b), yes, no);
 }
+static inline void swap_lanes(vec block[LANES]) {
+    vec first = vzip1q_f64(block[0], block[1]);
+    block[1] = vzip2q_f64(block[0], block[1]);
+    block[0] = first;
+}
 
-#include "chart/gram_route.h"
+#include "kernels/kernel_set.h"
 
-#include "robust/condition_rows.h"
-
-#include "robust/side_rows.h"
-
-const isvd_kernel_set isvd_neon = {ISVD_NEON, gram_route,  condition_rows, dot,
-                                   map_row,   track_cause, small_jumps,    add_readings};
+const isvd_kernel_set isvd_neon = KERNEL_SET(ISVD_NEON);
 #endif

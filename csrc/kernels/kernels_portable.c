@@ -31,6 +31,11 @@ static inline vec if_less(vec a, vec b, vec yes, vec no) {
     vec less = _mm_cmplt_pd(a, b);
     return _mm_or_pd(_mm_and_pd(less, yes), _mm_andnot_pd(less, no));
 }
+static inline void swap_lanes(vec block[LANES]) {
+    vec first = _mm_unpacklo_pd(block[0], block[1]);
+    block[1] = _mm_unpackhi_pd(block[0], block[1]);
+    block[0] = first;
+}
 #else
 typedef double vec;
 enum { LANES = 1, REGISTERS = 16 };
@@ -51,17 +56,14 @@ static inline vec greater(vec a, vec b) { return a > b ? a : b; }
 static inline vec root(vec value) { return sqrt(value); }
 /* a < b ? yes : no, so NaN gives no. */
 static inline vec if_less(vec a, vec b, vec yes, vec no) { return a < b ? yes : no; }
+/* Transposes: lane j of vector i and lane i of vector j change places. */
+static inline void swap_lanes(vec block[LANES]) { (void)block; }
 #endif
 
 static inline vec add_product(vec total, vec a, vec b) { return total + a * b; }
 static inline vec sub_product(vec total, vec a, vec b) { return total - a * b; }
 static inline vec per_root(vec value) { return splat(1) / root(value); }
 
-#include "chart/gram_route.h"
+#include "kernels/kernel_set.h"
 
-#include "robust/condition_rows.h"
-
-#include "robust/side_rows.h"
-
-const isvd_kernel_set isvd_portable = {ISVD_PORTABLE, gram_route,  condition_rows, dot,
-                                       map_row,       track_cause, small_jumps,    add_readings};
+const isvd_kernel_set isvd_portable = KERNEL_SET(ISVD_PORTABLE);

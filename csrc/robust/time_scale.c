@@ -59,10 +59,12 @@ static void keep_signal(const isvd_time_scale *time_scale, uint64_t taken) {
 static isvd_status step_views(const isvd_time_scale *time_scale, uint64_t steps) {
     double *highest = time_scale->highest, *ratios = time_scale->ratios;
     highest[ISVD_SCORE] = highest[ISVD_VIEW] = highest[ISVD_MEMBER] = highest[ISVD_TRIPLET] = 0;
+    isvd_status status = isvd_update_views(time_scale);
+    if (status != ISVD_OK) return status;
     for (int number = 0; number < time_scale->views; number++) {
         const isvd_view *view = &time_scale->view[number];
         int triplets[ISVD_LARGEST_BANK];
-        isvd_status status = isvd_view_update(time_scale, view, steps, ratios, triplets);
+        status = isvd_score_view(time_scale, view, steps, ratios, triplets);
         if (status != ISVD_OK) return status;
         for (int member = 0; member < isvd_shape_of(view->chart)->bank; member++, ratios++) {
             if (*ratios <= highest[ISVD_SCORE]) continue;

@@ -75,12 +75,14 @@ typedef struct {
     const double *standings; /* count */
 } isvd_marks;
 
+enum { ISVD_MOST_VIEWS = 3 };
+
 typedef struct isvd_time_scale {
     isvd_time_scale_tuning tuning;
     isvd_kernels kernels;
     int span, subgroup, recalled, views;
     isvd_time_scale_side sides[2];
-    isvd_view view[3];
+    isvd_view view[ISVD_MOST_VIEWS];
     double *highest;  /* state, ISVD_HIGHEST */
     double *ratios;   /* state: each chart's statistic over its limit, view by view */
     double *end_test; /* state, ISVD_END_TEST */

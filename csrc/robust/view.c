@@ -90,15 +90,24 @@ static double statistic_of(const isvd_time_scale *time_scale, const isvd_view *v
     return excess > 0 ? statistic * pow(1 + excess, -time_scale->tuning.discount_power) : statistic;
 }
 
-isvd_status isvd_view_update(const isvd_time_scale *time_scale, const isvd_view *view,
-                             uint64_t steps, double *ratios, int *triplets) {
+isvd_status isvd_update_views(const isvd_time_scale *time_scale) {
+    const isvd_kernel_set *set = isvd_kernels_for(time_scale->kernels);
+    isvd *charts[ISVD_MOST_VIEWS];
+    const double *x[ISVD_MOST_VIEWS], *y[ISVD_MOST_VIEWS];
+    for (int number = 0; number < time_scale->views; number++) {
+        const isvd_view *view = &time_scale->view[number];
+        if (view->normal) set_patterns(time_scale, view, set);
+        charts[number] = view->chart;
+        x[number] = isvd_paired_rows(time_scale, view, 0);
+        y[number] = isvd_paired_rows(time_scale, view, 1);
+    }
+    return isvd_update_together(time_scale->views, charts, x, y); /* (14) */
+}
+
+isvd_status isvd_score_view(const isvd_time_scale *time_scale, const isvd_view *view,
+                            uint64_t steps, double *ratios, int *triplets) {
     const isvd_kernel_set *set = isvd_kernels_for(time_scale->kernels);
     const isvd_shape *shape = isvd_shape_of(view->chart);
-    if (view->normal) set_patterns(time_scale, view, set);
-    const double *x = isvd_paired_rows(time_scale, view, 0);
-    const double *y = isvd_paired_rows(time_scale, view, 1);
-    isvd_status status = isvd_update(view->chart, x, y, NULL, NULL, ratios); /* (14) */
-    if (status != ISVD_OK) return status;
     for (int member = 0; member < shape->bank; member++) {
         const double *values = isvd_values(view->chart, member);
         double highest = 0;

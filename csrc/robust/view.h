@@ -15,10 +15,14 @@ static inline const double *isvd_paired_rows(const isvd_time_scale *time_scale,
 /* u^T S v, where S is the SVD that links holds, or 0 if links is NULL. */
 double isvd_along(const isvd *links, const isvd_kernel_set *set, const double *u, const double *v);
 
-/* Each side's gains must hold the subgroup's mean gain in their first row. steps: subgroups that
- * the view has taken before. ratios, triplets (out): for each member of the bank, its statistic
- * over its limit, and which singular triplet gave it. */
-isvd_status isvd_view_update(const isvd_time_scale *time_scale, const isvd_view *view,
-                             uint64_t steps, double *ratios, int *triplets);
+/* Steps every view's charts. Each side's gains must hold the subgroup's mean gain in their first
+ * row. */
+isvd_status isvd_update_views(const isvd_time_scale *time_scale);
+
+/* Scores a view after that, and lets its normal links follow. steps: subgroups that the view has
+ * taken before. ratios, triplets (out): for each member of the bank, its statistic over its limit,
+ * and which singular triplet gave it. */
+isvd_status isvd_score_view(const isvd_time_scale *time_scale, const isvd_view *view,
+                            uint64_t steps, double *ratios, int *triplets);
 
 #endif

@@ -30,6 +30,8 @@ cdef extern from "chart/isvd.h" nogil:
         int p, q, subgroup, rank, patterns, bank
     ctypedef struct isvd:
         pass
+    enum:
+        ISVD_THREAD_WORK
     size_t isvd_size(const isvd_shape *)
     size_t isvd_work_size(const isvd_shape *)
     isvd *isvd_init_sharing(
@@ -141,6 +143,9 @@ cdef class WorkArea:
     cdef bytearray largest
 
     cdef bytearray at_least(self, size_t size):
+        """None for a small bank, which shares the thread's area with those of all monitors."""
+        if size <= ISVD_THREAD_WORK:
+            return None
         if self.largest is None or <size_t>len(self.largest) < size:
             self.largest = bytearray(size)
         return self.largest
@@ -174,11 +179,11 @@ cdef class Bank:
         self.block = PyMem_Malloc(self.nbytes - isvd_work_size(&self.shape))
         if self.block == NULL:
             raise MemoryError(f"the chart needs {self.nbytes} bytes")
-        if work is None:
-            work = WorkArea()
-        self.work = work.at_least(isvd_work_size(&self.shape))
+        cdef size_t work_size = isvd_work_size(&self.shape)
+        self.work = bytearray(work_size) if work is None else work.at_least(work_size)
         self.chart = isvd_init_sharing(
-            self.block, <char *>self.work, &self.shape, &lam[0], &lapack, KERNELS.index(kernels)
+            self.block, NULL if self.work is None else <char *>self.work, &self.shape, &lam[0],
+            &lapack, KERNELS.index(kernels),
         )
         if self.chart == NULL:
             raise ValueError(f"this processor cannot run the {kernels} kernels")

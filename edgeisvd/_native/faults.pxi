@@ -13,7 +13,7 @@ cdef extern from "faults/faults.h" nogil:
         const double *sensor_settings
         const double *loadings
         const double *channel_settings
-        const isvd_lapack *lapack
+        isvd_kernels kernels
         double *memory
     enum:
         ISVD_STEP_ROWS, ISVD_FEATURES, ISVD_FEATURE_NOISE
@@ -57,7 +57,7 @@ cdef class FaultDetector(Detector):
         self.detector = isvd_faults(
             tuning, p, q, <int>loadings.shape[0], <int>channels.shape[0], first_scored, end_scored,
             <const isvd_channel *>&channels[0, 0], &sensor_settings[0, 0], &loadings[0, 0],
-            &channel_settings[0, 0, 0], &lapack, NULL,
+            &channel_settings[0, 0, 0], ISVD_BEST, NULL,
         )
         memory = np.zeros(isvd_faults_memory_length(&self.detector))
         cdef double[::1] block = memory

@@ -149,6 +149,58 @@ static void check_shared_work(isvd_shape shape, isvd_kernels kernels) {
     free(unshared), free(block), free(work);
 }
 
+/* u^T D v for the matrix D that a member stands for, which its vectors' signs do not change. */
+static double probe(const isvd *chart, int member, const double *u, const double *v) {
+    const isvd_shape *shape = isvd_shape_of(chart);
+    double total = 0;
+    for (int j = 0; j < shape->rank; j++) {
+        double left = 0, right = 0;
+        for (int i = 0; i < shape->p; i++) left += u[i] * isvd_vector(chart, 0, member, j)[i];
+        for (int i = 0; i < shape->q; i++) right += v[i] * isvd_vector(chart, 1, member, j)[i];
+        total += left * isvd_values(chart, member)[j] * right;
+    }
+    return total;
+}
+
+/* Charts with unlike banks and patterns, of which one has a subgroup that is tiny or not finite. */
+static void check_together(isvd_shape shape, isvd_kernels kernels) {
+    enum { CHARTS = 3, STEPS = 12 };
+    const double lam[] = {0.1, 0.02, 0.3, 0.05, 1};
+    size_t x_size = shape.subgroup * shape.p, y_size = shape.subgroup * shape.q;
+    isvd *charts[2][CHARTS];
+    void *blocks[2][CHARTS];
+    for (int i = 0; i < CHARTS; i++) {
+        shape.bank = up_to(5), shape.patterns = up_to(4) - 1;
+        double *values = random_values(4 * (shape.p + shape.q));
+        for (int n = 0; n < 2; n++) {
+            blocks[n][i] = malloc(isvd_size(&shape));
+            charts[n][i] = isvd_init(blocks[n][i], &shape, lam, &LAPACK, kernels);
+            isvd_set_patterns(charts[n][i], values, values + 1, values + 2);
+        }
+        free(values);
+    }
+    int wrong = 0;
+    for (int t = 0; t < STEPS; t++) {
+        double *x = random_values(CHARTS * x_size), *y = random_values(CHARTS * y_size), ignored[5];
+        double *u = random_values(shape.p), *v = random_values(shape.q);
+        const double *xs[] = {x, x + x_size, x + 2 * x_size},
+                     *ys[] = {y, y + y_size, y + 2 * y_size};
+        for (size_t i = 0; t == 8 && i < x_size; i++) x[i] *= 1e-200;
+        if (t == STEPS - 1) y[CHARTS * y_size - 1] = INFINITY;
+        isvd_status expected = t == STEPS - 1 ? ISVD_NOT_FINITE : ISVD_OK;
+        wrong += isvd_update_together(CHARTS, charts[0], xs, ys) != expected;
+        for (int i = 0; i < CHARTS; i++) {
+            isvd_update(charts[1][i], xs[i], ys[i], NULL, NULL, ignored);
+            for (int member = 0; member < isvd_shape_of(charts[1][i])->bank; member++)
+                wrong += !(fabs(probe(charts[0][i], member, u, v) -
+                                probe(charts[1][i], member, u, v)) < 1e-9);
+        }
+        free(x), free(y), free(u), free(v);
+    }
+    CHECK(wrong == 0);
+    for (int i = 0; i < CHARTS; i++) free(blocks[0][i]), free(blocks[1][i]);
+}
+
 static void check_resampling(void) {
     isvd_shape shape = {7, 9, 2, 2, 0, 2};
     double lam[] = {0.1, 0.3}, signs[] = {-1, -1}, drawn[2], direct[2];
@@ -321,7 +373,7 @@ static void check_spikes(int sensors, isvd_kernels kernels) {
     free(per_jump), free(last), free(runs), free(raw), free(work);
 }
 
-int check_faults(const isvd_lapack *lapack); /* test_faults.c */
+int check_faults(isvd_kernels kernels); /* test_faults.c */
 
 int main(void) {
     const char *names[] = {"best", "portable", "AVX2", "AVX-512", "NEON"};
@@ -333,15 +385,16 @@ int main(void) {
             isvd_shape shape = {p, q, up_to(9), up_to(smaller(p, q)), up_to(4) - 1, 1};
             fast += check_against_dense(shape, kernels);
             check_shared_work(shape, kernels);
+            check_together(shape, kernels);
         }
         for (int p = 2; p < 20; p += 3) check_time_scale(p, 22 - p, 1 + p % 7, 1 + p % 4, kernels);
         for (int sensors = 1; sensors < 20; sensors++) check_spikes(sensors, kernels);
+        CHECK(check_faults(kernels) == 0);
         CHECK(fast > 6 * trials && fast < 12 * trials);
         printf("%s kernels: %d of %d steps took the fast route\n", names[kernels], fast,
                12 * trials);
     }
     check_resampling();
-    CHECK(check_faults(&LAPACK) == 0);
     for (int sensors = 1; sensors <= 150; sensors += 1 + sensors / 8) check_conditioning(sensors);
     CHECK(isvd_size(&(isvd_shape){3, 3, 1, 4, 0, 1}) == 0);
     CHECK(isvd_size(&(isvd_shape){2000000000, 2000000000, 5, 5, 0, 1}) == 0);

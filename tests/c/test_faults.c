@@ -29,7 +29,7 @@ static double *filled_with(size_t count, double value) {
     return values;
 }
 
-static isvd_faults new_detector(int p, int q, int components, const isvd_lapack *lapack) {
+static isvd_faults new_detector(int p, int q, int components, isvd_kernels kernels) {
     size_t n = (size_t)(p + q);
     double *settings = filled_with(ISVD_SENSOR_SETTINGS * n, 1);
     double *limits = filled_with(CHANNELS * ISVD_CHANNEL_SETTINGS * n, 3);
@@ -42,7 +42,7 @@ static isvd_faults new_detector(int p, int q, int components, const isvd_lapack 
     isvd_fault_tuning tuning = {3, 1, 3, 0.08, 4, 0.001, 0.7, 3, 4, 16, 4000, 0.25, 0.35, 2};
     double *loadings = filled_with((size_t)components * n, 0.1 / sqrt((double)n));
     isvd_faults detector = {tuning,   p,        q,        components, CHANNELS, 0,   p + q,
-                            channels, settings, loadings, limits,     lapack,   NULL};
+                            channels, settings, loadings, limits,     kernels,  NULL};
     detector.memory = filled_with(isvd_faults_memory_length(&detector), 0);
     return detector;
 }
@@ -58,14 +58,14 @@ static double *noise(size_t count) {
     return values;
 }
 
-static void check_size(int p, int q, int components, const isvd_lapack *lapack) {
+static void check_size(int p, int q, int components, isvd_kernels kernels) {
     double *x = noise((size_t)(ROWS * p)), *y = noise((size_t)(ROWS * q)), scores[ROWS];
     for (int row = STEP_FROM; row < ROWS; row++)
         if (row < STEP_UNTIL || row >= LASTING_FROM) y[row * q + q - 1] += 20;
     x[100 * p] = 1e308, x[101 * p] = 50, x[150 * p] = NAN, y[160 * q] = -INFINITY;
     memcpy(x + 202 * p, &(uint64_t){ISVD_BREAK_BITS}, sizeof *x);
 
-    isvd_faults by_row = new_detector(p, q, components, lapack);
+    isvd_faults by_row = new_detector(p, q, components, kernels);
     size_t state = isvd_faults_state_length(&by_row);
     int wrong = 0;
     for (int row = 0; row < ROWS; row++) {
@@ -79,7 +79,7 @@ static void check_size(int p, int q, int components, const isvd_lapack *lapack) 
     }
     CHECK(wrong == 0);
 
-    isvd_faults at_once = new_detector(p, q, components, lapack);
+    isvd_faults at_once = new_detector(p, q, components, kernels);
     double highest = 0;
     for (int row = 0; row < ROWS; row++) highest = fmax(highest, scores[row]);
     CHECK(isvd_faults_update(&at_once, x, y, ROWS) == highest);
@@ -90,7 +90,7 @@ static void check_size(int p, int q, int components, const isvd_lapack *lapack) 
 }
 
 /* Returns how many checks failed. */
-int check_faults(const isvd_lapack *lapack) {
-    for (int p = 1; p < 40; p += 1 + p / 2) check_size(p, 1 + 7 * p % 23, p % 4, lapack);
+int check_faults(isvd_kernels kernels) {
+    for (int p = 1; p < 40; p += 1 + p / 2) check_size(p, 1 + 7 * p % 23, p % 4, kernels);
     return failed;
 }
