@@ -26,10 +26,7 @@ class Grid:
         """Forget the held readings, as when the clocks were set back."""
         self.held: list[list[Reading]] = [[(-math.inf, math.nan)] * n for n in self._widths]
         self.next_step: int | None = None
-        self.set_steps([[[] for _ in range(n)] for n in self._widths])
-
-    def set_steps(self, steps: list[list[list[float]]]) -> None:
-        self.steps, self._ages = steps, [[*map(self._age, group)] for group in steps]
+        self.steps: list[list[list[float]]] = [[[] for _ in range(n)] for n in self._widths]
 
     def _age(self, steps: list[float]) -> float:
         if self.max_age is not None:
@@ -41,7 +38,7 @@ class Grid:
 
     @property
     def oldest_allowed(self) -> float:
-        return max(map(max, self._ages))
+        return max(self._age(steps) for group in self.steps for steps in group)
 
     @property
     def usual_age(self) -> float:
@@ -49,13 +46,17 @@ class Grid:
         known = (self._age(steps) for group in self.steps for steps in group if steps)
         return self.max_age or max(known, default=STEPS_HELD * self.interval)
 
-    def _hold(self, group: int, position: int, reading: Reading) -> None:
-        held = self.held[group]
-        if self.max_age is None and 0 < (step := reading[0] - held[position][0]) < math.inf:
-            steps = self.steps[group][position]
-            steps[:] = [*steps[-2:], step]
-            self._ages[group][position] = self._age(steps)
-        held[position] = max(held[position], reading)
+    def _hold(self, cell: dict[tuple[int, int], Reading]) -> None:
+        learns_steps, never = self.max_age is None, math.inf
+        for (group, position), reading in cell.items():
+            held = self.held[group]
+            step = reading[0] - held[position][0]
+            if step > 0 or reading > held[position]:
+                held[position] = reading
+            if learns_steps and 0 < step < never:
+                steps = self.steps[group][position]
+                steps.append(step)
+                del steps[:-3]
 
     def _step_of(self, time: float) -> int:
         return math.ceil((time - ROUNDING) / self.interval)
@@ -66,8 +67,8 @@ class Grid:
         step = due_step if self.next_step is None else max(due_step, self.next_step)
         cell = self.cells.setdefault(step, {})
         for position, value in readings.items():
-            if cell.get((group, position), (-math.inf,))[0] <= time:
-                cell[group, position] = time, value
+            if (sensor := (group, position)) not in cell or cell[sensor][0] <= time:
+                cell[sensor] = time, value
         return step == due_step
 
     def rows_before(self, time: float) -> Iterator[tuple[float, list[list[float]] | None]]:
@@ -76,15 +77,18 @@ class Grid:
             return
         if self.next_step is None:
             self.next_step = min(self.cells)
-        end = self._step_of(time)
+        end, age_of = self._step_of(time), self._age
+        least_age = STEPS_HELD * self.interval if self.max_age is None else self.max_age
         while self.next_step < end:
-            for (group, position), update in self.cells.pop(self.next_step, {}).items():
-                self._hold(group, position, update)
+            self._hold(self.cells.pop(self.next_step, {}))
             moment = self.next_step * self.interval
             now = moment - ROUNDING
             groups = [
-                [v if now - t <= age else math.nan for (t, v), age in zip(*group, strict=True)]
-                for group in zip(self.held, self._ages, strict=True)
+                [
+                    value if now - time <= least_age or now - time <= age_of(steps) else math.nan
+                    for (time, value), steps in zip(*group, strict=True)
+                ]
+                for group in zip(self.held, self.steps, strict=True)
             ]
             empty = any(all(map(math.isnan, group)) for group in groups)
             self.next_step = min([end, *self.cells]) if empty else self.next_step + 1

@@ -5,6 +5,7 @@ from array import array
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from edgeisvd.ingest.grid import ROUNDING, STEPS_HELD, Grid
 from edgeisvd.ingest.pairing.base import (
@@ -18,6 +19,11 @@ from edgeisvd.ingest.pairing.base import (
 )
 from edgeisvd.ingest.pairing.snapshots import GridSnapshot, PairerSnapshot
 from edgeisvd.ingest.sample import Sample
+
+
+@lru_cache(1024)
+def _text_of(positions: tuple[int, ...]) -> bytes:
+    return repr([*positions]).encode()
 
 
 @dataclass(slots=True)
@@ -55,7 +61,7 @@ class GridPairer(Pairer):
         if (readings := self._readings(side, sample)) is None:
             return None
         grid, clock, stamp = self._grid, self._clocks[side], pack_time(sample.time)
-        mark = content_mark(stamp, repr([*readings]).encode())
+        mark = content_mark(stamp, _text_of(tuple(readings)))
         content = content_mark(mark, array("d", readings.values()).tobytes())
         if mark in self._seen[side] and (
             sample.time == clock.time or self._is_repeat(side, mark, content)
@@ -137,6 +143,6 @@ class GridPairer(Pairer):
         self._clocks = [
             Clock(*clock, late) for clock, late in zip(state.clocks, state.late_runs, strict=True)
         ]
-        self._grid.set_steps(state.steps)
+        self._grid.steps = state.steps
         self._grid.cells = {step: dict(cell) for step, cell in state.cells}
         self._grid.held, self._grid.next_step = state.held, state.next
