@@ -90,12 +90,12 @@ class LiveMonitor:
 
     def _enter_step(self) -> None:
         """Only a monitor that does nothing but score may let its rows wait for their subgroup."""
-        if not (scorer := self.scorer) or self.learner.is_busy or scorer.driver.gate.warming:
+        if not (scorer := self.scorer) or self.learner.rows or scorer.driver.left_out:
             return
         if not self._in_step and InStep.suits(self.intake, scorer.model):
             self._in_step = InStep(self.intake, scorer.model, scorer.longest_step)
-        if self._in_step:
-            self._in_step.begin()
+        if self._in_step and (mode := scorer.driver.gate.mode) is not None:
+            self._in_step.begin(mode)
             self._must_review = True
 
     def leave_step(self) -> None:
@@ -106,7 +106,7 @@ class LiveMonitor:
 
     def _score_subgroups(self, step: InStep, now: float) -> None:
         while step.waiting >= self._rows_due:
-            self._score(*step.take(self._rows_due), NO_MODE, (), now)
+            self._score(*step.take(self._rows_due), now)
         if step.rows >= MOST_NOTED:
             self.leave_step()
             self._enter_step()
@@ -114,7 +114,7 @@ class LiveMonitor:
     def _score_waiting(self, step: InStep) -> None:
         """They are too few for a point, so it changes no score when this is done."""
         if step.waiting:
-            self._score(*step.take(step.waiting), NO_MODE, (), 0.0)
+            self._score(*step.take(step.waiting), 0.0)
 
     def tick(self, now: float, wall: float, listening: bool) -> bool:
         """Return whether anything changed. Samples cannot be overdue while nobody listens."""
@@ -174,6 +174,8 @@ class LiveMonitor:
         """Take rows that have no gap between them. Only the last one may end a subgroup."""
         scorer, recorder, rows = self.scorer, self.recorder, len(times)
         assert scorer
+        if mode != scorer.driver.gate.mode:
+            self._rows_due = 1  # each mode has its own unfinished subgroup
         _, _, point = scorer.take(b"".join(x), b"".join(y), times, 0, rows, mode)
         if recorder:
             self._results.evidence += recorder.add(times, x, y, mode, tags, point)

@@ -29,6 +29,10 @@ def name_hint(name: str, others: Collection[str]) -> str:
     return nearest(name, others)
 
 
+def _are_both_far(lead: float, other: float) -> bool:
+    return min(lead, other) > LEAST_SKEW or max(lead, other) < -LEAST_SKEW
+
+
 class ClockCheck(Struct):
     """Compares how far each side's times are ahead of their arrival, whenever the sides take turns.
 
@@ -46,7 +50,7 @@ class ClockCheck(Struct):
         if side != self.last_side and x is not None and y is not None:
             self.leads.append(x - y)
             del self.leads[:-SKEW_TURNS]
-            if self.skew or abs(x - y) > LEAST_SKEW:
+            if self.skew or (len(self.leads) > 1 and _are_both_far(x - y, self.leads[-2])):
                 self.judge(tolerance, period, SKEW_TURNS)
         self.ahead[side], self.last_side = ahead, side
 
@@ -56,7 +60,7 @@ class ClockCheck(Struct):
             x, y = self.ahead
             if x is None or y is None or len(leads := self.leads) < SKEW_TURNS:
                 return False
-            if abs(lead := x - y) > LEAST_SKEW and lead * leads[-1] > LEAST_SKEW * abs(lead):
+            if abs(lead := x - y) > LEAST_SKEW and _are_both_far(lead, leads[-1]):
                 return False
             leads.append(lead)
             del leads[0]

@@ -4,18 +4,24 @@ Such samples can only pair in their order, and cannot be repeats. So they are me
 the intake learns of many at once. Its state is then the same as if it had taken each of them.
 """
 
+from collections.abc import Sequence
+
 from edgeisvd.engine.input.checks import RATE_FACTOR
 from edgeisvd.engine.input.intake import Intake
 from edgeisvd.engine.results import Input
+from edgeisvd.ingest.grid import ROUNDING
 from edgeisvd.ingest.pairing.by_time import NEAR_SHARE, TimePairer
 from edgeisvd.ingest.pairing.whole_samples import WholeSample, WholeSamples, whole_samples_for
 from edgeisvd.ingest.sample import Sample
+from edgeisvd.ingest.tags import Tags
 from edgeisvd.spc.model import Model
+from edgeisvd.spc.rows.operation import NO_MODE
 
 MOST_NOTED = 100  # rows that the intake has not learnt of, and samples that one side is ahead
 WIDEST = 1000  # sensors; beyond that the noted rows would cost more than they save
 
-Block = tuple[tuple[float, ...], tuple[bytes, ...], tuple[bytes, ...]]  # times, x and y
+# The times, x, y, the mode, and each row's tags.
+Block = tuple[Sequence[float], Sequence[bytes], Sequence[bytes], str, Sequence[Tags | None]]
 
 
 class Side:
@@ -39,15 +45,19 @@ class InStep:
         "_intake",
         "_longest",
         "_longest_wait",
+        "_mode",
         "_most_ahead",
         "_near",
+        "_next_tag_side",
         "_pairer",
         "_period",
         "_shortest",
         "_sides",
-        "_taken",
+        "_tag_side",
+        "_tags",
         "is_on",
         "rows",
+        "waiting",
     )
 
     def __init__(self, intake: Intake, model: Model, longest_step: float | None) -> None:
@@ -62,18 +72,26 @@ class InStep:
         self._longest_wait = min(intake.patience, rules.max_wait)
         self._clocks = intake.checks.clocks if intake.checks_clocks else None
         self.is_on = False
-        self.rows = self._taken = 0  # of the noted ones: paired, and given to the scorer
+        self.rows = self.waiting = 0  # that are paired, and of those not yet taken
+        self._tags, self._mode = frozenset(intake.operating.tags), NO_MODE
+        # The side whose every sample has all the tags, or None if no sample has any.
+        self._tag_side: int | None = None
+        self._next_tag_side: int | None = None
+        if self._tags:  # or the tags of y's next sample could count for this row
+            self._near = min(self._near, self._shortest - model.period / 2 - 2 * ROUNDING)
 
     @staticmethod
     def suits(intake: Intake, model: Model) -> bool:
-        """A classic model leaves out rows, and tags can stop the plant at any row."""
-        if model.method != "robust" or intake.operating.tags:
+        if model.method != "robust":  # a classic one may leave out any row
             return False
         is_small = len(model.x_names + model.y_names) <= WIDEST and model.subgroup <= MOST_NOTED
         return is_small and isinstance(intake.pairer, TimePairer) and bool(model.period)
 
-    def begin(self) -> None:
-        """Do nothing unless the last samples were in step too."""
+    def begin(self, mode: str) -> None:
+        """Do nothing unless the last samples were in step too. `mode` is the last row's."""
+        self._mode, self._tag_side = mode, self._next_tag_side
+        if self._intake.has_tags_waiting:
+            return
         checks, ends = self._intake.checks, self._pairer.ends_at_rest()
         if not ends or checks.clocks.skew or checks.rate.step or any(self._intake.gone):
             return
@@ -94,7 +112,7 @@ class InStep:
             time, place = sample[0], len(noted)
             if not self._shortest < time - side.last_time < self._longest:
                 break
-            if sample[3] != side.width:
+            if sample[3] != side.width or (self._tags and not self._keeps_mode(number, sample[4])):
                 break
             rows = self.rows
             if place < len(others):
@@ -108,13 +126,19 @@ class InStep:
             side.came.append(message.now)
             side.last_time, side.rows_at_last, count = time, rows, count + 1
             if place < len(others):
-                self.rows = rows + 1
+                self.rows, self.waiting = rows + 1, self.waiting + 1
         return count
 
-    @property
-    def waiting(self) -> int:
-        """The paired rows that have not been taken."""
-        return self.rows - self._taken
+    def _keeps_mode(self, side: int, tags: Tags | None) -> bool:
+        operating = self._intake.operating
+        if tags and not self._tags.isdisjoint(tags):
+            self._next_tag_side = side
+            has_all = side == self._tag_side and self._tags <= tags.keys()
+            return has_all and operating.mode(tags) == self._mode
+        if side == self._tag_side:
+            self._next_tag_side = None
+            return False
+        return self._tag_side is not None or not operating.has_tags_in_rows
 
     @property
     def ahead(self) -> int:
@@ -139,14 +163,17 @@ class InStep:
             heard[2] = max(x.came[rows - 1], y.came[rows - 1])
 
     def has_waited(self, now: float, seconds: float) -> bool:
-        return self.waiting > 0 and now - self._sides[0].came[self._taken] > seconds
+        return self.waiting > 0 and now - self._sides[0].came[self.rows - self.waiting] > seconds
 
     def take(self, rows: int) -> Block:
-        start, self._taken = self._taken, self._taken + rows
+        start, self.waiting = self.rows - self.waiting, self.waiting - rows
         x, y = self._sides
-        times, x_rows, _, _ = zip(*x.noted[start : self._taken])  # noqa: B905  (strict is slow)
-        _, y_rows, _, _ = zip(*y.noted[start : self._taken])  # noqa: B905
-        return times, x_rows, y_rows
+        # A strict zip would take twice as long.
+        times, x_rows, _, _, x_tags = zip(*x.noted[start : start + rows])  # noqa: B905
+        _, y_rows, _, _, y_tags = zip(*y.noted[start : start + rows])  # noqa: B905
+        if self._tag_side is None:
+            return times, x_rows, y_rows, self._mode, [self._intake.operating.held] * rows
+        return times, x_rows, y_rows, self._mode, y_tags if self._tag_side else x_tags
 
     def end(self) -> None:
         """Tell the intake. All the rows must have been taken."""
@@ -156,4 +183,4 @@ class InStep:
             [x.noted, y.noted], [x.came, y.came], [x.rows_at_last, y.rows_at_last]
         )
         x.noted, y.noted, x.came, y.came = [], [], [], []
-        self.is_on, self.rows, self._taken = False, 0, 0
+        self.is_on, self.rows = False, 0

@@ -91,6 +91,8 @@ class Intake:
         checks, rows = self.checks, min(map(len, sides))
         for side in (side for side in (0, 1) if sides[side]):
             checks.names[side].complete_at = checks.rows + rows_at_last[side]
+        if self.operating.tags:
+            self._catch_up_with_tags(sides, rows)
         if rows:
             self._counts["paired"] += rows
             checks.rows += rows
@@ -98,6 +100,19 @@ class Intake:
                 checks.rate.last_time = sides[0][rows - RATE_STEPS - 1][0]
             for time, *_ in sides[0][max(rows - RATE_STEPS, 0) : rows]:
                 checks.rate.see(time, self._period)
+
+    def _catch_up_with_tags(self, sides: list[list[WholeSample]], rows: int) -> None:
+        """The last row's tags stand for those of the rows before it."""
+        for samples in sides:
+            for time, *_, tags in samples[max(rows - 1, 0) :]:
+                self.add_tags(Sample(time, None, {}, tags))
+        if rows:
+            (time, x, *_), (_, y, *_) = (samples[rows - 1] for samples in sides)
+            self._mode_of(Pair(time, x, y))
+
+    @property
+    def has_tags_waiting(self) -> bool:
+        return bool(self._tags.by_time)
 
     def add_tags(self, sample: Sample, retained: bool = False) -> bool:
         """Return whether the sample has any of this monitor's."""
@@ -199,7 +214,8 @@ class Intake:
         for name, gone in zip(self.sides, self.gone, strict=True):
             if gone:
                 return f"{name} {gone if isinstance(gone, str) else 'has gone offline'}"
-        if now - min(self.heard) <= (patience := self.patience):
+        silence, least = now - min(self.heard), self._config.settings.stale_after
+        if silence <= (least or SHORTEST_PATIENCE) or silence <= (patience := self.patience):
             return None
         heard = zip(self.sides, self.heard, strict=False)
         if silent := [name for name, last in heard if now - last > patience]:

@@ -41,6 +41,10 @@ class OperatingState:
             if tag in sensors
         ]
 
+    @property
+    def has_tags_in_rows(self) -> bool:
+        return bool(self._in_rows)
+
     def in_row(self, pair: Pair) -> Tags:
         values = (
             (tag, *unpack_from("<d", (pair.x, pair.y)[s], at)) for tag, s, at in self._in_rows

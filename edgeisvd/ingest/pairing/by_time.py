@@ -123,7 +123,7 @@ class TimePairer(RowPairer):
             self._floor, self._last_pair = self._last_pair, time
         for side, samples in enumerate(sides):
             if rows:
-                times, _, contents, _ = zip(*samples[:rows], strict=True)
+                times, _, contents, *_ = zip(*samples[:rows], strict=True)
                 self._seen[side].add(pack(f"<{rows}d", *times))
                 self._contents[side].add(b"".join(contents))
                 self._last_step[side] = times[-1] - (self._last_time[side], *times[-2:])[-2]

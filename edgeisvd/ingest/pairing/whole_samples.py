@@ -2,13 +2,14 @@
 
 from functools import lru_cache
 
+from edgeisvd._values import TagValue
 from edgeisvd.ingest.pairing.base import content_mark, pack_time
 from edgeisvd.ingest.pairing.rows import packer_for
 from edgeisvd.ingest.sample import Sample, without_missing
 from edgeisvd.spc.rows.missing import MissingValues
 
-# Its time, its row, the mark of its content, and how many names it has, with those of no use.
-WholeSample = tuple[float, bytes, bytes, int]
+# Its time, its row, the mark of its content, how many names it has in all, and its tags.
+WholeSample = tuple[float, bytes, bytes, int, dict[str, TagValue] | None]
 
 
 class WholeSamples:
@@ -28,10 +29,11 @@ class WholeSamples:
     def _read_anew(self, samples: list[Sample]) -> list[WholeSample] | None:
         found = []
         for sample in samples:
-            time, _, values, _ = without_missing(sample, self._missing) if self._missing else sample
+            kept = without_missing(sample, self._missing) if self._missing else sample
+            time, _, values, tags = kept
             if type(values) is not dict or not (row := self._packer.whole_row(values)):
                 return None
-            found.append((time, row, content_mark(pack_time(time), row), len(values)))
+            found.append((time, row, content_mark(pack_time(time), row), len(values), tags))
         return found
 
 
