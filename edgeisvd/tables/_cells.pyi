@@ -1,6 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+def first_lines(text: str, most: int) -> tuple[int, int]: ...
 def split_cells(
     text: bytes,
     lines: int,

@@ -32,34 +32,37 @@ static bool scaled(uint64_t digits, int exponent, double *value) {
     return false;
 }
 
-static isvd_cell_form read_number(const char *at, const char *end, char mark, double *value) {
+/* Reads as far as a number goes, and moves *place there unless the form is ISVD_OTHER. */
+static isvd_cell_form read_number(const char **place, char mark, double *value) {
+    static const double signs[] = {1, -1}; /* a branch on the sign would be a toss of a coin */
+    const char *at = *place;
     bool negative = *at == '-';
-    at += negative || *at == '+';
+    at += negative | (*at == '+');
     const char *first = at;
     uint64_t digits = 0;
-    for (; at < end && is_digit(*at); at++) digits = 10 * digits + (uint64_t)(*at - '0');
+    for (; is_digit(*at); at++) digits = 10 * digits + (uint64_t)(*at - '0');
     ptrdiff_t whole = at - first, decimals = 0, zeros = 0;
     if (whole == 0) return ISVD_OTHER;
     isvd_cell_form form = ISVD_WHOLE;
-    if (at < end && *at == mark) {
-        for (at++; at < end && is_digit(*at); at++, decimals++)
-            digits = 10 * digits + (uint64_t)(*at - '0');
-        form = decimals == 3 && whole <= 3 && *first != '0' ? ISVD_EITHER_WAY : ISVD_DECIMAL;
+    if (*at == mark) {
+        for (at++; is_digit(*at); at++, decimals++) digits = 10 * digits + (uint64_t)(*at - '0');
+        form = (decimals == 3) & (whole <= 3) & (*first != '0') ? ISVD_EITHER_WAY : ISVD_DECIMAL;
     }
     if (whole + decimals > 19) {
         for (const char *c = first; c < at && (*c == '0' || *c == mark); c++) zeros += *c == '0';
         if (whole + decimals - zeros > 19 || decimals > 99) return ISVD_OTHER;
     }
     int exponent = 0;
-    if (at < end && (*at == 'e' || *at == 'E')) {
+    if (*at == 'e' || *at == 'E') {
         bool small = *++at == '-';
         at += small || *at == '+';
-        if (at >= end || end - at > 3) return ISVD_OTHER;
-        for (; at < end && is_digit(*at); at++) exponent = 10 * exponent + (*at - '0');
+        if (!is_digit(*at)) return ISVD_OTHER;
+        for (int left = 3; left && is_digit(*at); left--) exponent = 10 * exponent + (*at++ - '0');
         if (small) exponent = -exponent;
     }
-    if (at != end || !scaled(digits, exponent - (int)decimals, value)) return ISVD_OTHER;
-    if (negative) *value = -*value;
+    if (!scaled(digits, exponent - (int)decimals, value)) return ISVD_OTHER;
+    *value *= signs[negative];
+    *place = at;
     return form;
 }
 
@@ -99,20 +102,29 @@ static isvd_cell_form read_time(const char *at, const char *end, double *value) 
     return form;
 }
 
-/* bounds (out): where each cell starts and ends. Returns the next line, or NULL. */
+/* slots: where each cell's number goes among values and forms, or -1 if it is not wanted.
+ * bounds (out): where each cell starts and ends. Returns the next line, or NULL. */
 static const char *split_line(const isvd_table *table, const char *text, const char *at,
+                              const int32_t *slots, double *values, uint8_t *forms,
                               int32_t *bounds) {
-    char separator = table->separator;
-    for (int cell = 0; cell < table->width; cell++) {
+    char separator = table->separator, mark = table->mark;
+    char unquoted_mark = mark == separator ? '0' : mark; /* no digit follows the last digit */
+    for (int cell = 0, width = table->width; cell < width; cell++) {
         while (*at == ' ') at++;
         bool quoted = *at == '"';
-        at += quoted;
-        bounds[2 * cell] = (int32_t)(at - text);
-        for (char closing = quoted ? '"' : separator; *at != closing && *at != '\n' && *at;) at++;
+        if (quoted) at++;
+        const char *start = at;
+        int32_t slot = slots[cell];
+        isvd_cell_form form = ISVD_OTHER;
+        if (slot >= 0) form = read_number(&at, quoted ? mark : unquoted_mark, values + slot);
+        for (char closing = quoted ? '"' : separator; *at != closing && *at != '\n' && *at; at++)
+            form = ISVD_OTHER;
+        if (slot >= 0) forms[slot] = (uint8_t)(at == start ? ISVD_EMPTY : form);
+        bounds[2 * cell] = (int32_t)(start - text);
         bounds[2 * cell + 1] = (int32_t)(at - text);
         if (quoted && *at++ != '"') return NULL;
         if (*at == separator) at++;
-        else if (cell + 1 < table->width || (*at != '\n' && *at)) return NULL;
+        else if (cell + 1 < width || (*at != '\n' && *at)) return NULL;
     }
     return *at == '\n' ? at + 1 : *at ? NULL : at;
 }
@@ -128,20 +140,26 @@ static bool is_data(const isvd_table *table, const char *text, const int32_t *bo
 
 bool isvd_split_cells(const isvd_table *table, const char *text, size_t length, size_t lines,
                       double *values, uint8_t *forms, int32_t *spans, int32_t *work) {
+    int wanted = table->wanted;
+    int32_t *slots = work + 2 * table->width;
+    for (int cell = 0; cell < table->width; cell++) slots[cell] = -1;
+    for (int i = wanted; i--;) slots[table->columns[i]] = i;
     const char *at = text;
-    for (size_t line = 0; line < lines; line++) {
-        at = split_line(table, text, at, work);
+    for (size_t line = 0; line < lines; line++, values += wanted, forms += wanted) {
+        at = split_line(table, text, at, slots, values, forms, work);
         if (!at || !is_data(table, text, work)) return false;
-        for (int i = 0; i < table->wanted; i++, values++, forms++, spans += 2) {
-            int column = table->columns[i];
-            const char *start = text + (spans[0] = work[2 * column]);
-            const char *end = text + (spans[1] = work[2 * column + 1]);
-            isvd_cell_form form =
-                start == end ? ISVD_EMPTY : read_number(start, end, table->mark, values);
-            if (form == ISVD_OTHER && column == table->time_column)
-                form = read_time(start, end, values);
-            if (form == ISVD_EMPTY || form == ISVD_OTHER) *values = NAN;
-            *forms = (uint8_t)form;
+        for (int i = 0; i < wanted; i++, spans += 2) {
+            int column = table->columns[i], slot = slots[column];
+            spans[0] = work[2 * column];
+            spans[1] = work[2 * column + 1];
+            if (slot != i) { /* the column is wanted twice */
+                values[i] = values[slot];
+                forms[i] = forms[slot];
+            } else if (forms[i] == ISVD_EMPTY || forms[i] == ISVD_OTHER) {
+                values[i] = NAN;
+                if (forms[i] == ISVD_OTHER && column == table->time_column)
+                    forms[i] = (uint8_t)read_time(text + spans[0], text + spans[1], values + i);
+            }
         }
     }
     return at == text + length;

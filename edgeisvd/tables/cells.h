@@ -26,7 +26,7 @@ typedef struct {
 } isvd_table;
 
 /* text (in): lines, followed by a zero byte. values, forms (out): lines x wanted.
- * spans (out): lines x wanted x 2, where each cell starts and ends. work: 2 width.
+ * spans (out): lines x wanted x 2, where each cell starts and ends. work: 3 width.
  * Returns false if any line could be a comment, a footer or a part of another. */
 bool isvd_split_cells(const isvd_table *table, const char *text, size_t length, size_t lines,
                       double *values, uint8_t *forms, int32_t *spans, int32_t *work);

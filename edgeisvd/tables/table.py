@@ -77,6 +77,7 @@ class Table:
         self.repeated_hour: int | None = None  # the line where summer time ends, zone unknown
         self.place: Callable[[int], str] = "line {}".format  # the file and line, for a message
         self.rows = 0
+        self.always_rises, self._last_time = True, -np.inf  # of the times
         self._width = 2 + sum(map(len, groups)) + len(tags)
         self._at_once = max(VALUES_AT_ONCE // self._width, 1)
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
@@ -108,6 +109,10 @@ class Table:
         self._file.seek(0, 2)
         self._file.write(np.ascontiguousarray(rows).data)
         self.rows += len(rows)
+        if len(rows) and self.always_rises:
+            times = rows[:, 0]
+            self.always_rises = bool(times[0] > self._last_time and (times[1:] > times[:-1]).all())
+            self._last_time = times[-1]
 
     def _read(self, first: int, count: int) -> Floats:
         self._file.seek(first * self._width * 8)
@@ -160,5 +165,6 @@ class Table:
         if len(times) < 10 or not is_dated or self.zone or ((seconds := np.array(times)) % 1).any():
             return [*map(self.time_text, times)]
         ending = "+00:00" * (self.time_kind == "instant")
-        stamps = np.datetime_as_string(seconds.astype(np.int64).astype("M8[s]")).tolist()
-        return [stamp.replace("T", " ") + ending for stamp in stamps]
+        stamps = seconds.astype(np.int64).astype("M8[s]").astype("S").tolist()
+        text = (ending + "\n").encode().join([*stamps, b""]).replace(b"T", b" ")
+        return text.decode().splitlines()

@@ -236,3 +236,25 @@ def test_the_bulk_reader_gives_the_careful_ones_results_and_messages(tmp_path, m
         text, options = random_table(rng), rng.choice([{}, {"tags": ("recipe",)}, {"key": "lot"}])
         assert outcome(text, counted, options) == outcome(text, lambda *_: None, options)
     assert sum(map(bool, blocks)) > 200, "the bulk reader was hardly tried"
+
+
+def test_reading_ahead_does_not_change_which_error_comes_first(tmp_path, monkeypatch):
+    monkeypatch.setattr("edgeisvd.tables.layouts.wide.VALUES_AT_ONCE", 4000)
+    monkeypatch.setattr("edgeisvd.tables.formats.source.CHUNK", 100)
+    rows = ["time,amp,rpm,flow", *(f"{i},1.5,2.5,{i % 7}" for i in range(4000))]
+    rows[3500] = "1," * 300_000
+    with pytest.raises(InputError, match="columns, the limit"):
+        read(tmp_path, "\n".join(rows))
+    rows[2500] = "2499,1x5,2.5,3"
+    with pytest.raises(InputError, match="line 2501: '1x5'"):
+        read(tmp_path, "\n".join(rows))
+
+
+def test_a_file_is_read_where_no_thread_can_start(tmp_path, monkeypatch):
+    def refuse(_):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr("edgeisvd.tables.layouts.wide.VALUES_AT_ONCE", 100)
+    monkeypatch.setattr("edgeisvd.tables.layouts.splitting.Thread.start", refuse)
+    table, _ = read(tmp_path, FRAME.to_csv(index=False))
+    assert np.array_equal(table.whole()[:, 2:], VALUES)

@@ -4,16 +4,17 @@ import csv
 import io
 import re
 import weakref
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
-from itertools import chain, islice
+from itertools import islice
 from typing import IO, TypeVar
 
 from edgeisvd.errors import InputError
+from edgeisvd.tables._cells import first_lines
 from edgeisvd.tables.formats.containers import start_of
 from edgeisvd.tables.formats.encodings import find_encoding
-from edgeisvd.tables.formats.limits import LONGEST_LINE, MB, MOST_COLUMNS, has_endless_line
+from edgeisvd.tables.formats.limits import CHUNK, LONGEST_LINE, MB, MOST_COLUMNS, has_endless_line
+from edgeisvd.tables.formats.lines import Lines
 from edgeisvd.tables.formats.records import as_csv, records_in
 from edgeisvd.tables.formats.workbook import is_workbook, sheet_as_csv
 from edgeisvd.tables.table import ReadOptions
@@ -27,7 +28,6 @@ HEAD_CHARACTERS, LEAST_HEAD_LINES = 2 * MB, 8  # of a very wide table, fewer lin
 MARKUP = re.compile(rb"\W*<(\?xml|!doctype|html|table)", re.IGNORECASE)
 LABVIEW_HEADER = re.compile(r"(?!X_Value)[A-Za-z*]")
 LIST_IN_CELL = re.compile(r'"[^"]{40,}+"|\[[^\]]*+(?:\],\s*\[[^\]]*+)*+\]*')
-STRAY = "\ufeff\x1a\0"  # joined files carry their marks along, and DOS ends a file with Ctrl-Z
 csv.field_size_limit(LONGEST_LINE)
 
 
@@ -39,31 +39,6 @@ def head_of(items: Iterable[T], size: Callable[[T], int], count: int = HEAD_LINE
         if (room := room - size(item)) < 0 and len(head) >= LEAST_HEAD_LINES:
             break
     return head
-
-
-class Lines:
-    """A text's lines, one at a time or in blocks, and how many have been taken."""
-
-    def __init__(self, lines: Iterator[str], taken: int = 0) -> None:
-        self._lines, self._returned, self.taken = lines, deque[str](), taken
-
-    def __iter__(self) -> Iterator[str]:
-        return self
-
-    def __next__(self) -> str:
-        line = self._returned.popleft() if self._returned else next(self._lines)
-        self.taken += 1
-        return line.strip(STRAY)
-
-    def take(self, count: int) -> list[str]:
-        lines = [self._returned.popleft() for _ in range(min(count, len(self._returned)))]
-        lines += islice(self._lines, count - len(lines))
-        self.taken += len(lines)
-        return lines
-
-    def put_back(self, lines: list[str]) -> None:
-        self._returned.extendleft(reversed(lines))
-        self.taken -= len(lines)
 
 
 class Source:
@@ -122,9 +97,7 @@ class Source:
         return InputError(f"{self.name}{f', line {line}' if line else ''}: {problem}")
 
     def lines(self) -> Lines:
-        passed = self.first_line - 1
-        lines = islice(self._lines(), passed, None) if passed else self._lines()
-        return Lines(lines, passed - self._added_lines)
+        return Lines(self._chunks(self.first_line - 1), self.first_line - 1 - self._added_lines)
 
     def rows(self, lines: Lines | None = None) -> Iterator[Row]:
         """Yield the rows that hold anything. The caller may take `lines` between two of them."""
@@ -133,25 +106,29 @@ class Source:
             rows = (row for row in rows if not LABVIEW_HEADER.match("".join(row[1][:1])))
         return (row for row in rows if any(cell.strip().strip(";,|") for cell in row[1]))
 
-    def _lines(self) -> Iterator[str]:
+    def _chunks(self, to_pass: int) -> Iterator[str]:
+        """Yield whole lines, many at once, but for so many at the start."""
         self._bytes.seek(0)
         text = io.TextIOWrapper(self._bytes, self._encoding, errors="replace", newline=None)
         try:
-            chunks = iter(partial(text.readlines, 1 << 16), [])
-            yield from chain.from_iterable(map(self._not_too_wide, chunks))
+            while chunk := text.read(CHUNK) + text.readline():
+                self._refuse_too_wide(chunk)
+                passed, end = first_lines(chunk, to_pass)
+                to_pass -= passed
+                if end < len(chunk):
+                    yield chunk[end:]
         finally:
             if not self._bytes.closed:
                 text.detach()
 
-    def _not_too_wide(self, lines: list[str]) -> list[str]:
+    def _refuse_too_wide(self, chunk: str) -> None:
         """Only the last line of a chunk can be long."""
-        if len(line := lines[-1]) > MOST_COLUMNS:
+        if len(line := chunk[chunk.rfind("\n", 0, -1) + 1 :]) > MOST_COLUMNS:
             cells = LIST_IN_CELL.sub("0", line) if self._options.features else line
             if max(map(cells.count, ",;|\t")) >= MOST_COLUMNS or (
                 len(cells.split(None, 3 * MOST_COLUMNS)) > 3 * MOST_COLUMNS
             ):
                 raise self.error(None, f"a line has more than {MOST_COLUMNS:,} columns, the limit")
-        return lines
 
     def _split(self, lines: Lines, separator: str | None) -> Iterator[Row]:
         texts = lines if separator else (line.replace("\t", " ").strip() for line in lines)

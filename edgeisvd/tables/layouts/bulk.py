@@ -5,6 +5,7 @@ no row is put back, whole and unread.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +13,16 @@ from numpy.typing import NDArray
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.tables._cells import split_cells
-from edgeisvd.tables.formats.source import STRAY, Lines
+from edgeisvd.tables.formats.lines import Lines
 from edgeisvd.tables.layouts.layout import Layout
+from edgeisvd.tables.layouts.splitting import Cells, Splitting
 from edgeisvd.tables.values.numbers import NumberColumns
 from edgeisvd.tables.values.time_column import TimeColumn
 
 # The forms of a cell in cells.h.
 EMPTY, WHOLE, EITHER_WAY, DECIMAL, WALL, INSTANT, OTHER = range(7)
 MOST_ODD = 0.1  # of a block's numbers; the careful reader is quicker with more
+BYTES_FOR_A_CELL = 64  # in all the texts and arrays of its block
 
 
 class ParsedRows(NamedTuple):
@@ -29,6 +32,14 @@ class ParsedRows(NamedTuple):
     times: Floats | None
     values: Floats
     keys: Sequence[str]
+
+
+def _keep_freed_memory(size: int) -> None:
+    """glibc would give each block's memory back, and fault it in again for the next.
+
+    It keeps up to twice the size of the largest piece that it has freed. This one is never touched.
+    """
+    np.empty(size, np.uint8)
 
 
 class BulkReader:
@@ -49,31 +60,43 @@ class BulkReader:
         self._has_key, self._marker = bool(key), layout.header_marker(chosen + key)
         self._time_column = time[0] if time else -1
         self._is_possible = layout.is_plain
+        self._ahead: Splitting | None = None  # the block after the last one, already taken
 
     def read(self, count: int) -> ParsedRows | None:
         if not self._is_possible or not (mark := self._numbers.common_mark):
             return None
-        first, lines = self._lines.taken + 1, self._lines.take(count)
-        block = self._parsed(lines, range(first, first + len(lines)), mark) if lines else None
-        if block is None:
-            self._lines.put_back(lines)
-        return block
+        if not self._ahead:
+            _keep_freed_memory(BYTES_FOR_A_CELL * count * self._layout.width)
+        present, self._ahead = self._ahead or self._begin(count, mark), None
+        # A block that is read here leaves the mark as it is. A later error must wait for its turn.
+        with suppress(*Lines.ERRORS):
+            self._ahead = self._begin(count, mark)
+        cells = present.cells()
+        if cells and (rows := self._parsed(present.text, present.block.places, cells)):
+            return rows
+        for unread in filter(None, (self._ahead, present)):
+            self._lines.put_back(unread.block)
+        self._ahead = None
+        return None
+
+    def _begin(self, count: int, mark: str) -> Splitting:
+        width, separator = self._layout.width, self._layout.source.separator or ""
+
+        def split(text: bytes, lines: int) -> Cells | None:
+            return split_cells(
+                text, lines, width, separator, mark, self._columns, self._time_column
+            )
+
+        return Splitting(self._lines.take(count), split)
 
     def _may_hold_remark(self, forms: NDArray[np.uint8]) -> bool:
         """Such as "Exported 2026-03-14,,,", whose digits would pass for a time."""
         unread = forms[forms[:, self._values] == OTHER, : self._values]
         return bool((unread == EMPTY).all(axis=1).any())
 
-    def _parsed(self, lines: list[str], places: range, mark: str) -> ParsedRows | None:
-        if any(map((joined := "".join(lines)).__contains__, STRAY)):
-            return None
-        text, layout, numbers = joined.encode(errors="replace"), self._layout, self._numbers
-        separator, used = layout.source.separator or "", self._values
-        cells = split_cells(
-            text, len(lines), layout.width, separator, mark, self._columns, self._time_column
-        )
-        length = layout.length_to_check
-        if cells is None or (length and text.count(b",") != len(lines) * (length - 1)):
+    def _parsed(self, text: bytes, places: range, cells: Cells) -> ParsedRows | None:
+        numbers, used, length = self._numbers, self._values, self._layout.length_to_check
+        if length and text.count(b",") != len(places) * (length - 1):
             return None
         values, forms, spans = cells
 

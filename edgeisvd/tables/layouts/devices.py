@@ -12,7 +12,6 @@ from edgeisvd.tables.layouts.columns import bare
 from edgeisvd.tables.layouts.header import is_value
 from edgeisvd.tables.layouts.layout import Layout, time_text
 from edgeisvd.tables.table import ReadOptions, Table
-from edgeisvd.tables.timeline.order import always_rises
 
 DEVICE = re.compile(r"(unit|device|machine|station|asset|host|node|tool|line|sensor)(id|no|nr)?|id")
 MOST_DEVICES = 1000
@@ -45,7 +44,7 @@ def refuse_mixed_devices(
 
 
 def _shares_times(table: Table) -> bool:
-    if always_rises(table):
+    if table.always_rises:
         return False
     times = np.concatenate([block[:, 0].copy() for block in table.blocks()])
     return len(np.unique(times)) < 0.7 * len(times)

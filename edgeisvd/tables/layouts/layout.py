@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from edgeisvd._text import listing
-from edgeisvd.tables.formats.source import Lines, Row, Source
+from edgeisvd.tables.formats.lines import Lines
+from edgeisvd.tables.formats.source import Row, Source
 from edgeisvd.tables.layouts.columns import ColumnNames, WantedColumns
 from edgeisvd.tables.layouts.header import Header, filled, is_comment, is_value, used_width
 from edgeisvd.tables.layouts.rejoining import UNCLEAR, rejoining

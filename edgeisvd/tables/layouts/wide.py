@@ -1,9 +1,11 @@
 """Wide layouts, with a column for each sensor."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain, islice, zip_longest
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgeisvd.errors import InputError
 from edgeisvd.tables.formats.source import Row
@@ -15,7 +17,6 @@ from edgeisvd.tables.layouts.header import holds_numbers
 from edgeisvd.tables.layouts.layout import Layout, time_text
 from edgeisvd.tables.layouts.time_search import TimeSearch
 from edgeisvd.tables.table import VALUES_AT_ONCE, ReadOptions, Table
-from edgeisvd.tables.timeline.order import always_rises
 from edgeisvd.tables.timeline.pivot import Pivot
 from edgeisvd.tables.values.numbers import NumberColumns, TextColumns
 from edgeisvd.tables.values.time_column import TimeColumn
@@ -31,7 +32,7 @@ def read_wide(layout: Layout, wanted: WantedColumns, options: ReadOptions) -> Ta
     # A guess must not cost the file: its rows are then taken in their order.
     try:
         table = _read(layout, wanted, search, options)
-        if table.time_kind != "number" or always_rises(table):
+        if table.time_kind != "number" or table.always_rises:
             return table
         why = f"{layout.source.name}: it does not always rise"
     except TextColumns:
@@ -131,13 +132,18 @@ def _read_rows(
         numbered = np.arange(table.rows + 1, table.rows + 1 + len(block.lines), dtype=np.float64)
         table.keys.update(zip(block.lines, map(str.strip, block.keys), strict=False))
         times = numbered if block.times is None else block.times
-        parsed = np.column_stack([times, block.lines, block.values])
+        parsed = np.column_stack([times, _as_array(block.lines), block.values])
         table.append(parsed[~np.isnan(times)] if options.skip_bad_lines else parsed)
         options.on_rows(len(block.lines))
     numbers.finish()
     frames.finish()
     if clock:
         clock.finish(table)
+
+
+def _as_array(lines: Sequence[int]) -> NDArray[np.int_]:
+    """NumPy would go through a range number by number."""
+    return np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines)
 
 
 def _read_with_own_times(

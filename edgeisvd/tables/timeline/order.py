@@ -41,7 +41,7 @@ class Zoning:
 
 def in_order(raw: Table, options: ReadOptions, blame: Blame) -> Table:
     is_whole = not (options.start or options.end or options.zone or raw.tags)
-    if is_whole and always_rises(raw):
+    if is_whole and raw.always_rises:
         return raw
     table = raw.like()
     blocks: Iterable[Floats] = raw.blocks()
@@ -90,15 +90,6 @@ def in_order(raw: Table, options: ReadOptions, blame: Blame) -> Table:
         span = f"from {table.time_text(first) or 1} to {table.time_text(last) or raw.rows}"
         raise blame(None, f"no row lies between --from and --to; the file runs {span}")
     return table
-
-
-def always_rises(table: Table) -> bool:
-    last = -np.inf
-    for block in table.blocks():
-        if not (np.diff(block[:, 0], prepend=last) > 0).all():
-            return False
-        last = block[-1, 0]
-    return True
 
 
 def _hold_tags(tags: Floats, before: Floats) -> Floats:
