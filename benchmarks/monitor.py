@@ -58,13 +58,16 @@ def replay(rows=400_000):
         seconds = 1_700_000_000 + np.arange(rows)
         for kind, times in (("ISO times", seconds.astype("M8[s]")), ("Unix times", seconds)):
             table.set_axis(times).round(4).to_csv(path, index_label="time")
-            rounds = []
+            cases = {kind: [], "the same with `--report`": ["--report", Path(folder, "r.html")]}
+            rounds = {label: [] for label in cases}
             for _ in range(7):
                 whole, call = process("-c", READ_CSV, path)
-                ours = process("-m", "edgeisvd", "replay", model, path)[0]
-                rounds.append((ours, ours / whole, ours / float(call)))
-            ours, *ratios = np.transpose(rounds)
-            row(kind, f"{median(ours):.2f}", *map(spread, ratios))
+                for label, options in cases.items():
+                    ours = process("-m", "edgeisvd", "replay", model, path, *options)[0]
+                    rounds[label].append((ours, ours / whole, ours / float(call)))
+            for label, found in rounds.items():
+                ours, *ratios = np.transpose(found)
+                row(label, f"{median(ours):.2f}", *map(spread, ratios))
 
 
 class Pca:

@@ -12,6 +12,7 @@ import click
 
 from edgeisvd import __version__
 from edgeisvd._text import one_line
+from edgeisvd.cli.quick_start import load_core
 from edgeisvd.errors import FitWarning, InputError
 
 COMMANDS = """demo setup backtest fit replay init check run feed record
@@ -43,6 +44,8 @@ class CommandGroup(click.Group):
             return None
         gc.disable()  # modules are no garbage, and searching them slows every start and exit
         try:
+            if name == "replay":
+                load_core()
             command: click.Command = import_module(f"edgeisvd.cli.{name}").command
         except ImportError as error:
             raise click.ClickException(

@@ -1,9 +1,9 @@
 import csv
 import io
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from itertools import count, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +20,12 @@ from edgeisvd.config.tables import AlarmRules
 from edgeisvd.engine.input.operating import NO_ROW_HAS_BOTH
 from edgeisvd.engine.messages import Event
 from edgeisvd.engine.replay import Replay, Stretch, wrong_rate_note
+from edgeisvd.engine.scorer import Point, Quiet
 from edgeisvd.errors import InputError
 from edgeisvd.features.definitions import features_of
 from edgeisvd.report.advisories import size_of
-from edgeisvd.report.page import page
-from edgeisvd.report.view import Report
 from edgeisvd.spc.model import load
-from edgeisvd.tables import read_sides
+from edgeisvd.tables import Table, read_sides
 
 COUNT = click.IntRange(1)
 STRETCHES_AT_ONCE = 20
@@ -95,7 +94,11 @@ def command(
     if note := wrong_rate_note(table, model):
         say(f"Note: {note}")
 
-    gathered = Report()
+    if report:  # its modules are many, and bring the whole engine
+        from edgeisvd.report.page import page
+        from edgeisvd.report.view import Report
+
+        gathered = Report()
     on_evidence = gathered.add if report else None
     replay = Replay(model_path.stem, model, operation, table, rules, on_evidence, subsystems)
     header = ["subgroup,time,score,alarm,event,message", *["mode"] * bool(model.modes)]
@@ -131,27 +134,41 @@ def _alarm_cells(is_active: bool, event: Event | None, mode: str = "") -> str:
     return f"{is_active:d},{_cells(*told, *[mode] * bool(mode))}"
 
 
+def _score_texts(scores: Sequence[float]) -> list[str]:
+    """As `repr` writes them. JSON's encoder is much quicker, and differs only in its exponents."""
+    texts = msgspec.json.encode(scores)[1:-1].decode().split(",")
+    pairs = zip(scores, texts, strict=False)
+    return [text if 1e-4 <= score < 1e15 else repr(score) for score, text in pairs]
+
+
 def _lines(replay: Replay, stretches: Iterable[Stretch]) -> list[str]:
     lines = []
     for seconds, quiet, was_active, point, events, is_active in stretches:
-        *times, time = replay.table.time_texts(
-            [*(seconds[scores[0]] for scores in quiet), point.time]
-        )
-        numbered = zip(count(point.subgroup - len(quiet)), times, quiet, strict=False)
-        link = _alarm_cells(was_active[0], None, point.mode)
-        last = f"{point.subgroup},{time},{point.score!r},"
+        if quiet:
+            lines += _quiet_lines(replay.table, seconds, quiet, was_active, point)
+        last = f"{point.subgroup},{replay.table.time_text(point.time)},{point.score!r},"
         last += _alarm_cells(is_active[0], events[0], point.mode)
-        if len(events) == 1:
-            lines += [f"{n},{text},{score!r},{link}\n" for n, text, (_, _, score, _) in numbered]
-        else:
-            fault = _alarm_cells(was_active[1], None)
-            lines += [
-                f"{n},{text},{score!r},{link},{fault_score!r},{fault}\n"
-                for n, text, (_, _, score, fault_score) in numbered
-            ]
+        if len(events) > 1:
             last += f",{point.fault_score!r},{_alarm_cells(is_active[1], events[1])}"
         lines.append(last + "\n")
     return lines
+
+
+def _quiet_lines(
+    table: Table, seconds: list[float], quiet: Quiet, active: list[bool], point: Point
+) -> list[str]:
+    """Those of the subgroups before the point."""
+    places, _, scores, fault_scores = zip(*quiet, strict=True)
+    times = table.time_texts([seconds[place] for place in places])
+    cells = range(point.subgroup - len(quiet), point.subgroup), times, _score_texts(scores)
+    link = _alarm_cells(active[0], None, point.mode)
+    if len(active) == 1:
+        return [f"{n},{time},{score},{link}\n" for n, time, score in zip(*cells, strict=True)]
+    fault = _alarm_cells(active[1], None)
+    return [
+        f"{n},{time},{score},{link},{fault_score},{fault}\n"
+        for n, time, score, fault_score in zip(*cells, _score_texts(fault_scores), strict=True)
+    ]
 
 
 def _summarise(replay: Replay) -> None:
