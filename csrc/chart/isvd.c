@@ -8,9 +8,8 @@
 
 typedef struct {
     int length;
-    double *factors;   /* bank x r, padded */
-    double *patterns;  /* J, padded */
-    double *with_gain; /* J patterns times the gain, then the gain itself; padded */
+    double *factors;  /* bank x r, padded */
+    double *patterns; /* J, padded */
     const double **columns;
     double **factor;
 } chart_side;
@@ -48,20 +47,34 @@ static void lay_out_side(chart_side *side, int length, const isvd_shape *shape, 
     side->length = length;
     side->factors = reserve(memory, stride * shape->bank * shape->rank, sizeof(double));
     side->patterns = reserve(memory, stride * patterns, sizeof(double));
-    side->with_gain = reserve(memory, patterns ? stride * (patterns + 1) : 0, sizeof(double));
     side->columns = reserve(memory, k, sizeof(double *));
     side->factor = reserve(memory, shape->rank, sizeof(double *));
 }
 
-static uint64_t work_bytes(const isvd_shape *shape) {
+/* J patterns times the gain, then the gain itself; each padded. */
+static uint64_t with_gain_length(const isvd_shape *shape, int length) {
+    return shape->patterns ? (uint64_t)padded_length(length) * (shape->patterns + 1) : 0;
+}
+
+/* The work area has what the routes need, and then each side's patterns with their gain. */
+static uint64_t route_length(const isvd_shape *shape) {
     int k = shape->rank + shape->subgroup + shape->patterns;
     uint64_t gram = isvd_gram_work(k, shape->rank);
     uint64_t stable = isvd_stable_work(shape->p, shape->q, k);
-    return LINE + (gram > stable ? gram : stable) * sizeof(double);
+    return ((gram > stable ? gram : stable) + 7) / 8 * 8;
+}
+
+static uint64_t work_bytes(const isvd_shape *shape) {
+    uint64_t with_gain = with_gain_length(shape, shape->p) + with_gain_length(shape, shape->q);
+    return LINE + (route_length(shape) + with_gain) * sizeof(double);
 }
 
 static void *aligned(void *block) {
     return (char *)block + (LINE - (uintptr_t)block % LINE) % LINE;
+}
+
+static double *work_of(const isvd *chart) {
+    return chart->work ? chart->work : aligned(thread_work);
 }
 
 static void lay_out(isvd *chart, const isvd_shape *shape, arena *memory) {
@@ -154,18 +167,21 @@ void isvd_reset(isvd *chart) {
     }
 }
 
-static void point_at_patterns(chart_side *side, const isvd_shape *shape, const double *gain) {
+static void point_at_patterns(isvd *chart, chart_side *side, const double *gain) {
+    const isvd_shape *shape = &chart->shape;
     const double **columns = side->columns + shape->rank + shape->subgroup;
-    for (int j = 0; j < shape->patterns; j++)
-        columns[j] = vector_at(gain ? side->with_gain : side->patterns, side, j);
+    for (int j = 0; j < shape->patterns; j++) columns[j] = vector_at(side->patterns, side, j);
     if (!gain || !shape->patterns) return;
-    double *mean = vector_at(side->with_gain, side, shape->patterns), share = 1.0 / shape->subgroup;
+    double *work = work_of(chart) + route_length(shape), share = 1.0 / shape->subgroup;
+    if (side == &chart->y) work += with_gain_length(shape, shape->p);
+    double *mean = vector_at(work, side, shape->patterns);
     memset(mean, 0, side->length * sizeof(double));
     for (int row = 0; row < shape->subgroup; row++, gain += side->length)
         for (int i = 0; i < side->length; i++) mean[i] += share * gain[i];
     for (int j = 0; j < shape->patterns; j++) {
         const double *pattern = vector_at(side->patterns, side, j);
-        double *with_gain = vector_at(side->with_gain, side, j);
+        double *with_gain = vector_at(work, side, j);
+        columns[j] = with_gain;
         for (int i = 0; i < side->length; i++) with_gain[i] = mean[i] * pattern[i];
     }
 }
@@ -175,7 +191,7 @@ static isvd_status step_member(isvd *chart, int member, double lam, double added
     isvd_step *step = &chart->step;
     chart_side *x = &chart->x, *y = &chart->y;
     int r = step->r;
-    step->work = chart->work ? chart->work : aligned(thread_work);
+    step->work = work_of(chart);
     step->lam = lam;
     step->s = chart->s + member * r;
     for (int j = 0; j < r; j++) {
@@ -211,8 +227,8 @@ static void place_terms(isvd *chart, const double *x, const double *y, const dou
     }
     for (int j = 0; j < shape->patterns; j++)
         chart->term_weights[shape->subgroup + j] = -chart->pattern_weights[j];
-    point_at_patterns(&chart->x, shape, x_gain);
-    point_at_patterns(&chart->y, shape, y_gain);
+    point_at_patterns(chart, &chart->x, x_gain);
+    point_at_patterns(chart, &chart->y, y_gain);
 }
 
 isvd_status isvd_update(isvd *chart, const double *x, const double *y, const double *x_gain,
@@ -279,8 +295,8 @@ isvd_status isvd_update_together(int count, isvd *const *charts, const double *c
 isvd_status isvd_resample(isvd *chart, const double *x, const double *y, const int32_t *rows,
                           const double *signs, int signed_patterns, size_t n, double *statistics) {
     const isvd_shape *shape = &chart->shape;
-    point_at_patterns(&chart->x, shape, NULL);
-    point_at_patterns(&chart->y, shape, NULL);
+    point_at_patterns(chart, &chart->x, NULL);
+    point_at_patterns(chart, &chart->y, NULL);
     for (size_t t = 0; t < n; t++) {
         double mean_sign = 0;
         for (int i = 0; i < shape->subgroup; i++, rows++, signs++) {

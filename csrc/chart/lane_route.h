@@ -53,7 +53,7 @@ static void lane_product(lane_matrix a, int rows, lane_matrix b, int columns, in
 static void gather_columns(const isvd_batch *batch, int side, vec *out, int stride) {
     int r = batch->r, length = batch->lengths[side];
     for (int c = 0; c < batch->k; c++) {
-        const double *columns[LANES];
+        const double *columns[LANES] = {NULL};
         for (int lane = 0; lane < batch->count; lane++) {
             const isvd_member *member = &batch->members[lane];
             columns[lane] = c < r           ? member->factors[side] + c * padded_length(length)
@@ -63,9 +63,7 @@ static void gather_columns(const isvd_batch *batch, int side, vec *out, int stri
         for (int i = 0; i < length; i += LANES) {
             vec block[LANES];
             UNROLLED (int lane = 0; lane < LANES; lane++)
-                block[lane] = lane < batch->count && columns[lane]
-                                  ? load_first(columns[lane] + i, length - i)
-                                  : splat(0);
+                block[lane] = columns[lane] ? load_first(columns[lane] + i, length - i) : splat(0);
             swap_lanes(block);
             UNROLLED (int j = 0; j < LANES; j++)
                 if (i + j < length) out[(i + j) * stride + c] = block[j];

@@ -10,6 +10,6 @@
 #include "faults/sensor_lanes.h"
 
 #define KERNEL_SET(name)                                                                           \
-    {name,        LANES,   gram_route,  lane_route,  condition_rows,                               \
-     dot,         map_row, track_cause, small_jumps, add_readings,                                 \
-     standardise, project, explain,     summarise,   watch_quiet}
+    {name,    LANES,       gram_route,  lane_route,   condition_rows, dot,                         \
+     map_row, track_cause, small_jumps, add_readings, within_reach,   standardise,                 \
+     project, explain,     summarise,   watch_quiet}

@@ -39,7 +39,9 @@ typedef struct {
     /* The sum of the squared jumps (1), or infinity unless each is a number below 1. */
     double (*small_jumps)(const double *row, const double *last, const double *per_jump, int width);
     /* Adds the readings that are not missing to sums, and 1 for each to counts. */
-    void (*add_readings)(double *sums, double *counts, const double *row, int width);
+    void (*add_readings)(double *sums, double *counts, const double *raw, int rows, int width);
+    /* A missing reading is within it. */
+    bool (*within_reach)(const double *row, const double *mean, const double *reach, int width);
     void (*standardise)(const double *raw, const double *centre, const double *per_sd, int width,
                         double *row);
     /* rows (in): a step's, without gaps. along (out): each times the loadings. */

@@ -26,12 +26,12 @@ typedef struct {
 
 /* Nearly always every sensor is `gapless`: used in every row, and long past its last gap.
  * The stages are then compiled without what deals with the rest. */
-SPECIALISED bool is_gapless(const sensor_group *group) {
+SPECIALISED bool is_gapless(const sensor_group *group, bool whole, int count) {
     vec flaws =
         group->memory[ISVD_GAP] + if_less(splat(group->tuning->level_rate),
                                           group->memory[ISVD_LEVEL_RATE], splat(1), splat(0));
     for (int row = 0; row < group->rows; row++) flaws = flaws + (splat(1) - group->live[row]);
-    return lane_sum(flaws) == 0;
+    return lane_sum(whole ? flaws : if_less(lane_numbers(), splat(count), flaws, splat(0))) == 0;
 }
 
 /* Equation (4). */
@@ -165,8 +165,8 @@ SPECIALISED void follow_lanes(const isvd_conditioner *side, int start, bool whol
     UNROLLED (int i = 0; i < ISVD_MEMORY; i++)
         group.memory[i] = load_some(side->memory + i * width + start, whole, count);
     take_readings(&group, raw + start, width, whole, count);
-    if (whole && is_gapless(&group))
-        run_stages(&group, true, surprises + start, variances + start, width, true, 0);
+    if (is_gapless(&group, whole, count))
+        run_stages(&group, true, surprises + start, variances + start, width, whole, count);
     else run_stages(&group, false, surprises + start, variances + start, width, whole, count);
     for (int row = 0; row < rows; row++) usable[row] = usable[row] + group.live[row];
     UNROLLED (int i = 0; i < ISVD_MEMORY; i++)

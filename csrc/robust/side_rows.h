@@ -46,13 +46,14 @@ static void track_cause(double *cause, int width, double rate, const double *row
     double across = dot(row, row, width) - along * along / length, *excess = cause + width;
     double kept = (1 - rate) * *excess + rate * (along * along - 1), fresh = rate * (across - 1);
     if (across < 1e-9) {
-        *excess = fmax(kept, 0);
+        *excess = kept > 0 ? kept : 0;
         return;
     }
     double half = (kept - fresh) / 2, joint = rate * along;
     double root_of_gap = sqrt(half * half + joint * joint * across), old = half + root_of_gap;
     double norm = sqrt(old * old * length + joint * joint * across);
-    *excess = fmax((kept + fresh) / 2 + root_of_gap, 0);
+    double top = (kept + fresh) / 2 + root_of_gap;
+    *excess = top > 0 ? top : 0;
     if (!(norm > 1e-100)) return;
     vec of_cause = splat((old - joint * along / length) / norm), of_row = splat(joint / norm);
     for (int i = 0; i < width; i += LANES) {
@@ -75,15 +76,28 @@ static double small_jumps(const double *row, const double *last, const double *p
     return lane_sum(total);
 }
 
-static void add_readings(double *sums, double *counts, const double *row, int width) {
+static void add_readings(double *sums, double *counts, const double *raw, int rows, int width) {
     const vec zero = splat(0), largest = splat(1e300);
     for (int i = 0; i < width; i += LANES) {
         bool whole = i + LANES <= width;
-        vec reading = load_some(row + i, whole, width - i), size = magnitude(reading);
-        store_some(sums + i, whole, width - i,
-                   load_some(sums + i, whole, width - i) + if_less(size, largest, reading, zero));
-        store_some(counts + i, whole, width - i,
-                   load_some(counts + i, whole, width - i) +
-                       if_less(size, largest, splat(1), zero));
+        vec sum = load_some(sums + i, whole, width - i);
+        vec count = load_some(counts + i, whole, width - i);
+        for (int row = 0; row < rows; row++) {
+            vec reading = load_some(raw + (size_t)row * width + i, whole, width - i);
+            sum = sum + if_less(magnitude(reading), largest, reading, zero);
+            count = count + if_less(magnitude(reading), largest, splat(1), zero);
+        }
+        store_some(sums + i, whole, width - i, sum);
+        store_some(counts + i, whole, width - i, count);
     }
+}
+
+static bool within_reach(const double *row, const double *mean, const double *reach, int width) {
+    vec far = splat(0);
+    for (int i = 0; i < width; i += LANES) {
+        bool whole = i + LANES <= width;
+        vec away = load_some(row + i, whole, width - i) - load_some(mean + i, whole, width - i);
+        far = if_less(load_some(reach + i, whole, width - i), magnitude(away), splat(1), far);
+    }
+    return lane_sum(far) == 0;
 }

@@ -16,10 +16,12 @@ static void average_rows(const isvd_time_scale *time_scale, const isvd_time_scal
     size_t width = side->sensor_pass.sensors;
     double *sums = side->sums, *counts = sums + width;
     uint64_t number = taken % time_scale->span * time_scale->subgroup;
-    for (int row = 0; row < time_scale->subgroup; row++, raw += width) {
-        set->add_readings(sums, counts, raw, side->sensor_pass.sensors);
-        if (isvd_is_break(raw)) counts[0] = -INFINITY;
-        if (++number % time_scale->span) continue;
+    for (int left = time_scale->subgroup, rows; left; left -= rows) {
+        rows = smaller(left, time_scale->span - (int)(number % time_scale->span));
+        set->add_readings(sums, counts, raw, rows, side->sensor_pass.sensors);
+        for (int row = 0; row < rows; row++, raw += width)
+            if (isvd_is_break(raw)) counts[0] = -INFINITY;
+        if ((number += rows) % time_scale->span) continue;
         double *mean = side->rows + number / time_scale->span * width;
         for (size_t i = 0; i < width; i++) mean[i] = counts[i] > 0 ? sums[i] / counts[i] : NAN;
         if (counts[0] < 0) memcpy(mean, &(uint64_t){ISVD_BREAK_BITS}, sizeof *mean);

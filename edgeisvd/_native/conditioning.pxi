@@ -18,7 +18,9 @@ cdef extern from "robust/condition.h" nogil:
     )
 
 cdef extern from "kernels/kernels.h" nogil:
-    const void *isvd_kernels_for(isvd_kernels)
+    ctypedef struct isvd_kernel_set:
+        bint (*within_reach)(const double *, const double *, const double *, int) noexcept nogil
+    const isvd_kernel_set *isvd_kernels_for(isvd_kernels)
 
 
 cdef class Conditioner:
@@ -26,29 +28,26 @@ cdef class Conditioner:
 
     cdef isvd_conditioner side
     cdef isvd_kernels kernels
-    cdef const double[:, ::1] settings
-    cdef double[::1] memory
+    cdef const double *advice_limits
+    cdef list kept
 
-    def __cinit__(
-        self, isvd_tuning tuning, const double[:, ::1] settings not None,
-        double[::1] memory not None, kernels="best",
-    ):
-        cdef int sensors = <int>settings.shape[1]
+    def __cinit__(self, isvd_tuning tuning, settings, advice_limits, memory, kernels="best"):
+        cdef int sensors = settings.shape[1]
         self.kernels = KERNELS.index(kernels)
         if isvd_kernels_for(self.kernels) == NULL:
             raise ValueError(f"this processor cannot run the {kernels} kernels")
-        if settings.shape[0] != ISVD_SETTINGS or memory.shape[0] != ISVD_MEMORY * sensors + 2:
-            raise ValueError("the conditioning tables do not fit each other")
-        self.settings, self.memory = settings, memory
-        self.side = isvd_conditioner(tuning, sensors, &settings[0, 0], &memory[0])
+        self.kept = []
+        self.advice_limits = borrow(self.kept, advice_limits, 2 * sensors)
+        self.side = isvd_conditioner(
+            tuning, sensors, borrow(self.kept, settings, ISVD_SETTINGS * sensors),
+            borrow(self.kept, memory, ISVD_MEMORY * sensors + 2),
+        )
 
-    def may_need_advice(self, const double[:, ::1] limits not None):
+    def may_need_advice(self):
         """A quick test before `RunningSide.advisories`, which nearly always finds nothing."""
         cdef Py_ssize_t width = self.side.sensors, i
         cdef const double *usual
         cdef const double *now
-        if limits.shape[0] != 2 or limits.shape[1] != width:
-            raise ValueError("the limits do not fit the conditioning")
         for i in range(width):
             usual, now = self.side.settings + i, self.side.memory + i
             if not usual[ISVD_PER_SD * width] > 0:
@@ -57,8 +56,8 @@ cdef class Conditioner:
             elif (
                 now[ISVD_REPEATS * width] >= usual[ISVD_FROZEN_AFTER * width]
                 or now[ISVD_GAP * width] > self.side.tuning.longest_gap
-                or fabs(now[ISVD_OFFSET * width]) > limits[0, i]
-                or now[ISVD_ROUGHNESS * width] > limits[1, i]
+                or fabs(now[ISVD_OFFSET * width]) > self.advice_limits[i]
+                or now[ISVD_ROUGHNESS * width] > self.advice_limits[width + i]
             ):
                 return True
         return False

@@ -1,7 +1,9 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, auto_pickle=False
 """Checks buffers, releases the GIL and hands SciPy's LAPACK to the C core."""
 
-from cpython.buffer cimport PyBUF_RECORDS_RO, PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport (
+    PyBUF_RECORDS_RO, PyBUF_SIMPLE, PyBuffer_IsContiguous, PyBuffer_Release, PyObject_GetBuffer,
+)
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.object cimport PyObject
@@ -176,7 +178,7 @@ cdef class Bank:
                 f"no chart can be made for {p} x {q} sensors with subgroup {subgroup}, "
                 f"rank {rank} and {patterns} patterns: a size is too large or below 1"
             )
-        self.block = PyMem_Malloc(self.nbytes - isvd_work_size(&self.shape))
+        self.block = PyMem_Malloc(self.block_size())
         if self.block == NULL:
             raise MemoryError(f"the chart needs {self.nbytes} bytes")
         cdef size_t work_size = isvd_work_size(&self.shape)
@@ -195,6 +197,9 @@ cdef class Bank:
 
     def __dealloc__(self):
         PyMem_Free(self.block)
+
+    cdef size_t block_size(self) noexcept:
+        return self.nbytes - isvd_work_size(&self.shape)
 
     cdef int copy_patterns(
         self, const double[:, ::1] u0, const double[::1] w, const double[:, ::1] v0
@@ -328,6 +333,7 @@ cdef class Bank:
         return isvd_stable_steps(self.chart)
 
 
+include "memory.pxi"
 include "conditioning.pxi"
 include "wild_rows.pxi"
 include "subgroups.pxi"

@@ -28,42 +28,50 @@ cdef class FaultDetector(Detector):
     """The fault detector of one mode. Its tables are explained in csrc/faults/faults.h."""
 
     cdef isvd_faults detector
+    cdef const double *advice_limits
+    cdef list kept_settings
     cdef readonly object state  # the caller sets its first values
 
     def __cinit__(
-        self, int p, int q, int subgroup, isvd_fault_tuning tuning,
-        const double[:, ::1] channels not None, const double[:, ::1] sensor_settings not None,
-        const double[:, ::1] loadings not None, const double[:, :, ::1] channel_settings not None,
-        int first_scored, int end_scored,
+        self, int p, int q, int subgroup, isvd_fault_tuning tuning, channels, sensor_settings,
+        loadings, channel_settings, advice_limits, int first_scored, int end_scored,
     ):
-        cdef Py_ssize_t sensors = <Py_ssize_t>p + q, i
-        if (
-            min(p, q, subgroup) < 1 or 8 * channels.shape[1] != sizeof(isvd_channel)
-            or sensor_settings.shape[0] != ISVD_SENSOR_SETTINGS
-            or sensor_settings.shape[1] != sensors or loadings.shape[1] != sensors
-            or channel_settings.shape[0] != channels.shape[0]
-            or channel_settings.shape[1] != ISVD_CHANNEL_SETTINGS
-            or channel_settings.shape[2] != sensors
-            or not 0 <= first_scored < end_scored <= sensors
-        ):
+        cdef Py_ssize_t sensors = <Py_ssize_t>p + q, count = len(channels), i
+        if min(p, q, subgroup) < 1 or not 0 <= first_scored < end_scored <= sensors:
             raise ValueError("the fault detector's tables do not fit each other")
-        for i in range(sensors):
-            if not 0 <= sensor_settings[<int>ISVD_SENSOR_PARTNER, i] < sensors:
-                raise ValueError("the fault detector names a sensor that it does not have")
-        for i in range(channels.shape[0]):
-            if not 0 <= channels[i, 0] < ISVD_FEATURES:
-                raise ValueError("the fault detector names a feature that it does not have")
-        self.p, self.q, self.subgroup = p, q, subgroup
+        self.p, self.q, self.subgroup, self.kept = p, q, subgroup, []
         self.detector = isvd_faults(
-            tuning, p, q, <int>loadings.shape[0], <int>channels.shape[0], first_scored, end_scored,
-            <const isvd_channel *>&channels[0, 0], &sensor_settings[0, 0], &loadings[0, 0],
-            &channel_settings[0, 0, 0], ISVD_BEST, NULL,
+            tuning, p, q, len(loadings), <int>count, first_scored, end_scored,
+            <isvd_channel *>borrow(self.kept, channels, count * sizeof(isvd_channel) // 8), NULL,
+            borrow(self.kept, loadings, len(loadings) * sensors), NULL, ISVD_BEST, NULL,
         )
+        for i in range(count):
+            if not 0 <= self.detector.channels[i].feature < ISVD_FEATURES:
+                raise ValueError("the fault detector names a feature that it does not have")
+        self.set_settings(sensor_settings, channel_settings)
+        self.advice_limits = borrow(self.kept, advice_limits, 2 * sensors)
         memory = np.zeros(isvd_faults_memory_length(&self.detector))
-        cdef double[::1] block = memory
-        self.detector.memory = &block[0]
+        self.detector.memory = borrow(self.kept, memory, len(memory))
         self.state = memory[:isvd_faults_state_length(&self.detector)]
-        self.kept = [channels, sensor_settings, loadings, channel_settings]
+
+    def set_settings(self, sensor_settings, channel_settings):
+        cdef Py_ssize_t sensors = <Py_ssize_t>self.p + self.q, i
+        cdef list kept = []
+        cdef const double *of_sensors = borrow(
+            kept, sensor_settings, ISVD_SENSOR_SETTINGS * sensors
+        )
+        cdef const double *of_channels = borrow(
+            kept, channel_settings, self.detector.channel_count * ISVD_CHANNEL_SETTINGS * sensors
+        )
+        for i in range(sensors):
+            if not 0 <= of_sensors[ISVD_SENSOR_PARTNER * sensors + i] < sensors:
+                raise ValueError("the fault detector names a sensor that it does not have")
+        self.detector.sensor_settings, self.detector.channel_settings = of_sensors, of_channels
+        self.kept_settings = kept
+
+    cdef void note_memory(self, Footprint *footprint) noexcept:
+        note(footprint, &self.detector, sizeof(isvd_faults))
+        note(footprint, self.detector.memory, 8 * isvd_faults_memory_length(&self.detector))
 
     cdef isvd_status step(
         self, uint64_t taken, const double *x, const double *y, double *result
@@ -93,17 +101,15 @@ cdef class FaultDetector(Detector):
                     values_out[t, i] = <float>self.detector.memory[places[i]]
         return scores, values
 
-    def may_need_advice(self, const double[:, ::1] limits not None):
+    def may_need_advice(self):
         """Whether any sensor's trend of the mean or of the noise is beyond its limit."""
         cdef Py_ssize_t sensors = self.p + self.q, i
         cdef const double *trends = self.detector.memory + ISVD_TOTALS
         trends += ISVD_RECENT_TRENDS * sensors
-        if limits.shape[0] != 2 or limits.shape[1] != sensors:
-            raise ValueError("the limits do not fit the fault detector")
         for i in range(sensors):
             if (
-                fabs(trends[i]) > limits[0, i]
-                or trends[ISVD_FEATURE_NOISE * sensors + i] > limits[1, i]
+                fabs(trends[i]) > self.advice_limits[i]
+                or trends[ISVD_FEATURE_NOISE * sensors + i] > self.advice_limits[sensors + i]
             ):
                 return True
         return False

@@ -19,7 +19,8 @@ cdef class SpikeFilter:
 
     def __cinit__(self, limits):
         cdef int sensors = len(limits.per_jump)
-        self.kept, self.state = [], np.r_[np.full(sensors, np.nan), np.zeros(sensors)]
+        self.kept, self.state = [], np.zeros(2 * sensors)
+        self.state[:sensors] = NAN
         cdef double *state = borrow(self.kept, self.state, 2 * sensors)
         self.filter = isvd_spike_filter(
             sensors, limits.most_rows, limits.calm_rows, limits.row_limit,

@@ -14,6 +14,9 @@ cdef class Detector:
     cdef bint accepts(self, const double *x, const double *y, Py_ssize_t rows) noexcept nogil:
         return True
 
+    cdef void note_memory(self, Footprint *footprint) noexcept:
+        pass
+
     cdef int claim(self) except -1:
         if self.busy:
             raise RuntimeError("another thread is updating this chart; give each thread its own")
@@ -83,6 +86,9 @@ cdef bint copy_row(values, Py_ssize_t width, double *row) noexcept:
     return plain
 
 
+cdef const void *last_scored = NULL  # the `Subgroups` whose memory is in the cache
+
+
 cdef class Subgroups:
     """Gathers one mode's rows into subgroups, and has each detector score them.
 
@@ -94,7 +100,8 @@ cdef class Subgroups:
     cdef WildGuard x_guard, y_guard
     cdef RowQueue queues[2]
     cdef double least_usable[2]
-    cdef double[::1] memory
+    cdef object memory
+    cdef Footprint footprint
     cdef double *plain_row
     cdef Py_ssize_t lag
     cdef int trailing
@@ -120,9 +127,15 @@ cdef class Subgroups:
         self.trailing = lag > 0
         cdef Py_ssize_t room = m + 2 * self.lag  # so that the leading side's rows seldom move
         self.memory = np.zeros((room + 1) * (p + q))
-        self.queues[0] = RowQueue(&self.memory[0], p, room, 0, 0, breaks[0])
-        self.queues[1] = RowQueue(&self.memory[room * p], q, room, 0, 0, breaks[1])
-        self.plain_row = &self.memory[room * (p + q)]
+        cdef double *start = borrow([], self.memory, (room + 1) * (p + q))
+        self.queues[0] = RowQueue(start, p, room, 0, 0, breaks[0])
+        self.queues[1] = RowQueue(start + room * p, q, room, 0, 0, breaks[1])
+        self.plain_row = start + room * (p + q)
+        note(&self.footprint, start, 8 * room * (p + q))
+        note(&self.footprint, self.x_guard.mean, 8 * 2 * p)
+        note(&self.footprint, self.y_guard.mean, 8 * 2 * q)
+        for detector in self.detectors:
+            detector.note_memory(&self.footprint)
 
     def take(
         self, x, y, Py_ssize_t start, Py_ssize_t end, Py_ssize_t since_break, Py_ssize_t most
@@ -163,6 +176,7 @@ cdef class Subgroups:
         self, const double *x, const double *y, Py_ssize_t *place, Py_ssize_t end,
         Py_ssize_t since_break, Py_ssize_t most,
     ):
+        global last_scored
         cdef Py_ssize_t m = self.link.subgroup, done = 0
         cdef Py_ssize_t rows = end - place[0] - self.to_skip + self.queues[self.trailing].waiting
         cdef Py_ssize_t room = min(max(rows, 0) // m, most or end)
@@ -171,6 +185,9 @@ cdef class Subgroups:
         self.link.claim()
         self.status = ISVD_OK
         if room:
+            if last_scored != <void *>self:
+                last_scored = <void *>self
+                fetch(&self.footprint)
             with nogil:
                 done = self.add_rows(x, y, place, end, since_break, most, scores)
         else:
@@ -247,7 +264,7 @@ cdef class Subgroups:
         return not (signals or scores.degraded)
 
     cdef rows_of(self, RowQueue *queue):
-        start = queue.rows - &self.memory[0] + queue.oldest * queue.width
+        start = queue.rows - self.queues[0].rows + queue.oldest * queue.width
         rows = np.array(self.memory[start:start + queue.waiting * queue.width])
         return rows.reshape(-1, queue.width)
 

@@ -75,18 +75,6 @@ cdef extern from "robust/sensor_weights.h" nogil:
     bint isvd_sensor_weights(const isvd_regression *, const double *, double *, double *)
 
 
-cdef double *borrow(list kept, array, Py_ssize_t length) except NULL:
-    """Return the start of an array that C will use for as long as `kept` lives."""
-    cdef Py_buffer view
-    if array.dtype != np.float64 or array.size != length or not array.flags.c_contiguous:
-        raise ValueError("a table of the model has the wrong size")
-    PyObject_GetBuffer(array, &view, PyBUF_RECORDS_RO)
-    cdef double *start = <double *>view.buf
-    PyBuffer_Release(&view)
-    kept.append(array)
-    return start
-
-
 cdef isvd_map map_of(list kept, linear_map, int sensors) except *:
     cdef int directions = len(linear_map.gains)
     if directions > sensors:
@@ -110,12 +98,10 @@ cdef class Whitener:
         double output_factor,
     ):
         cdef int sensors = whitened_pass.side.sensors
-        cdef size_t work = isvd_whitener_work(sensors)
         self.kernels, self.kept = whitened_pass.kernels, [whitened_pass]
         self.side = isvd_whitener(
             map_of(self.kept, whitening, sensors), whitened_pass.side,
-            map_of(self.kept, balancing, sensors), cap, output_factor,
-            borrow(self.kept, np.empty(work), work),
+            map_of(self.kept, balancing, sensors), cap, output_factor, NULL,
         )
 
     def apply(self, double[:, ::1] values not None, double[:, ::1] gains not None, bint whole=True):
@@ -123,11 +109,14 @@ cdef class Whitener:
         cdef Py_ssize_t rows = values.shape[0], width = self.side.whitened_pass.sensors
         if gains.shape[0] != rows or values.shape[1] != width or gains.shape[1] != width:
             raise ValueError("the rows do not fit the whitening")
+        cdef isvd_whitener side = self.side
+        cdef double[::1] work = np.empty(isvd_whitener_work(<int>width))
+        side.work = &work[0]
         with nogil:
             if whole:
-                isvd_whiten(&self.side, self.kernels, rows, &values[0, 0], &gains[0, 0])
+                isvd_whiten(&side, self.kernels, rows, &values[0, 0], &gains[0, 0])
             else:
-                isvd_decorrelate(&self.side, self.kernels, rows, &values[0, 0], &gains[0, 0])
+                isvd_decorrelate(&side, self.kernels, rows, &values[0, 0], &gains[0, 0])
 
     def sensor_weights(
         self, const double[::1] pattern not None, const double[::1] before not None,
@@ -156,7 +145,9 @@ cdef class TimeScales(Detector):
     cdef double *ratios
     cdef const isvd_spike_filter *spike_filters[2]  # NULL for a model without them
     cdef double *filtered[2]
-    cdef list kept_marks
+    cdef double *gains[2]  # all time scales share these, and the whiteners' work
+    cdef double *whitener_work
+    cdef list kept_marks, fastest_banks
     cdef int normal_marks
     cdef const double *gauges
     cdef const double *gauged_at
@@ -169,6 +160,13 @@ cdef class TimeScales(Detector):
         if self.time_scales == NULL:
             raise MemoryError()
         self.ratios = borrow(self.kept, ratios, len(ratios))
+        cdef Py_ssize_t values = <Py_ssize_t>subgroup * (self.p + self.q)
+        cdef Py_ssize_t work = 2 * values + isvd_whitener_work(max(self.p, self.q))
+        self.gains[0] = borrow(self.kept, np.empty(work), work)
+        self.gains[1] = self.gains[0] + <Py_ssize_t>subgroup * self.p
+        self.filtered[0], self.filtered[1] = self.gains[0] + values, self.gains[1] + values
+        self.whitener_work = self.gains[0] + 2 * values
+        self.fastest_banks = [bank for view in running[0].views for bank in view.changing]
         for i, running_time_scale in enumerate(running):
             self.set_time_scale(&self.time_scales[<int>i], running_time_scale)
         if self.charts != len(ratios) or self.time_scales[0].span != 1:
@@ -181,8 +179,6 @@ cdef class TimeScales(Detector):
             raise ValueError("a spike filter does not fit its side")
         self.kept.append(spikes)
         self.spike_filters[side] = &spikes.filter
-        width *= self.subgroup
-        self.filtered[side] = borrow(self.kept, np.empty(width), width)
         return 0
 
     cdef const double *without_spikes(self, int side, const double *raw) noexcept nogil:
@@ -192,6 +188,11 @@ cdef class TimeScales(Detector):
             self.spike_filters[side], self.time_scales[0].kernels, raw, self.subgroup,
             self.filtered[side],
         )
+
+    def has_common_cause(self, double x_limit, double y_limit):
+        """Whether the excess variance of either side's strongest direction is above its limit."""
+        cdef const isvd_time_scale_side *sides = self.time_scales[0].sides
+        return sides[0].cause[self.p] > x_limit or sides[1].cause[self.q] > y_limit
 
     def set_marks(self, patterns, gauges, gauged_at, double full_likeness):
         """patterns: (time scales, marks, p + q), the normal marks first. For each normal one,
@@ -274,9 +275,10 @@ cdef class TimeScales(Detector):
             borrow(self.kept, running.cause, width + 1),
             borrow(self.kept, running.signal, width),
             &recent[0, 0],
-            borrow(self.kept, np.empty(m * width), m * width),
+            self.gains[side - time_scale.sides],
             borrow(self.kept, np.zeros(m), m),
         )
+        side.whitener.work = self.whitener_work
         return 0
 
     cdef int set_view(self, isvd_time_scale *time_scale, isvd_view *view, running) except -1:
@@ -290,14 +292,42 @@ cdef class TimeScales(Detector):
         if shape.patterns:
             for links in (running.normal, running.fitted):
                 fits &= links.shape.p == self.p and links.shape.q == self.q
-                fits &= links.shape.rank == shape.patterns and links.shape.subgroup == shape.rank
-                fits &= links.shape.patterns == 0
+                fits &= links.shape.rank == shape.patterns and links.shape.patterns == 0
+            fits &= (<Bank>running.normal).shape.subgroup == shape.rank
             view.normal, view.fitted = (<Bank>running.normal).chart, (<Bank>running.fitted).chart
         if not fits or time_scale.tuning.follow_rate > 0 and not shape.patterns:
             raise ValueError("a view does not fit its time scale")
         self.kept += [chart, running.normal, running.fitted]
         self.charts += shape.bank
         return 0
+
+    cdef void note_memory(self, Footprint *footprint) noexcept:
+        cdef const isvd_time_scale_side *side
+        cdef size_t row, m = self.subgroup
+        cdef int number, i
+        cdef Bank bank
+        note(footprint, self.time_scales, self.count * sizeof(isvd_time_scale))
+        note(footprint, self.gains[0], 8 * m * (self.p + self.q))
+        note(footprint, self.whitener_work, 8 * (1 + m) * max(self.p, self.q))
+        for number in range(2):
+            side = &self.time_scales[0].sides[number]
+            row = 8 * side.sensor_pass.sensors
+            if self.spike_filters[number] != NULL:
+                note(footprint, self.spike_filters[number], sizeof(isvd_spike_filter))
+                note(footprint, self.spike_filters[number].last, 2 * row)
+            note(footprint, side.sensor_pass.memory, ISVD_MEMORY * row + 16)
+            note(footprint, side.whitener.whitened_pass.memory, ISVD_MEMORY * row + 16)
+            note(footprint, side.rows, (1 + m) * row)
+            note(footprint, side.cause, row + 8)
+            note(footprint, side.usable, 8 * m)
+        for bank in self.fastest_banks:
+            note(footprint, bank.block, bank.block_size())
+        for i in range(self.count):
+            note(footprint, self.time_scales[i].highest, 8 * ISVD_HIGHEST)
+            note(footprint, self.time_scales[i].end_test, 8 * ISVD_END_TEST)
+            for number in range(2 if i else 0):
+                side = &self.time_scales[i].sides[number]
+                note(footprint, side.sums, 8 * 2 * side.sensor_pass.sensors)
 
     cdef isvd_status step(
         self, uint64_t taken, const double *x, const double *y, double *result

@@ -1,40 +1,41 @@
 cdef class WildGuard:
     """Turns one side's wild readings into missing ones; spc/rows/wild_rows.py has the rule."""
 
-    cdef const double[::1] mean, reach
-    cdef double[::1] level  # the last reading that passed, if it was far from the mean
+    cdef const double *mean
+    cdef const double *reach
+    cdef double *level  # the last reading that passed, if it was far from the mean
     # Positive: the wild readings in a row. Negative: the calm ones that the sensor still owes.
-    cdef double[::1] run
+    cdef double *run
+    cdef object tables  # those four
+    cdef const isvd_kernel_set *kernels
     cdef Py_ssize_t width, most_wild, calm_rows
     cdef bint at_rest  # every level is the mean, and every run is 0
     cdef readonly Py_ssize_t last_sensor  # of the newest wild reading, and its value
     cdef readonly double last_reading
 
     def __cinit__(self, mean, reach, Py_ssize_t most_wild, Py_ssize_t calm_rows):
-        self.mean, self.reach, self.width = mean, reach, len(mean)
+        self.width, self.kernels = len(mean), isvd_kernels_for(ISVD_BEST)
         if len(reach) != self.width:
             raise ValueError("the guard's tables do not fit each other")
+        self.tables = np.array([mean, reach, mean, mean], np.float64)
+        cdef double *start = borrow([], self.tables, 4 * self.width)
+        self.mean, self.reach = start, start + self.width
+        self.level, self.run = start + 2 * self.width, start + 3 * self.width
         self.most_wild, self.calm_rows = most_wild, calm_rows
         self.state = []
 
     cdef bint check(self, double *row) noexcept nogil:
         """Return whether the row had a wild reading."""
-        cdef const double *mean = &self.mean[0]
-        cdef const double *reach = &self.reach[0]
         cdef Py_ssize_t i, wild = 0
-        cdef int far = 0
-        if self.at_rest:
-            for i in range(self.width):
-                far |= fabs(row[i] - mean[i]) > reach[i]
-            if not far:
-                return False
+        if self.at_rest and self.kernels.within_reach(row, self.mean, self.reach, <int>self.width):
+            return False
         self.at_rest = True
         for i in range(self.width):
             if fabs(row[i]) < INFINITY and self.is_wild(i, row[i]):
                 self.last_sensor, self.last_reading = i, row[i]
                 row[i] = NAN
                 wild += 1
-            self.at_rest &= self.run[i] == 0 and self.level[i] == mean[i]
+            self.at_rest &= self.run[i] == 0 and self.level[i] == self.mean[i]
         for i in range(self.width if wild > 1 else 0):
             row[i] = NAN
         return wild > 0
@@ -65,10 +66,12 @@ cdef class WildGuard:
     @property
     def state(self):
         """Empty while the guard has nothing to remember."""
-        return [] if self.at_rest else np.append(self.level, self.run).tolist()
+        return [] if self.at_rest else self.tables[2:].ravel().tolist()
 
     @state.setter
     def state(self, values):
+        if values:
+            self.tables[2:] = np.reshape(values, (2, self.width))
+        else:
+            self.tables[2], self.tables[3] = self.tables[0], 0
         self.at_rest = not values
-        table = np.array(values) if values else np.append(self.mean, np.zeros(self.width))
-        self.level, self.run = table.reshape(2, self.width)

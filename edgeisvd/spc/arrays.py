@@ -52,8 +52,8 @@ def recalled_subgroups(sensors: int, subgroup: int, rows: int = 500) -> int:
 
 
 def pack(array: NDArray[np.floating[Any]]) -> Packed:
-    little = array.dtype.newbyteorder("<")
-    return little.str, list(array.shape), array.astype(little, copy=False).tobytes()
+    kind = "<f4" if array.itemsize == 4 else "<f8"
+    return kind, list(array.shape), array.astype(kind, copy=False).tobytes()
 
 
 def unpack(stored: Packed, *shape: int) -> Floats:
@@ -64,6 +64,13 @@ def unpack(stored: Packed, *shape: int) -> Floats:
     ):
         raise ValueError("an array has the wrong type or shape")
     return np.frombuffer(content, kind).astype(np.float64).reshape(stored_shape)
+
+
+def unpack_into(array: NDArray[np.floating[Any]], stored: Packed) -> None:
+    kind, shape, content = stored
+    if kind not in ("<f8", "<f4") or tuple(shape) != array.shape:
+        raise ValueError("an array has the wrong type or shape")
+    array[:] = np.frombuffer(content, kind).reshape(shape)
 
 
 def as_svd(left: Floats, weights: Floats, right: Floats) -> Sigma0:

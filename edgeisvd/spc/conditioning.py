@@ -1,9 +1,11 @@
 """A side's readings on their way to the chart: standardised (classic) or conditioned (robust)."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgeisvd._native.core import Conditioner
 from edgeisvd.spc.arrays import Floats, pack, unpack
@@ -66,16 +68,25 @@ class RunningSide:
 
     def __init__(self, side: Side, kernels: str = "best") -> None:
         self.side = side
-        self.watched = side.settings[PER_SD] > 0
         self.state = np.zeros(MEMORY * len(side.names) + 2)
-        self.memory = self.state[:-2].reshape(MEMORY, -1)
-        self.memory[[SLOW, FAST, ROUGHNESS]] = self.state[-2] = 1
-        self.memory[LAST] = side.settings[MEAN]
+        memory = self.memory
+        memory[SLOW] = memory[FAST] = memory[ROUGHNESS] = self.state[-2] = 1
+        memory[LAST] = side.settings[MEAN]
         self.compiled: Conditioner | None = None
         if side.tuning is not None:
             # A stream starts as after a long gap, unless no gap counts as long.
-            self.memory[GAP] = np.nan_to_num(side.tuning["longest_gap"], posinf=0)
-            self.compiled = Conditioner(side.tuning, side.settings, self.state, kernels)
+            memory[GAP] = gap if math.isfinite(gap := side.tuning["longest_gap"]) else 0
+            self.compiled = Conditioner(
+                side.tuning, side.settings, side.advice_limits, self.state, kernels
+            )
+
+    @property
+    def memory(self) -> Floats:
+        return self.state[:-2].reshape(MEMORY, -1)
+
+    @property
+    def watched(self) -> NDArray[np.bool_]:
+        return np.asarray(self.side.settings[PER_SD] > 0)
 
     def apply(self, raw: Floats) -> tuple[Floats, Floats | None, Floats | None]:
         """Return the values for the chart, their gains, and each row's count of usable sensors."""
@@ -85,10 +96,9 @@ class RunningSide:
             return (raw - self.side.settings[MEAN]) * self.side.settings[PER_SD], None, None
 
     def advisories(self, label: str) -> list[Advisory]:
-        compiled, limits = self.compiled, self.side.advice_limits
-        if not (self.side.tuning and compiled and compiled.may_need_advice(limits)):
+        if not (self.compiled and self.compiled.may_need_advice() and self.side.tuning):
             return []
-        memory, settings = self.memory, self.side.settings
+        memory, settings, watched = self.memory, self.side.settings, self.watched
         frozen = memory[REPEATS] >= np.maximum(
             settings[FROZEN_AFTER], parameters.FROZEN_ADVICE_ROWS
         )
@@ -96,12 +106,10 @@ class RunningSide:
         shifted = np.abs(memory[OFFSET]) > self.side.advice_limits[0]
         noisy = memory[ROUGHNESS] > self.side.advice_limits[1]
         # A sensor that was constant in the history is unusual as soon as it reads anything else.
-        unusual = np.where(
-            self.watched, frozen | idle | shifted | noisy, memory[LAST] != settings[MEAN]
-        )
+        unusual = np.where(watched, frozen | idle | shifted | noisy, memory[LAST] != settings[MEAN])
         found = []
         for i in np.flatnonzero(unusual):
-            if not self.watched[i]:
+            if not watched[i]:
                 kinds = ["shifted"]
             elif frozen[i]:
                 kinds = ["frozen"]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgeisvd._native.core import Bank, SingleView
-from edgeisvd.spc.arrays import Floats, Sigma0, pack, recalled_subgroups, unpack
+from edgeisvd.spc.arrays import Floats, Sigma0, pack, recalled_subgroups, unpack, unpack_into
 from edgeisvd.spc.conditioning import Advisory, RunningSide, Side
 from edgeisvd.spc.diagnosis.link import Diagnosis, describe, refine
 from edgeisvd.spc.formats.snapshots import StreamSnapshot
@@ -62,5 +62,5 @@ class SingleViewCharts:
     def restore(self, state: StreamSnapshot) -> None:
         self._bank._set_state(unpack(state.bank, -1))
         for i, side in enumerate(self.sides):
-            side.state[:] = unpack(state.sides[i], len(side.state))
-            self._recent[i][:] = unpack(state.recent[i], *self._recent[i].shape)
+            unpack_into(side.state, state.sides[i])
+            unpack_into(self._recent[i], state.recent[i])

@@ -70,16 +70,17 @@ class FaultModel:
         compiled = FaultDetector(
             self.p, self.sensors - self.p, subgroup, self.tuning,
             np.array(self.channels, np.float64), self.sensor_settings, self.loadings,
-            self.channel_settings, self.scored.start, self.scored.stop,
+            self.channel_settings, self.advice_limits, self.scored.start, self.scored.stop,
         )  # fmt: skip
         state = State.of(compiled.state, self.sensors)
-        state.features[:], state.trends[:] = np.nan, self.usual
+        usual, wanders = self.usual, ~self.steady
+        state.features[:], state.trends[:] = np.nan, usual
+        settling = np.where(wanders, -self.tuning["settling_steps"], 0)
         for channel, watch in zip(self.channels, state.watch, strict=True):
-            watch[[tables.AVERAGE, tables.BASELINE]] = self.usual[channel.feature]
+            watch[tables.AVERAGE] = watch[tables.BASELINE] = usual[channel.feature]
             if channel.restarts or channel.feature >= tables.NOISE:
                 # How a wandering sensor behaves today, only its first readings can tell.
-                watch[tables.WEIGHT] = channel.restarts | ~self.steady
-                watch[tables.AGE, ~self.steady] = -self.tuning["settling_steps"]
+                watch[tables.WEIGHT], watch[tables.AGE] = channel.restarts or wanders, settling
         return compiled, state
 
     def stored(self) -> dict[str, Any]:

@@ -19,24 +19,35 @@ class FaultScorer:
     """`compiled` takes the rows; the methods tell what it has found."""
 
     def __init__(self, model: FaultModel, names: Names, subgroup: int) -> None:
-        self._model, self._subgroup = model, subgroup
-        self._sensors = [
-            (side, name) for side, part in zip("xy", names, strict=True) for name in part
-        ]
-        self.compiled, self._state = model.detector(subgroup)
+        self.model, self._names, self._subgroup = model, names, subgroup
+        self.compiled, _ = model.detector(subgroup)
+
+    @property
+    def state(self) -> State:
+        return State.of(self.compiled.state, self.model.sensors)
+
+    def name_of(self, sensor: int) -> tuple[str, str]:
+        """Its side and its name."""
+        x, y = self._names
+        return ("x", x[sensor]) if sensor < len(x) else ("y", y[sensor - len(x)])
+
+    def use_settings_of(self, model: FaultModel) -> None:
+        """Go on with a model that differs only in the settings of its sensors and channels."""
+        self.compiled.set_settings(model.sensor_settings, model.channel_settings)
+        self.model = model
 
     def clear(self) -> None:
         """Drop every signal. A fault that is still there raises a new one."""
-        watch = self._state.watch
+        totals, *_, watch = self.state
         watch[:, tables.AVERAGE] = watch[:, tables.BASELINE]
         watch[:, tables.AGE] = np.minimum(watch[:, tables.AGE], 0)
         watch[:, tables.DEVIATION] = 0
-        self._state.totals[[tables.SCORE, tables.TOP_SCORE, tables.TOP_DEVIATION]] = 0
-        self._state.totals[[tables.FIRST_SIGNAL, tables.LAST_SIGNAL]] = 0
+        totals[[tables.SCORE, tables.TOP_SCORE, tables.TOP_DEVIATION]] = 0
+        totals[[tables.FIRST_SIGNAL, tables.LAST_SIGNAL]] = 0
 
     def became_normal(self) -> bool:
         """Whether the latest signal left a change behind that now counts as normal."""
-        model, totals, watch = self._model, self._state.totals, self._state.watch
+        model, (totals, *_, watch) = self.model, self.state
         if not totals[tables.FIRST_SIGNAL]:
             return False
         accepted_at = totals[tables.STEPS] - model.tuning["recall_steps"] + watch[:, tables.RECALL]
@@ -47,28 +58,28 @@ class FaultScorer:
 
     def advisories(self) -> list[Advisory]:
         """The sensors that are unlike their history, whether or not that has become normal."""
-        model = self._model
-        if not self.compiled.may_need_advice(model.advice_limits):
+        model = self.model
+        if not self.compiled.may_need_advice():
             return []
-        level, noise = self._state.trends[[MEAN, NOISE]]
+        level, noise = self.state.trends[[MEAN, NOISE]]
         shifted, noisy = np.abs(level) > model.advice_limits[0], noise > model.advice_limits[1]
         found = []
         for i in np.flatnonzero(shifted | noisy):
             if shifted[i]:
                 size = float(abs(level[i]) / model.sensor_settings[tables.PER_SD, i])
                 direction = "high" if level[i] > 0 else "low"
-                found.append(Advisory(*self._sensors[i], "shifted", size, direction))
+                found.append(Advisory(*self.name_of(int(i)), "shifted", size, direction))
             if noisy[i]:
                 size = float(noise[i] / model.usual[NOISE, i])
-                found.append(Advisory(*self._sensors[i], "noisy", size))
+                found.append(Advisory(*self.name_of(int(i)), "noisy", size))
         return found
 
     def diagnose(self, subgroups_taken: int) -> Fault:
         """Name the sensors that signal, or else the one that is nearest to its limit."""
-        totals = self._state.totals
-        found = symptoms(self._model, self._state)
+        state = self.state
+        totals, found = state.totals, symptoms(self.model, state)
         sensors = tuple(
-            FaultSensor(*self._sensors[f.sensor], f.kind, f.actual, f.expected, f.band)
+            FaultSensor(*self.name_of(f.sensor), f.kind, f.actual, f.expected, f.band)
             for f in found
         )
         sides = {sensor.side for sensor in sensors}
@@ -88,9 +99,9 @@ class FaultScorer:
         if len(stored) != 1:
             raise ValueError("the fault detector's state has the wrong number of parts")
         block = unpack(stored[0], len(self.compiled.state))
-        state = State.of(block, self._model.sensors)
+        state = State.of(block, self.model.sensors)
         places = state.totals[[tables.ROWS, tables.TOP_CHANNEL, tables.TOP_SENSOR]]
-        counts = STEP_ROWS, len(self._model.channels), self._model.sensors
+        counts = STEP_ROWS, len(self.model.channels), self.model.sensors
         finite = state.totals, state.trends, state.gaps, state.filled, state.watch
         if not all(np.isfinite(part).all() for part in finite) or not np.all(
             (places >= 0) & (places < counts)

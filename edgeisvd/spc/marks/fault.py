@@ -8,29 +8,19 @@ import numpy as np
 from edgeisvd.spc.faults import tables
 from edgeisvd.spc.faults.model import FaultModel
 from edgeisvd.spc.faults.scorer import FaultScorer, Names
-from edgeisvd.spc.faults.tables import MEAN, NOISE, RESIDUAL, STEP_ROWS, SWING, State
+from edgeisvd.spc.faults.tables import MEAN, NOISE, RESIDUAL, STEP_ROWS, SWING
 from edgeisvd.spc.marks import parameters
 from edgeisvd.spc.marks.pattern import AlarmPattern, SensorPart
 
 
 class MarkedFaults:
-    """A fault detector with tables of its own, which marks change in place."""
+    """A fault detector that has tables of its own while it has marks."""
 
     def __init__(self, fitted: FaultModel, names: Names, subgroup: int) -> None:
-        self._fitted = fitted
-        self._model = replace(
-            fitted,
-            sensor_settings=fitted.sensor_settings.copy(),
-            channel_settings=fitted.channel_settings.copy(),
-        )
-        self.scorer = FaultScorer(self._model, names, subgroup)
-        self._sensors: list[tuple[str, str]] = [
-            (side, n) for side, part in zip("xy", names, strict=True) for n in part
-        ]
+        self._fitted, self.scorer = fitted, FaultScorer(fitted, names, subgroup)
 
     def pattern(self, score: float, mode: str) -> AlarmPattern:
-        model = self._model
-        state = State.of(self.scorer.compiled.state, model.sensors)
+        model, state = self._fitted, self.scorer.state
         sizes, shares = np.zeros((2, tables.FEATURES, model.sensors))
         for channel, watch, settings in zip(
             model.channels, state.watch, self._fitted.channel_settings, strict=True
@@ -46,31 +36,35 @@ class MarkedFaults:
             shares[feature, is_part] = np.copysign(share, away)[is_part]
         sizes /= model.sensor_settings[tables.PER_SD]
         parts = tuple(
-            SensorPart(*self._sensors[i], float(sizes[f, i]), float(shares[f, i]), f)
+            SensorPart(*self.scorer.name_of(i), float(sizes[f, i]), float(shares[f, i]), f)
             for i, f in np.argwhere(sizes.T).tolist()
         )
         return AlarmPattern("fault", mode, score, parts)
 
     def set_marks(self, normal: Sequence[AlarmPattern], real: Sequence[AlarmPattern]) -> None:
-        model = self._model
-        model.sensor_settings[:] = self._fitted.sensor_settings
-        model.channel_settings[:] = self._fitted.channel_settings
+        model = self._fitted
+        if normal or real:
+            model = replace(
+                model,
+                sensor_settings=model.sensor_settings.copy(),
+                channel_settings=model.channel_settings.copy(),
+            )
         for mark in normal:
-            self._allow(mark)
+            self._allow(model, mark)
         for mark in real:
             for sensor, _ in self._known_parts(mark):
                 model.sensor_settings[tables.NORMAL_AFTER, sensor] = np.inf
                 model.channel_settings[:, tables.LARGE, sensor] = 0
+        self.scorer.use_settings_of(model)
 
     def _known_parts(self, mark: AlarmPattern) -> Iterator[tuple[int, SensorPart]]:
-        places = {sensor: place for place, sensor in enumerate(self._sensors)}
+        places = {self.scorer.name_of(place): place for place in range(self._fitted.sensors)}
         for part in mark.parts:
             if (part.side, part.name) in places and 0 <= part.feature < tables.FEATURES:
                 yield places[part.side, part.name], part
 
-    def _allow(self, mark: AlarmPattern) -> None:
+    def _allow(self, model: FaultModel, mark: AlarmPattern) -> None:
         """A change shows in some channels sooner than in others, so each gets what it will see."""
-        model = self._model
         sizes = np.zeros((tables.FEATURES, model.sensors))
         for sensor, part in self._known_parts(mark):
             sizes[part.feature, sensor] = abs(part.size)

@@ -1,11 +1,12 @@
 """One time scale's memory of the stream, in the arrays that the compiled code works on."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from edgeisvd._native.core import Bank, Whitener, WorkArea
-from edgeisvd.spc.arrays import Floats, Sigma0, along, pack, recalled_subgroups, unpack
+from edgeisvd.spc.arrays import Floats, Sigma0, along, pack, recalled_subgroups, unpack, unpack_into
 from edgeisvd.spc.conditioning import PER_RESIDUAL_SD, PER_SD, SLOW, RunningSide
 from edgeisvd.spc.formats.snapshots import TimeScaleSnapshot
 from edgeisvd.spc.robust import parameters
@@ -14,6 +15,9 @@ from edgeisvd.spc.robust.time_scales import TimeScale, TimeScaleSide, View
 # The entries of `highest` and of `end_test` in csrc/robust/time_scale.h.
 SCORE, VIEW, MEMBER, TRIPLET, SIGNAL_AT, HIGHEST = range(6)
 SIGNAL_VIEW, BEGAN_AT, ENDED_AT, HAS_RETURNED, END_TEST = range(5, 10)
+
+# They are only read, so all monitors of a model share them.
+_FITTED_LINKS: WeakKeyDictionary[View, Bank] = WeakKeyDictionary()
 
 
 class RunningTimeScaleSide:
@@ -56,6 +60,13 @@ class RunningTimeScaleSide:
         return self.recent.take(numbers % len(self.recent), axis=0).astype(np.float64)
 
 
+def _fitted_links(view: View, work: WorkArea) -> Bank:
+    u0, w, v0 = view.sigma0
+    links = Bank(len(u0), len(v0), 1, [1.0], w.size, work=work)
+    links._set_state(np.concatenate([w, u0.T.ravel(), v0.T.ravel()]))
+    return links
+
+
 class RunningView:
     """A view's charts, and its normal links as they are now and as they were fitted."""
 
@@ -63,15 +74,12 @@ class RunningView:
         u0, w, v0 = view.sigma0
         self.view = view
         self.chart = Bank(len(u0), len(v0), subgroup, view.lams, rank, view.sigma0, kernels, work)
-
-        def as_bank() -> Bank | None:
-            if not w.size:
-                return None
-            links = Bank(len(u0), len(v0), rank, [1.0], w.size, None, kernels, work)
-            links._set_state(np.concatenate([w, u0.T.ravel(), v0.T.ravel()]))
-            return links
-
-        self.normal, self.fitted = as_bank(), as_bank()
+        self.normal: Bank | None = None
+        self.fitted = _FITTED_LINKS.get(view)
+        if w.size:
+            self.fitted = self.fitted or _FITTED_LINKS.setdefault(view, _fitted_links(view, work))
+            self.normal = Bank(len(u0), len(v0), rank, [1.0], w.size, None, kernels, work)
+            self.normal._set_state(self.fitted._get_state())
 
     @property
     def changing(self) -> list[Bank]:
@@ -139,7 +147,7 @@ class RunningTimeScale:
 
     def restore(self, state: TimeScaleSnapshot) -> None:
         for array, stored in zip(self._arrays, state.arrays, strict=True):
-            array[:] = unpack(stored, *array.shape)
+            unpack_into(array, stored)
         for bank, stored in zip(self._banks, state.charts, strict=True):
             bank._set_state(unpack(stored, -1))
         self.end_test[:] = unpack(state.end_test, END_TEST) if state.end_test else 0

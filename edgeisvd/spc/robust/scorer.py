@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgeisvd._native.core import SpikeFilter, TimeScales, WorkArea
-from edgeisvd.spc.arrays import Floats, Sigma0, along, pack, unpack
+from edgeisvd.spc.arrays import Floats, Sigma0, along, pack, unpack_into
 from edgeisvd.spc.conditioning import COMMON_CAUSE, Advisory
 from edgeisvd.spc.diagnosis.link import Diagnosis, describe, refine
 from edgeisvd.spc.formats.snapshots import StreamSnapshot
@@ -34,6 +34,7 @@ class RobustCharts:
             for time_scale in time_scales
         ]
         self.sides = [side.sensor_pass for side in self.time_scales[0].sides]
+        self._cause_limits = time_scales[0].x.advice_limit, time_scales[0].y.advice_limit
         charts = sum(len(view.lams) for time_scale in time_scales for view in time_scale.views)
         self._filters = [*map(SpikeFilter, spikes)]
         self.compiled = TimeScales(self.time_scales, subgroup, np.zeros(charts), self._filters)
@@ -91,6 +92,8 @@ class RobustCharts:
     def common_causes(self) -> list[Advisory]:
         """A link is a common cause inside each side too, so nothing is said during a signal."""
         found: list[Advisory] = []
+        if not self.compiled.has_common_cause(*self._cause_limits):
+            return found
         signalling = any(running.highest[SCORE] > 1 for running in self.time_scales)
         for label, side in zip("xy", self.time_scales[0].sides, strict=True):
             excess = side.cause[-1]
@@ -113,7 +116,7 @@ class RobustCharts:
         for time_scale, stored in zip(self.time_scales, state.scales, strict=True):
             time_scale.restore(stored)
         for spike_filter, packed in zip(self._filters, state.spikes, strict=True):
-            spike_filter.state[:] = unpack(packed, len(spike_filter.state))
+            unpack_into(spike_filter.state, packed)
 
 
 def _is_delayed(

@@ -95,11 +95,16 @@ class Driver:
         else:
             self.left_out, self.since_break = None, gate.since_break
             subgroups = (self._streams.get(mode) or self.stream(mode)).subgroups
-            end, wild_rows = min(end, start + self._at_once), subgroups.wild_rows
+            wild_rows = subgroups.wild_rows
+            if end - start > self._at_once:
+                end = start + self._at_once
             end, scores = subgroups.take(x, y, start, end, gate.since_break, most)
             self.new_wild_rows += subgroups.wild_rows - wild_rows
             if scores:
-                self._count_scores(mode, len(scores) // SCORES.size)
+                self.count += len(scores) // SCORES.size
+                self._mode = mode
+                if mode != NO_MODE:
+                    self._keep_numbers(mode, len(scores) // SCORES.size)
         if end > start:
             gate.pass_rows(end - start, times[end - 1] if times else None)
         return end, scores
@@ -109,12 +114,10 @@ class Driver:
         self.left_out = "incomplete"
         self.gate.pass_rows(1, time)
 
-    def _count_scores(self, mode: str, count: int) -> None:
-        self.count, self._mode = self.count + count, mode
-        if mode != NO_MODE:
-            numbers = self._numbers.setdefault(mode, [])
-            numbers += range(self.count - count + 1, self.count + 1)
-            del numbers[:-KEPT_NUMBERS]
+    def _keep_numbers(self, mode: str, count: int) -> None:
+        numbers = self._numbers.setdefault(mode, [])
+        numbers += range(self.count - count + 1, self.count + 1)
+        del numbers[:-KEPT_NUMBERS]
 
     @property
     def wild_rows(self) -> int:

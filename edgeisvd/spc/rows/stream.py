@@ -112,7 +112,7 @@ class Stream:
         x, y = self.link.sides
         found = x.advisories("x") + y.advisories("y")
         if self.faults:
-            found = [advisory for advisory in found if not self._is_fault_detectors(advisory)]
+            found = found and [one for one in found if not self._is_fault_detectors(one)]
             found += self.faults.advisories()
         return found + self.link.common_causes()
 
