@@ -10,6 +10,7 @@
 #include "faults/sensor_lanes.h"
 
 #define KERNEL_SET(name)                                                                           \
-    {name,    LANES,       gram_route,  lane_route,   condition_rows, dot,                         \
-     map_row, track_cause, small_jumps, add_readings, within_reach,   standardise,                 \
-     project, explain,     summarise,   watch_quiet}
+    {name,         LANES,       gram_route,  lane_route,   condition_rows, dot,                    \
+     map_row,      track_cause, small_jumps, add_readings, within_reach,   count_equal,            \
+     multiply_row, cap_row,     join_gains,  mean_of_rows, narrow_row,     standardise,            \
+     project,      explain,     summarise,   watch_quiet}

@@ -42,6 +42,16 @@ typedef struct {
     void (*add_readings)(double *sums, double *counts, const double *raw, int rows, int width);
     /* A missing reading is within it. */
     bool (*within_reach)(const double *row, const double *mean, const double *reach, int width);
+    /* No value may be NaN. */
+    int (*count_equal)(const double *values, double wanted, int width);
+    void (*multiply_row)(const double *row, const double *factors, int width, double *out);
+    /* Shortens the row to at most longest, and multiplies it by factor. */
+    void (*cap_row)(double *row, int width, double longest, double factor);
+    /* Multiplies gains by further. A sensor that is left out gets 1. */
+    void (*join_gains)(double *gains, const double *further, const double *per_sd, int width);
+    /* Writes the mean over the first row. */
+    void (*mean_of_rows)(double *rows, int count, int width);
+    void (*narrow_row)(const double *row, int width, float *out);
     void (*standardise)(const double *raw, const double *centre, const double *per_sd, int width,
                         double *row);
     /* rows (in): a step's, without gaps. along (out): each times the loadings. */

@@ -6,17 +6,13 @@
 
 enum { MOST_STEPS = 40 }; /* of the conjugate gradients */
 
-static void scale(double *values, const double *factors, int width) {
-    for (int i = 0; i < width; i++) values[i] *= factors[i];
-}
-
 /* From weights to a whitened pattern, in place. */
 static void forward(const isvd_regression *problem, const isvd_kernel_set *set, double *values,
                     double *along) {
     int width = problem->side->whitening.sensors;
-    scale(values, problem->before, width);
+    set->multiply_row(values, problem->before, width, values);
     set->map_row(&problem->side->whitening, false, values, along);
-    scale(values, problem->between, width);
+    set->multiply_row(values, problem->between, width, values);
     set->map_row(&problem->side->balancing, false, values, along);
 }
 
@@ -25,9 +21,9 @@ static void backward(const isvd_regression *problem, const isvd_kernel_set *set,
                      double *along) {
     int width = problem->side->whitening.sensors;
     set->map_row(&problem->side->balancing, false, values, along);
-    scale(values, problem->between, width);
+    set->multiply_row(values, problem->between, width, values);
     set->map_row(&problem->side->whitening, false, values, along);
-    scale(values, problem->before, width);
+    set->multiply_row(values, problem->before, width, values);
 }
 
 /* One ridge regression by conjugate gradients. spread (in): what each sensor may weigh. */
@@ -55,7 +51,7 @@ static void solve(const isvd_regression *problem, const isvd_kernel_set *set, co
         square = set->dot(residual, residual, width);
         for (int i = 0; i < width; i++) direction[i] = residual[i] + square / last * direction[i];
     }
-    scale(weights, spread, width);
+    set->multiply_row(weights, spread, width, weights);
 }
 
 bool isvd_sensor_weights(const isvd_regression *problem, const double *pattern, double *weights,
@@ -77,6 +73,6 @@ bool isvd_sensor_weights(const isvd_regression *problem, const double *pattern, 
         solve(problem, set, spread, matched, weights, rest);
         even = problem->even_share * set->dot(weights, weights, width) / width;
     }
-    scale(weights, problem->before, width);
+    set->multiply_row(weights, problem->before, width, weights);
     return true;
 }

@@ -101,3 +101,55 @@ static bool within_reach(const double *row, const double *mean, const double *re
     }
     return lane_sum(far) == 0;
 }
+
+static int count_equal(const double *values, double wanted, int width) {
+    vec others = splat(0);
+    for (int i = 0; i < width; i += LANES) {
+        bool whole = i + LANES <= width;
+        vec away = magnitude(load_some(values + i, whole, width - i) - splat(wanted));
+        if (!whole) away = if_less(lane_numbers(), splat(width - i), away, splat(0));
+        others = others + if_less(splat(0), away, splat(1), splat(0));
+    }
+    return width - (int)lane_sum(others);
+}
+
+static void multiply_row(const double *row, const double *factors, int width, double *out) {
+    for (int i = 0; i < width; i += LANES) {
+        bool whole = i + LANES <= width;
+        store_some(out + i, whole, width - i,
+                   load_some(row + i, whole, width - i) * load_some(factors + i, whole, width - i));
+    }
+}
+
+static void cap_row(double *row, int width, double longest, double factor) {
+    double square = dot(row, row, width);
+    if (square > longest * longest) factor *= longest / sqrt(square);
+    for (int i = 0; factor != 1 && i < width; i += LANES) {
+        bool whole = i + LANES <= width;
+        store_some(row + i, whole, width - i, load_some(row + i, whole, width - i) * splat(factor));
+    }
+}
+
+static void join_gains(double *gains, const double *further, const double *per_sd, int width) {
+    for (int i = 0; i < width; i += LANES) {
+        bool whole = i + LANES <= width;
+        vec both =
+            load_some(gains + i, whole, width - i) * load_some(further + i, whole, width - i);
+        store_some(gains + i, whole, width - i,
+                   if_less(splat(0), load_some(per_sd + i, whole, width - i), both, splat(1)));
+    }
+}
+
+static void mean_of_rows(double *rows, int count, int width) {
+    for (int i = 0; i < width; i += LANES) {
+        bool whole = i + LANES <= width;
+        vec sum = splat(0);
+        for (int row = 0; row < count; row++)
+            sum = sum + load_some(rows + (size_t)row * width + i, whole, width - i);
+        store_some(rows + i, whole, width - i, sum / splat(count));
+    }
+}
+
+static void narrow_row(const double *row, int width, float *out) {
+    for (int i = 0; i < width; i++) out[i] = (float)row[i];
+}

@@ -40,10 +40,9 @@ static void prepare_subgroup(const isvd_time_scale *time_scale, const isvd_time_
         set->track_cause(side->cause, side->sensor_pass.sensors, time_scale->tuning.cause_rate,
                          rows);
         float *recent = side->recent + (steps * m + row) % time_scale->recalled * width;
-        for (size_t i = 0; i < width; i++) recent[i] = (float)rows[i];
-        for (size_t i = 0; row && i < width; i++) gains[i] += gains[row * width + i];
+        set->narrow_row(rows, side->sensor_pass.sensors, recent);
     }
-    for (size_t i = 0; i < width; i++) gains[i] /= m;
+    set->mean_of_rows(gains, time_scale->subgroup, side->sensor_pass.sensors);
 }
 
 static void keep_signal(const isvd_time_scale *time_scale, uint64_t taken) {

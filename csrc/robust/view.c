@@ -35,14 +35,19 @@ static void set_patterns(const isvd_time_scale *time_scale, const isvd_view *vie
     for (int number = 0; number < 2; number++) {
         const isvd_time_scale_side *side = &time_scale->sides[number];
         const isvd_map *balancing = &side->whitener.balancing;
-        int width = balancing->sensors, lowered = 0;
-        for (int i = 0; i < width; i++) lowered += side->gains[i] != 1;
+        int width = balancing->sensors;
+        bool lowered = set->count_equal(side->gains, 1, width) < width;
+        bool balances = balancing->directions || balancing->rest != 1;
         for (int j = 0; j < patterns; j++) {
             double *pattern = isvd_pattern(view->chart, number, j);
-            memcpy(pattern, isvd_vector(view->normal, number, 0, j), width * sizeof(double));
-            if (!lowered) continue;
+            const double *normal = isvd_vector(view->normal, number, 0, j);
+            if (!(lowered && balances)) {
+                set->multiply_row(normal, side->gains, width, pattern);
+                continue;
+            }
+            memcpy(pattern, normal, width * sizeof(double));
             set->map_row(balancing, true, pattern, side->whitener.work);
-            for (int i = 0; i < width; i++) pattern[i] *= side->gains[i];
+            set->multiply_row(pattern, side->gains, width, pattern);
             set->map_row(balancing, false, pattern, side->whitener.work);
         }
     }

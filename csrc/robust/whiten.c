@@ -44,8 +44,7 @@ void isvd_decorrelate(const isvd_whitener *side, isvd_kernels kernels, size_t ro
     const isvd_kernel_set *set = isvd_kernels_for(kernels);
     int width = side->whitening.sensors;
     for (size_t row = 0; row < rows; row++, values += width, gains += width) {
-        int missing = 0;
-        for (int i = 0; i < width; i++) missing += gains[i] == 0;
+        int missing = set->count_equal(gains, 0, width);
         if (missing && missing < width && side->whitening.directions)
             predict_missing(side, set, values, gains);
         set->map_row(&side->whitening, false, values, side->work);
@@ -54,31 +53,23 @@ void isvd_decorrelate(const isvd_whitener *side, isvd_kernels kernels, size_t ro
     }
 }
 
-static void cap_row(const isvd_kernel_set *set, double *row, int width, double longest,
-                    double factor) {
-    double square = set->dot(row, row, width);
-    if (square > longest * longest) factor *= longest / sqrt(square);
-    if (factor != 1)
-        for (int i = 0; i < width; i++) row[i] *= factor;
-}
-
 /* Equation (11). */
 void isvd_whiten(const isvd_whitener *side, isvd_kernels kernels, size_t rows, double *values,
                  double *gains) {
     const isvd_kernel_set *set = isvd_kernels_for(kernels);
     int width = side->whitening.sensors;
+    const double *per_sd = side->whitened_pass.settings + (size_t)ISVD_PER_SD * width;
     for (size_t start = 0; start < rows; start += ISVD_ROW_BATCH) {
         int batch = rows - start < ISVD_ROW_BATCH ? (int)(rows - start) : ISVD_ROW_BATCH;
         double usable[ISVD_ROW_BATCH], *further = side->work + width;
         isvd_decorrelate(side, kernels, batch, values, gains);
         set->condition_rows(&side->whitened_pass, values, batch, values, further, usable);
         for (int row = 0; row < batch; row++, values += width, gains += width, further += width) {
-            for (int i = 0; i < width; i++)
-                gains[i] = is_watched(side, i) ? gains[i] * further[i] : 1;
+            set->join_gains(gains, further, per_sd, width);
             double longest = side->cap * sqrt(usable[row]);
-            cap_row(set, values, width, longest, 1);
+            set->cap_row(values, width, longest, 1);
             set->map_row(&side->balancing, false, values, side->work);
-            cap_row(set, values, width, longest, side->output_factor);
+            set->cap_row(values, width, longest, side->output_factor);
         }
     }
 }

@@ -1,9 +1,11 @@
 from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 _Floats = NDArray[np.float64]
+_Points = TypeVar("_Points")
 KERNELS: tuple[str, ...]
 
 def as_floats(values: object, name: str) -> _Floats: ...
@@ -123,7 +125,10 @@ class Subgroups:
     def take(
         self, x: object, y: object, start: int, end: int, since_break: int, most: int
     ) -> tuple[int, bytes]: ...
+    def accepts(self, x: _Floats, y: _Floats) -> bool: ...
     def take_plain_row(self, x: object, y: object) -> bytes | None: ...
+
+def one_point(kind: type[_Points], subgroup: int, row: int, packed: bytes) -> _Points: ...
 
 class FaultDetector(Detector):
     def __init__(

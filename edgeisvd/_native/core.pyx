@@ -6,7 +6,7 @@ from cpython.buffer cimport (
 )
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from cpython.object cimport PyObject
+from cpython.object cimport PyObject, PyObject_GenericSetAttr
 from libc.math cimport INFINITY, NAN, fabs
 from libc.stdint cimport int32_t, int64_t, uint64_t, uintptr_t
 from libc.string cimport memcpy, memmove
@@ -337,6 +337,7 @@ include "memory.pxi"
 include "conditioning.pxi"
 include "wild_rows.pxi"
 include "subgroups.pxi"
+include "points.pxi"
 include "spikes.pxi"
 include "time_scales.pxi"
 include "single_view.pxi"

@@ -80,8 +80,11 @@ cdef bint copy_row(values, Py_ssize_t width, double *row) noexcept:
     plain = (
         view.ndim == 1 and view.shape[0] == width and view.format[0] == b"d" and view.format[1] == 0
     )
-    for i in range(width if plain else 0):
-        memcpy(row + i, <char *>view.buf + i * view.strides[0], 8)
+    if plain and view.strides[0] == 8:
+        memcpy(row, view.buf, 8 * width)
+    elif plain:
+        for i in range(width):
+            memcpy(row + i, <char *>view.buf + i * view.strides[0], 8)
     PyBuffer_Release(&view)
     return plain
 
@@ -163,6 +166,15 @@ cdef class Subgroups:
             PyBuffer_Release(&x_view)
         return start, scores
 
+    def accepts(self, const double[:, ::1] x not None, const double[:, ::1] y not None):
+        """Whether `take` would stop before none of these rows."""
+        cdef bint accepted
+        if x.shape[0] != y.shape[0] or x.shape[1] != self.link.p or y.shape[1] != self.link.q:
+            raise ValueError("the rows do not fit the chart")
+        with nogil:
+            accepted = self.link.accepts(&x[0, 0], &y[0, 0], x.shape[0])
+        return accepted
+
     def take_plain_row(self, x, y):
         """The same for two vectors, long after any break. None means that they were not taken."""
         cdef double *y_row = self.plain_row + self.link.p
@@ -231,8 +243,11 @@ cdef class Subgroups:
             return False
         cdef double *row = next_free_row(queue)
         memcpy(row, raw, 8 * queue.width)
-        for i in range(queue.width if since_break < queue.breaks else 0):
-            memcpy(row + i, &mark, 8)
+        if since_break < queue.breaks:
+            for i in range(queue.width):
+                memcpy(row + i, &mark, 8)
+        elif self.y_guard.is_calm(raw) if side else self.x_guard.is_calm(raw):
+            return False
         if not (self.y_guard.check(row) if side else self.x_guard.check(row)):
             return False
         self.wild_side = side

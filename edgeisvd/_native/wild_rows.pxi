@@ -9,6 +9,7 @@ cdef class WildGuard:
     cdef object tables  # those four
     cdef const isvd_kernel_set *kernels
     cdef Py_ssize_t width, most_wild, calm_rows
+    cdef bint is_off  # no reading is far
     cdef bint at_rest  # every level is the mean, and every run is 0
     cdef readonly Py_ssize_t last_sensor  # of the newest wild reading, and its value
     cdef readonly double last_reading
@@ -22,13 +23,17 @@ cdef class WildGuard:
         self.mean, self.reach = start, start + self.width
         self.level, self.run = start + 2 * self.width, start + 3 * self.width
         self.most_wild, self.calm_rows = most_wild, calm_rows
-        self.state = []
+        self.is_off, self.state = self.tables[1].min() == INFINITY, []
+
+    cdef bint is_calm(self, const double *row) noexcept nogil:
+        """Whether `check` would change nothing."""
+        return self.at_rest and (
+            self.is_off or self.kernels.within_reach(row, self.mean, self.reach, <int>self.width)
+        )
 
     cdef bint check(self, double *row) noexcept nogil:
         """Return whether the row had a wild reading."""
         cdef Py_ssize_t i, wild = 0
-        if self.at_rest and self.kernels.within_reach(row, self.mean, self.reach, <int>self.width):
-            return False
         self.at_rest = True
         for i in range(self.width):
             if fabs(row[i]) < INFINITY and self.is_wild(i, row[i]):
@@ -60,7 +65,8 @@ cdef class WildGuard:
         if view.shape[1] != self.width:
             raise ValueError("the rows do not fit the guard")
         for row in range(view.shape[0]):
-            self.check(&view[row, 0])
+            if not self.is_calm(&view[row, 0]):
+                self.check(&view[row, 0])
         return passed
 
     @property

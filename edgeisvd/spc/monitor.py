@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgeisvd._files import StrPath, seal, unseal, write_atomically
-from edgeisvd._native.core import Subgroups
+from edgeisvd._native.core import Subgroups, one_point
 from edgeisvd._values import TagValue
 from edgeisvd.errors import InputError
 from edgeisvd.spc.arrays import Floats, same_length
@@ -23,7 +23,7 @@ from edgeisvd.spc.formats.pickles import unpickled_by_init
 from edgeisvd.spc.formats.snapshots import MonitorMemory
 from edgeisvd.spc.formats.upgrades import upgrade_memory
 from edgeisvd.spc.marks.pattern import Mark, is_on_sensors_of
-from edgeisvd.spc.rows.driver import SCORES, SCORES_TYPE, Driver
+from edgeisvd.spc.rows.driver import SCORES_TYPE, Driver
 from edgeisvd.spc.rows.frames import as_rows, check_indexes, one_row
 from edgeisvd.spc.rows.missing import MissingValues
 from edgeisvd.spc.rows.operation import LONG_AGO, NO_MODE, runs_of
@@ -108,14 +108,7 @@ class Monitor:
         if not packed:
             return NO_POINTS
         self._driver.count += 1
-        _, degraded, score, fault_score = SCORES.unpack(packed)
-        return Points(
-            np.array([self._driver.count], np.int64),
-            np.array([score]),
-            np.array([degraded], np.bool_),
-            np.array([self._rows], np.int64),
-            np.array([fault_score]),
-        )
+        return one_point(Points, self._driver.count, self._rows, packed)
 
     def update_many(
         self, x: Any, y: Any, *, running: Any = None, mode: Any = None, times: Any = None
@@ -162,6 +155,8 @@ class Monitor:
         self, x: Floats, y: Floats, modes: list[str | None], times: Floats | None
     ) -> None:
         driver = self._driver
+        if NO_MODE in driver.modes and driver.stream(NO_MODE).subgroups.accepts(x, y):
+            return
         for mode, chosen in select(copy(driver.gate), driver.operation, modes, times).items():
             if mode in driver.modes:
                 x_rows, y_rows = chosen.rows_of(x, y, 0, False)
