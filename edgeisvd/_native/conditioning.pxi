@@ -43,7 +43,7 @@ cdef class Conditioner:
             borrow(self.kept, memory, ISVD_MEMORY * sensors + 2),
         )
 
-    def may_need_advice(self):
+    def may_need_advice(self, bint with_levels):
         """A quick test before `RunningSide.advisories`, which nearly always finds nothing."""
         cdef Py_ssize_t width = self.side.sensors, i
         cdef const double *usual
@@ -56,7 +56,10 @@ cdef class Conditioner:
             elif (
                 now[ISVD_REPEATS * width] >= usual[ISVD_FROZEN_AFTER * width]
                 or now[ISVD_GAP * width] > self.side.tuning.longest_gap
-                or fabs(now[ISVD_OFFSET * width]) > self.advice_limits[i]
+            ):
+                return True
+            elif with_levels and (
+                fabs(now[ISVD_OFFSET * width]) > self.advice_limits[i]
                 or now[ISVD_ROUGHNESS * width] > self.advice_limits[width + i]
             ):
                 return True

@@ -95,16 +95,17 @@ class RunningSide:
         with np.errstate(over="ignore", invalid="ignore"):
             return (raw - self.side.settings[MEAN]) * self.side.settings[PER_SD], None, None
 
-    def advisories(self, label: str) -> list[Advisory]:
-        if not (self.compiled and self.compiled.may_need_advice() and self.side.tuning):
+    def advisories(self, label: str, with_levels: bool = True) -> list[Advisory]:
+        """Unless `with_levels`, only a sensor that was always constant is shifted or noisy."""
+        if not (self.compiled and self.compiled.may_need_advice(with_levels) and self.side.tuning):
             return []
         memory, settings, watched = self.memory, self.side.settings, self.watched
         frozen = memory[REPEATS] >= np.maximum(
             settings[FROZEN_AFTER], parameters.FROZEN_ADVICE_ROWS
         )
         idle = memory[GAP] > self.side.tuning["longest_gap"]
-        shifted = np.abs(memory[OFFSET]) > self.side.advice_limits[0]
-        noisy = memory[ROUGHNESS] > self.side.advice_limits[1]
+        shifted = with_levels & (np.abs(memory[OFFSET]) > self.side.advice_limits[0])
+        noisy = with_levels & (memory[ROUGHNESS] > self.side.advice_limits[1])
         # A sensor that was constant in the history is unusual as soon as it reads anything else.
         unusual = np.where(watched, frozen | idle | shifted | noisy, memory[LAST] != settings[MEAN])
         found = []

@@ -6,6 +6,7 @@
 
 #include "robust/condition.h"
 #include "kernels/kernels.h"
+#include "robust/sensor_weights.h"
 #include "robust/spikes.h"
 #include "robust/time_scale.h"
 
@@ -354,6 +355,24 @@ static void check_time_scale(int p, int q, int m, int span, isvd_kernels kernels
 }
 
 /* The last sensor spikes for two rows. Soon after it steps, which is then believed sooner. */
+/* A pattern that one sensor makes is traced back to it. */
+static void check_sensor_weights(int sensors, isvd_kernels kernels) {
+    isvd_time_scale_side side = new_side(sensors, 1, 1);
+    double *ones = filled(sensors, 1), *pattern = filled(sensors, 0),
+           *weights = filled(sensors, NAN);
+    double *work = filled(ISVD_REGRESSION_WORK * sensors, NAN);
+    isvd_regression problem = {&side.whitener, kernels, ones, ones, 1e-3, 0.02, 4};
+    CHECK(!isvd_sensor_weights(&problem, pattern, weights, work));
+    pattern[sensors - 1] = 1;
+    isvd_kernels_for(kernels)->map_row(&side.whitener.whitening, false, pattern, work);
+    isvd_kernels_for(kernels)->map_row(&side.whitener.balancing, false, pattern, work);
+    CHECK(isvd_sensor_weights(&problem, pattern, weights, work));
+    double error = 0;
+    for (int i = 0; i < sensors; i++) error += fabs(weights[i] - (i == sensors - 1));
+    CHECK(error < 0.01);
+    free_side(&side), free(ones), free(pattern), free(weights), free(work);
+}
+
 static void check_spikes(int sensors, isvd_kernels kernels) {
     enum { ROWS = 12 };
     double *per_jump = filled(sensors, 0.1), *last = filled(sensors, NAN),
@@ -389,6 +408,7 @@ int main(void) {
         }
         for (int p = 2; p < 20; p += 3) check_time_scale(p, 22 - p, 1 + p % 7, 1 + p % 4, kernels);
         for (int sensors = 1; sensors < 20; sensors++) check_spikes(sensors, kernels);
+        for (int sensors = 1; sensors < 20; sensors++) check_sensor_weights(sensors, kernels);
         CHECK(check_faults(kernels) == 0);
         CHECK(fast > 6 * trials && fast < 12 * trials);
         printf("%s kernels: %d of %d steps took the fast route\n", names[kernels], fast,

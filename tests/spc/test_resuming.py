@@ -147,3 +147,16 @@ def test_a_diagnosis_is_kept_only_while_it_holds():
         assert told(monitor)[0].x is before[0].x and told(monitor)[1].sensors is before[1].sensors
         change()
         assert before != told(monitor) == told(copy.copy(monitor))
+
+
+def test_monitors_of_one_model_share_nothing_that_changes():
+    path, x = FIXTURES / "model-3/robust.model", X + 9 * (np.arange(600) >= 400)[:, None]
+    expected, model = load(path).monitor().update_many(x, Y), load(path)
+    ours, other, found = model.monitor(), model.monitor(), []
+    for at in range(0, 600, 5):
+        other.update_many(x[at : at + 5], Y[at : at + 5])
+        if at == 450:
+            assert other.mark_normal() and other.mark_real()
+        found.append(ours.update_many(x[at : at + 5], Y[at : at + 5]))
+    for name in ("score", "fault_score"):
+        assert [*np.hstack([getattr(point, name) for point in found])] == [*getattr(expected, name)]

@@ -109,18 +109,11 @@ class Stream:
         return WildReading(names[guard.last_sensor], guard.last_reading)
 
     def advisories(self) -> list[Advisory]:
-        x, y = self.link.sides
-        found = x.advisories("x") + y.advisories("y")
-        if self.faults:
-            found = found and [one for one in found if not self._is_fault_detectors(one)]
-            found += self.faults.advisories()
+        (x, y), faults = self.link.sides, self.faults  # which, if there, tells of shifts and noise
+        found = x.advisories("x", not faults) + y.advisories("y", not faults)
+        if faults:
+            found += faults.advisories()
         return found + self.link.common_causes()
-
-    def _is_fault_detectors(self, advisory: Advisory) -> bool:
-        """It tells of shifts and noise, but does not watch a sensor that was always constant."""
-        side = self.link.sides[advisory.side == "y"]
-        is_watched = side.watched[side.side.names.index(advisory.name)]
-        return advisory.kind in ("shifted", "noisy") and bool(is_watched)
 
     def refuse_unusable(self, x: Floats, y: Floats, places: NDArray[np.intp]) -> None:
         """Raise for what a classic model cannot take. `places` are the rows' own, from 0."""
