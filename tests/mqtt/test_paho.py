@@ -101,3 +101,16 @@ def test_a_broker_that_ends_the_session_closes_our_socket(site, mosquitto):
     until(lambda: client.wait(0.05) or not client.is_up)
     assert transport.fileno() == -1 and "lost" in client.trouble
     successor.close()
+
+
+@pytest.mark.parametrize("protocol", ["3.1.1", "5"])
+def test_our_own_packets_at_qos_0_reach_a_subscriber(site, protocol):
+    payloads = [b"%d" % size + bytes(size) for size in (0, 115, 116, 117, 118, 16_400, 2_100_000)]
+    subscriber = site.new_client("t/é")
+    with Session(Broker(port=site.broker.port, protocol=protocol)) as session:
+        for payload in payloads:
+            session._client.publish(Publication("t/é", payload, 0, True))
+        until(lambda: session._client.write() or len(subscriber.heard) == len(payloads))
+    assert [message.payload for message in subscriber.heard] == payloads
+    late = site.new_client("t/é")
+    assert until(lambda: late.heard)[0].retain
