@@ -2,7 +2,6 @@
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
 
 from edgeisvd.config.loaded import ModelFile, MonitorConfig, operation_in_use
 from edgeisvd.engine import health
@@ -11,8 +10,8 @@ from edgeisvd.engine.alarms.marks import Marks
 from edgeisvd.engine.alarms.monitor_alarms import alarms_in_use, both_alarms, model_to_score
 from edgeisvd.engine.evidence.recent_rows import SharedRows
 from edgeisvd.engine.evidence.recorder import Recorder
+from edgeisvd.engine.feeder import Feeder
 from edgeisvd.engine.input.checks import RateCheck
-from edgeisvd.engine.input.in_step import MOST_NOTED, InStep
 from edgeisvd.engine.input.intake import Intake
 from edgeisvd.engine.input.operating import Row
 from edgeisvd.engine.input.wrong_timing import WrongTiming
@@ -24,13 +23,10 @@ from edgeisvd.engine.state.snapshots import MonitorSnapshot, TrainingRows
 from edgeisvd.engine.status import FaultStatus, MonitorStatus
 from edgeisvd.features.definitions import attach, in_use
 from edgeisvd.ingest.sample import Decoded
-from edgeisvd.ingest.tags import Tags
 from edgeisvd.spc.conditioning import Advisory
 from edgeisvd.spc.interface import findings, with_missing, with_new_modes
 from edgeisvd.spc.model import Model, to_bytes
 from edgeisvd.spc.rows.operation import NO_MODE
-
-LONGEST_WAIT = 10.0  # seconds of a row for its subgroup, after which a wild reading is told
 
 
 class LiveMonitor:
@@ -63,20 +59,15 @@ class LiveMonitor:
         if self.scorer and self._recorders:
             self.recorder = Recorder(self.scorer, settings, self.config.subsystems, self._recorders)
         self.learner = Learner(settings, operation, model, training)
-        self._in_step: InStep | None = None  # made when it can first be used
-        self._rows_due = 1  # fewer can bring neither a point nor the end of some evidence
-        self._must_review = True
+        self._feeder = self.scorer and Feeder(
+            self.name, self.intake, self.scorer, self.recorder, self._results
+        )
+        self._must_review = True  # at the next tick, even if the samples are in step
 
     def receive(self, side: int, decoded: Decoded, message: Input) -> None:
-        samples, step = decoded.samples, self._in_step
-        if step and step.is_on:
-            noted = 0 if decoded.gone or message.retained else step.add(side, samples, message)
-            if step.waiting >= self._rows_due:
-                self._score_subgroups(step, message.now)
-            if noted and noted == len(samples):
-                return
-            self.leave_step()
-            samples = samples[noted:]
+        samples, feeder = decoded.samples, self._feeder
+        if feeder and feeder.step:
+            samples = feeder.take_in_step(side, decoded, message, self._see)
         if decoded.gone:
             self.intake.gone[side] = decoded.gone
         rows = None
@@ -85,47 +76,22 @@ class LiveMonitor:
                 self.intake.add_tags(sample, retained=True)
             elif rows := self.intake.add(side, sample, message.now, message.wall):
                 self._take(rows, message.now)
-        if rows:
-            self._enter_step()
-
-    def _enter_step(self) -> None:
-        """Only a monitor that does nothing but score may let its rows wait for their subgroup."""
-        if not (scorer := self.scorer) or self.learner.rows or scorer.driver.left_out:
-            return
-        if not self._in_step and InStep.suits(self.intake, scorer.model):
-            self._in_step = InStep(self.intake, scorer.model, scorer.longest_step)
-        if self._in_step and (mode := scorer.driver.gate.mode) is not None:
-            self._in_step.begin(mode)
+        if rows and feeder and not self.learner.rows:
+            feeder.enter_step()
             self._must_review = True
 
     def leave_step(self) -> None:
-        """Bring the intake, the scorer and the recorder up to date."""
-        if (step := self._in_step) and step.is_on:
-            self._score_waiting(step)
-            step.end()
-
-    def _score_subgroups(self, step: InStep, now: float) -> None:
-        while step.waiting >= self._rows_due:
-            self._score(*step.take(self._rows_due), now)
-        if step.rows >= MOST_NOTED:
-            self.leave_step()
-            self._enter_step()
-
-    def _score_waiting(self, step: InStep) -> None:
-        """They are too few for a point, so it changes no score when this is done."""
-        if step.waiting:
-            self._score(*step.take(step.waiting), 0.0)
+        """Call it before the intake, the scorer or the recorder is read in full or changed."""
+        if self._feeder:
+            self._feeder.leave_step()
 
     def tick(self, now: float, wall: float, listening: bool) -> bool:
         """Return whether anything changed. Samples cannot be overdue while nobody listens."""
-        if (step := self._in_step) and step.is_on:
-            if step.is_overdue(now) or self.is_recording or self.is_shelved:
-                self.leave_step()
-            else:
-                if step.has_waited(now, LONGEST_WAIT):
-                    self._score_waiting(step)
-                must_review, self._must_review = self._must_review, False
-                return must_review and self.review(now)
+        if self.is_shelved:
+            self.leave_step()
+        elif self._feeder and self._feeder.stays_in_step(now):
+            must_review, self._must_review = self._must_review, False
+            return must_review and self.review(now)
         rows = self.intake.tick(now) if listening else None
         if rows:
             self._take(rows, now)
@@ -140,10 +106,6 @@ class LiveMonitor:
         return self.review(now) or bool(expired) or rows is not None
 
     @property
-    def is_recording(self) -> bool:
-        return self.recorder is not None and self.recorder.is_recording
-
-    @property
     def is_shelved(self) -> bool:
         return bool(self.alarm.shelved_until or self.fault.shelved_until)
 
@@ -151,43 +113,15 @@ class LiveMonitor:
         for row in rows:
             pair, mode, _ = row
             cause = self.learner.add(pair, mode) if self.learner.is_busy else None
-            if self.scorer:
-                self._score_row(self.scorer, row, now)
+            if self._feeder:
+                self._score(self._feeder, row, now)
             elif cause:
                 self.counts[cause] += 1
             if mode is None and self.condition.name == "ok":  # so that even a short stop shows
                 self.review(now)
 
-    def _score_row(self, scorer: Scorer, row: Row, now: float) -> None:
-        time, x, y, _ = row.pair
-        self._score((time,), (x,), (y,), row.mode, (row.tags,), now)
-
-    def _score(
-        self,
-        times: Sequence[float],
-        x: Sequence[bytes],
-        y: Sequence[bytes],
-        mode: str | None,
-        tags: Sequence[Tags | None],
-        now: float,
-    ) -> None:
-        """Take rows that have no gap between them. Only the last one may end a subgroup."""
-        scorer, recorder, rows = self.scorer, self.recorder, len(times)
-        assert scorer
-        if mode != scorer.driver.gate.mode:
-            self._rows_due = 1  # each mode has its own unfinished subgroup
-        _, _, point = scorer.take(b"".join(x), b"".join(y), times, 0, rows, mode)
-        if recorder:
-            self._results.evidence += recorder.add(times, x, y, mode, tags, point)
-        if scorer.wild_reading:
-            (sensor, value), scorer.wild_reading = scorer.wild_reading, None
-            text = f"{self.name}: {sensor!r} read {value:g}, which is wild and counts as missing"
-            self._results.log(text, kind=f"{self.name} wild")
-        self._rows_due = scorer.model.subgroup if point else max(self._rows_due - rows, 1)
-        if recorder and recorder.is_recording:
-            self._rows_due = min(self._rows_due, recorder.rows_wanted)
-        if point:
-            self._see(point, scorer, now)
+    def _score(self, feeder: Feeder, row: Row, now: float) -> None:
+        feeder.score_row(row, now, self._see)
 
     def _see(self, point: Point, scorer: Scorer, now: float) -> None:
         self._results.points.append((self.name, point))
@@ -234,7 +168,6 @@ class LiveMonitor:
         if self.recorder and events and events[-1].event == "raised":
             now = max(self.intake.heard) if now is None else now
             self.recorder.begin(events[-1], self.alarms.values(), now)
-            self._rows_due = 1
             self._results.newly_raised.add(self.name)
 
     def end_unused_fault_alarm(self, wall: float) -> bool:
@@ -249,8 +182,8 @@ class LiveMonitor:
 
     def review(self, now: float) -> bool:
         """Judge the condition anew. Return whether it or an advisory has changed."""
-        if self._in_step:
-            self._in_step.tell_when_heard()
+        if self._feeder and self._feeder.step:
+            self._feeder.step.tell_when_heard()
         if self.condition.name == "stopped" and not self.intake.operating.is_stopped(
             self.intake.tags
         ):
@@ -327,7 +260,7 @@ class LiveMonitor:
         model = with_missing(model, old.model.missing) if old else model
         model = attach(model, *in_use(model, self.config.features))
         self._use_model(ModelFile(to_bytes(model), model), self.learner.rows)
-        assert self.scorer
+        assert self.scorer and self._feeder
         if old and mode:
             self.scorer.take_over(old, mode)
         self.marks.teach(self.scorer)
@@ -339,7 +272,7 @@ class LiveMonitor:
         for place, pair in enumerate(later.pairs):
             if place in later.restarts:
                 self.scorer.interrupt()
-            self._score_row(self.scorer, Row(pair, mode, self.intake.operating.held), now)
+            self._score(self._feeder, Row(pair, mode, self.intake.operating.held), now)
         if later.interrupted:
             self.scorer.interrupt()
         self.review(now)
@@ -371,7 +304,7 @@ class LiveMonitor:
 
     def status(self) -> MonitorStatus:
         scorer, fault = self.scorer if self.is_watching else None, None
-        pairer, step = self.intake.pairer, self._in_step
+        pairer, step = self.intake.pairer, self._feeder and self._feeder.step
         if self.fault.topic in self.alarms:
             state = self.alarm_state(self.fault)
             fault = FaultStatus(state.active, state.state, self.fault.score(scorer))

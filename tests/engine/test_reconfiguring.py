@@ -1,5 +1,8 @@
 """What a new config or model keeps, and what it resets."""
 
+import gc
+import weakref
+
 import pytest
 from helpers import plant
 
@@ -119,3 +122,20 @@ def test_a_removed_monitor_ends_its_alarm_with_an_event(agent, command):
     last = run.events[-1]
     assert (last["monitor"], last["event"], last["state"]) == ("pump", "reset", "normal")
     assert "removed from the config" in last["message"]
+
+
+def test_a_reload_shares_the_model_and_lets_the_old_monitor_go_at_once(agent):
+    pump = agent()
+    pump.send(*plant.rows((52, 0)))
+    _old_engine, scorer, model = (
+        pump.engine,
+        weakref.ref(pump.monitor.scorer),
+        pump.monitor.model_file,
+    )
+    gc.disable()
+    try:
+        pump.reload()
+        assert scorer() is None and pump.monitor.model_file is model
+    finally:
+        gc.enable()
+    assert pump.monitor.status().paired == 52

@@ -55,7 +55,6 @@ class InStep:
         "_sides",
         "_tag_side",
         "_tags",
-        "is_on",
         "rows",
         "waiting",
     )
@@ -71,7 +70,6 @@ class InStep:
         self._most_ahead = min(MOST_NOTED, rules.max_pending)
         self._longest_wait = min(intake.patience, rules.max_wait)
         self._clocks = intake.checks.clocks if intake.checks_clocks else None
-        self.is_on = False
         self.rows = self.waiting = 0  # that are paired, and of those not yet taken
         self._tags, self._mode = frozenset(intake.operating.tags), NO_MODE
         # The side whose every sample has all the tags, or None if no sample has any.
@@ -87,22 +85,22 @@ class InStep:
         is_small = len(model.x_names + model.y_names) <= WIDEST and model.subgroup <= MOST_NOTED
         return is_small and isinstance(intake.pairer, TimePairer) and bool(model.period)
 
-    def begin(self, mode: str) -> None:
-        """Do nothing unless the last samples were in step too. `mode` is the last row's."""
+    def begin(self, mode: str) -> bool:
+        """Return whether the last samples were in step too. `mode` is the last row's."""
         self._mode, self._tag_side = mode, self._next_tag_side
         if self._intake.has_tags_waiting:
-            return
+            return False
         checks, ends = self._intake.checks, self._pairer.ends_at_rest()
         if not ends or checks.clocks.skew or checks.rate.step or any(self._intake.gone):
-            return
+            return False
         steps = [step for _, step in ends] + (checks.rate.steps[-1:] or [0.0])
         if not self._shortest < min(steps) <= max(steps) < self._longest:
-            return
+            return False
         if checks.rate.last_time != ends[0][0] or any(names.unused for names in checks.names):
-            return
+            return False
         for side, (time, _), names in zip(self._sides, ends, checks.names, strict=True):
             side.last_time, side.width = time, len(names.usual)
-        self.is_on = True
+        return True
 
     def add(self, number: int, samples: list[Sample], message: Input) -> int:
         """Note the first of a side's samples, as far as they are in step. Return how many."""
@@ -183,4 +181,4 @@ class InStep:
             [x.noted, y.noted], [x.came, y.came], [x.rows_at_last, y.rows_at_last]
         )
         x.noted, y.noted, x.came, y.came = [], [], [], []
-        self.is_on, self.rows = False, 0
+        self.rows = 0

@@ -9,6 +9,7 @@ from edgeisvd.config.loaded import LoadedConfig, ModelFile, MonitorConfig
 from edgeisvd.engine.alarms.alarm import Alarm
 from edgeisvd.engine.alarms.lifecycle import SUPPRESSED
 from edgeisvd.engine.engine import Engine
+from edgeisvd.engine.feeder import Feeder
 from edgeisvd.engine.input.operating import Row
 from edgeisvd.engine.monitor import LiveMonitor
 from edgeisvd.engine.scorer import Point, Scorer
@@ -35,9 +36,9 @@ class Format1Monitor(LiveMonitor):
             return [self.alarm]
         return super().apply(action, wall, message, alarms)
 
-    def _score_row(self, scorer: Scorer, row: Row, now: float) -> None:
+    def _score(self, feeder: Feeder, row: Row, now: float) -> None:
         if not self.learner.rows:
-            super()._score_row(scorer, row, now)
+            super()._score(feeder, row, now)
 
     def _is_timing_wrong(self, point: Point, scorer: Scorer) -> bool:
         return False
