@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +12,18 @@ from numpy.typing import NDArray
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.faults import limits, parameters, tables
 from edgeisvd.spc.faults.model import FaultModel
-from edgeisvd.spc.faults.regression import fit_regression
+from edgeisvd.spc.faults.regression import Regression, fit_regression
 from edgeisvd.spc.faults.tables import MEAN, NOISE, STEP_ROWS, Channel, State
+from edgeisvd.spc.fit.pieces import NO_ROWS, Reals, columns_of, is_wide
 from edgeisvd.spc.fit.request import Request
+
+
+class Prediction(NamedTuple):
+    """The centre of some standardised rows, and the regression of the sensors that move in them."""
+
+    centre: Floats
+    moving: NDArray[np.intp]
+    regression: Regression | None
 
 
 def fit_faults(rows: Sequence[Floats], request: Request) -> FaultModel:
@@ -22,18 +31,21 @@ def fit_faults(rows: Sequence[Floats], request: Request) -> FaultModel:
     x, y = (_without_events(side) for side in rows)
     centre, sd, z = _standardised(x, y)
     watched = sd > 0
-    model = _unlimited(x.shape[1], request.subgroup, centre, sd, z)
+    model = _unlimited(x.shape[1], request.subgroup, centre, sd)
+    model = _with_prediction(model, _prediction_from(z, NO_ROWS))
+    folds = _folds(len(x) // STEP_ROWS, z)
+    del z
     # The first pass shows how noisy each sensor is, and so which rows of the second are wild.
-    for _ in range(2):
-        features = _trace(model, x, y, "features", np.s_[:])
-        usual_noises = limits.typical_mean(features[:, NOISE:])
-        model.usual[NOISE:] = np.maximum(usual_noises, parameters.LEAST_NOISE)
+    _learn_noises(model, _trace(model, x, y, "features", np.s_[NOISE:]))
+    features = _trace(model, x, y, "features", np.s_[:])
+    _learn_noises(model, features[:, NOISE:])
     wander = limits.wander_of(features[:, :NOISE], watched)
     del features
     trends = _trace(model, x, y, "trends", [MEAN, NOISE])
     advice_limits = limits.advice_limits(trends, model.usual[NOISE], watched)
+    del trends
     model = replace(model, steady=wander.steady, advice_limits=advice_limits)
-    deviations = _held_out_deviations(model, x, y, z)
+    deviations = _held_out_deviations(model, x, y, folds)
     extremes = np.array([limits.usual_extremes(part) for part in deviations.swapaxes(0, 1)])
     model = limits.with_fitted_limits(model, extremes, wander, watched, request)
     scores, _ = model.detector(request.subgroup)[0].trace(x, y, np.empty(0, np.intp))
@@ -41,9 +53,9 @@ def fit_faults(rows: Sequence[Floats], request: Request) -> FaultModel:
 
 
 def _without_events(side: Floats) -> Floats:
-    """Return a copy without the readings that lie far beyond those of most of the history."""
-    side = np.array(side, np.float64, order="C")
-    for column in side.T:
+    """Return the side without the readings that lie far beyond those of most of the history."""
+    side, events = np.ascontiguousarray(side, np.float64), {}
+    for sensor, column in enumerate(columns_of(side)):
         present = np.flatnonzero(np.isfinite(column))
         if len(present) > 1:
             readings = column[present]
@@ -51,19 +63,25 @@ def _without_events(side: Floats) -> Floats:
             ceiling = limits.ceiling_of(distances)
             is_lively = np.median(np.abs(np.diff(readings))) > parameters.LIVELY_SHARE * ceiling
             most = parameters.LIVELY_EVENT_CEILINGS if is_lively else parameters.EVENT_CEILINGS
-            column[present[distances > most * ceiling]] = np.nan
+            if len(rows := present[distances > most * ceiling]):
+                events[sensor] = rows
+    side = side.copy() if events else side
+    for sensor, rows in events.items():
+        side[rows, sensor] = np.nan
     return side
 
 
-def _standardised(x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
+def _standardised(x: Floats, y: Floats) -> tuple[Floats, Floats, Reals]:
     """Return each sensor's mean and standard deviation, and a sample of standardised rows.
 
     Readings far beyond the others are pulled in, so that they set neither.
     """
     every = math.ceil(len(x) / parameters.MOST_REGRESSION_ROWS)
     sensors = x.shape[1] + y.shape[1]
-    centre, sd, z = np.zeros(sensors), np.zeros(sensors), np.zeros((len(x[::every]), sensors))
-    for i, column in enumerate((*x.T, *y.T)):
+    centre, sd = np.zeros(sensors), np.zeros(sensors)
+    precision = np.float32 if is_wide(x) or is_wide(y) else np.float64
+    z = np.zeros((len(x[::every]), sensors), precision, order="F")
+    for i, column in enumerate(columns_of(x, y)):
         present = np.isfinite(column)
         readings = np.sort(column[present])
         if len(readings) < 2 * STEP_ROWS or readings[0] == readings[-1]:
@@ -81,7 +99,7 @@ def _standardised(x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
     return centre, sd, z
 
 
-def _unlimited(p: int, subgroup: int, centre: Floats, sd: Floats, z: Floats) -> FaultModel:
+def _unlimited(p: int, subgroup: int, centre: Floats, sd: Floats) -> FaultModel:
     """Return a model that never signals."""
     sensors = len(sd)
     settings = np.zeros((tables.SENSOR_SETTINGS, sensors))
@@ -97,29 +115,44 @@ def _unlimited(p: int, subgroup: int, centre: Floats, sd: Floats, z: Floats) -> 
     tuning = parameters.TUNING | {
         "most_missing": float(np.sum(sd == 0) + max(parameters.MOST_MISSING * np.sum(sd > 0), 1))
     }
-    model = FaultModel(
+    return FaultModel(
         p, subgroup, tuning, channels, settings, np.zeros((0, sensors)),
         np.full((len(channels), tables.CHANNEL_SETTINGS, sensors), np.inf),
         np.zeros(sensors, np.bool_), np.zeros((2, sensors)),
     )  # fmt: skip
-    return _with_regression(model, z)
 
 
-def _with_regression(model: FaultModel, z: Floats) -> FaultModel:
-    """Return the model with the centre and the regression of these rows."""
-    settings, centre = model.sensor_settings.copy(), z.mean(axis=0)
+def _prediction_from(z: Reals, left_out: range) -> Prediction:
+    rows = np.delete(z, np.s_[left_out.start : left_out.stop], axis=0)  # always a copy
+    centre, moving = rows.mean(axis=0, dtype=np.float64), np.flatnonzero(rows.any(axis=0))
+    rows -= centre
+    if len(moving) < len(centre):
+        rows = rows[:, moving]
+    return Prediction(centre, moving, fit_regression(rows) if len(moving) > 1 else None)
+
+
+def _folds(steps: int, z: Reals) -> list[tuple[int, int, Prediction]]:
+    """Return each part's first step and its end, with a prediction from the other parts."""
+    return [
+        (start, end, _prediction_from(z, range(start * len(z) // steps, end * len(z) // steps)))
+        for start, end in pairwise(np.linspace(0, steps, parameters.FOLDS + 1).astype(int))
+    ]
+
+
+def _with_prediction(model: FaultModel, prediction: Prediction) -> FaultModel:
+    settings, (centre, moving, regression) = model.sensor_settings.copy(), prediction
     settings[tables.CENTRE] += centre / settings[tables.PER_SD]
-    moving = np.flatnonzero(z.any(axis=0))
     settings[tables.GAIN], settings[tables.PARTNER] = 1, np.arange(model.sensors)
-    loadings = np.zeros((0, model.sensors))
-    if len(moving) > 1:
-        centred = z[:, moving]
-        centred -= centre[moving]
-        regression = fit_regression(centred)
-        loadings = np.zeros((len(regression.loadings), model.sensors))
+    loadings = np.zeros((len(regression.loadings) if regression else 0, model.sensors))
+    if regression:
         loadings[:, moving], settings[tables.GAIN, moving] = regression.loadings, regression.gain
         settings[tables.PARTNER, moving] = moving[regression.partner.astype(np.intp)]
     return replace(model, sensor_settings=settings, loadings=loadings)
+
+
+def _learn_noises(model: FaultModel, noises: NDArray[np.float32]) -> None:
+    for usual, sizes in zip(model.usual[NOISE:], noises.swapaxes(0, 1), strict=True):
+        usual[:] = np.maximum(limits.typical_mean(sizes), parameters.LEAST_NOISE)
 
 
 def _trace(model: FaultModel, x: Floats, y: Floats, table: str, rows: Any) -> NDArray[np.float32]:
@@ -129,15 +162,20 @@ def _trace(model: FaultModel, x: Floats, y: Floats, table: str, rows: Any) -> ND
     return detector.trace(x, y, places.ravel())[1].reshape(-1, *places.shape)
 
 
-def _held_out_deviations(model: FaultModel, x: Floats, y: Floats, z: Floats) -> NDArray[np.float32]:
+def _held_out_deviations(
+    model: FaultModel, x: Floats, y: Floats, folds: list[tuple[int, int, Prediction]]
+) -> NDArray[np.float32]:
     """Return (steps, channels, sensors). Each part of the history is judged by the others."""
     steps = len(x) // STEP_ROWS
     deviations = np.zeros((steps, len(model.channels), model.sensors), np.float32)
-    for start, end in pairwise(np.linspace(0, steps, parameters.FOLDS + 1).astype(int)):
-        others = np.delete(z, np.s_[start * len(z) // steps : end * len(z) // steps], axis=0)
+    for start, end, prediction in folds:
         first = max(start - parameters.LEAD_IN_STEPS, 0)
         part = np.s_[first * STEP_ROWS : end * STEP_ROWS]
         deviations[start:end] = _trace(
-            _with_regression(model, others), x[part], y[part], "watch", np.s_[:, tables.DEVIATION]
+            _with_prediction(model, prediction),
+            x[part],
+            y[part],
+            "watch",
+            np.s_[:, tables.DEVIATION],
         )[start - first :]
     return deviations

@@ -6,6 +6,7 @@ import numpy as np
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.faults import parameters
+from edgeisvd.spc.fit.pieces import Reals
 
 
 class Regression(NamedTuple):
@@ -16,7 +17,7 @@ class Regression(NamedTuple):
     partner: Floats
 
 
-def fit_regression(z: Floats) -> Regression:
+def fit_regression(z: Reals) -> Regression:
     """`z` has centred rows, with 0 for missing readings.
 
     I - W^T W is a multiple of the inverse covariance, in which the directions beyond the strongest
@@ -25,7 +26,8 @@ def fit_regression(z: Floats) -> Regression:
     """
     rows, sensors = z.shape
     variances, directions = _strongest_directions(z)
-    rest = (np.vdot(z, z) / rows - variances.sum()) / (sensors - len(variances))
+    total = np.einsum("ij,ij->j", z, z).sum(dtype=np.float64)
+    rest = (total / rows - variances.sum()) / (sensors - len(variances))
     if sensors > parameters.MOST_COMPONENTS + 1:
         # Marchenko and Pastur's edge: weaker directions are what noise alone would show.
         kept = variances > rest * (1 + np.sqrt(sensors / rows)) ** 2
@@ -37,7 +39,7 @@ def fit_regression(z: Floats) -> Regression:
     return Regression(loadings, gain, _partners(loadings, gain))
 
 
-def _strongest_directions(z: Floats) -> tuple[Floats, Floats]:
+def _strongest_directions(z: Reals) -> tuple[Floats, Floats]:
     """Return variances, and their directions as rows."""
     rows, sensors = z.shape
     count = min(sensors - 1, parameters.MOST_COMPONENTS)
@@ -46,8 +48,8 @@ def _strongest_directions(z: Floats) -> tuple[Floats, Floats]:
     else:
         basis = np.random.default_rng(0).standard_normal((sensors, count))
         for _ in range(3):
-            basis = np.linalg.qr(z.T @ (z @ basis))[0]
-    along = z @ basis
+            basis = np.linalg.qr((basis.T.astype(z.dtype) @ z.T @ z).T.astype(np.float64))[0]
+    along = (z @ basis.astype(z.dtype)).astype(np.float64, copy=False)
     variances, turn = np.linalg.eigh(along.T @ along / rows)
     return np.maximum(variances[-count:], 0), (basis @ turn[:, -count:]).T
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,9 +12,9 @@ from edgeisvd.spc.assessment import Assessment, Cost, exclusion, length_of, shor
 from edgeisvd.spc.classic.fit import fit_classic
 from edgeisvd.spc.faults.fit import fit_faults
 from edgeisvd.spc.fit import history
+from edgeisvd.spc.fit.pieces import side_by_side
 from edgeisvd.spc.fit.planting import weakest_link
 from edgeisvd.spc.fit.request import Request
-from edgeisvd.spc.fit.side_fitting import FittedSide
 from edgeisvd.spc.link import LinkModel
 from edgeisvd.spc.model import Model
 from edgeisvd.spc.robust.fit.fitting import fit_robust
@@ -75,22 +75,27 @@ def _fit_one_mode(
         sides, costs = robust.sides, robust.costs
         usual_score = 0.0  # measured below
     else:
-        link, sides, usual_score = fit_classic(raw, names, request, rng)
-    notes = history.sensor_notes("x", x, sides[0], place)
-    notes += history.sensor_notes("y", y, sides[1], place)
+        link, standardised, usual_score = fit_classic(raw, names, request, rng)
+        sides = [*map(history.narrowed, standardised)]
+        del standardised  # as large as the history
+    notes = history.sensor_notes("x", x, sides[0].side, place)
+    notes += history.sensor_notes("y", y, sides[1].side, place)
     notes += _length_notes(len(fitted_numbers), request)
-    notes += _history_notes(sides[0], sides[1], request, place, rng)
+    notes += _history_notes(sides[0].components, sides[1].components, request, place, rng)
     # The rows are paired already, so the model is tried without its lag.
     model = Model(
         method=request.method, subgroup=request.subgroup, arl0=request.arl0, rank=request.rank,
         lag=0, period=request.period, rows=rows, warnings=tuple(notes), _choices=request.choices,
         _link=link, _usual_score=usual_score,
     )  # fmt: skip
-    scores = model.monitor().update_many(x, y).score
+    jobs: list[Callable[[], Any]] = [
+        lambda: fit_faults(raw, request) if request.method == "robust" else None,
+        lambda: weakest_link(model, raw, request.seed),
+        lambda: model.monitor().update_many(x, y).score,
+    ]
+    faults, weakest, scores = side_by_side(jobs, raw, request)
     costs = [_renumbered(cost, fitted_numbers, request) for cost in costs]
-    weakest = weakest_link(model, raw, request.seed)
     assessment = Assessment(float(np.mean(scores > 1)), weakest, tuple(costs))
-    faults = fit_faults(raw, request) if request.method == "robust" else None
     request.report(1)
     usual_score = usual_score or float(np.median(scores[len(scores) // 2 :]))
     return replace(model, lag=lag, assessment=assessment, _usual_score=usual_score, _faults=faults)
@@ -115,13 +120,13 @@ def _length_notes(rows: int, request: Request) -> list[str]:
 
 
 def _history_notes(
-    x: FittedSide,
-    y: FittedSide,
+    left: Floats,
+    right: Floats,
     request: Request,
     place: Callable[[int], str],
     rng: np.random.Generator,
 ) -> list[str]:
-    notes, left, right = [], history.main_components(x), history.main_components(y)
+    notes = []
     if stretch := history.changed_rows(left, right, rng):
         first, last = map(place, stretch)
         notes.append(

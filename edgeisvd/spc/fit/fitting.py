@@ -99,7 +99,8 @@ def fit(
     period: seconds from one row to the next, to express arl0 as a time. By default from `times`.
     place: words the row with this index, from 0, for the warnings. By default they give its date
         in UTC if `times` are dates, and otherwise its number, from 1.
-    workers: threads for the calibration. By default all cores; the result is the same.
+    workers: threads for the calibration, and two of them for the rest of a wide fit. By default
+        all cores; the result is the same.
     progress: called with (done, total) as the work goes on.
 
     Wild values, such as a row of 65535 from a PLC, are left out. These and other doubts about
@@ -165,8 +166,9 @@ def fit(
     _refuse_unusable(x, x_names, used, method)
     _refuse_unusable(y, y_names, used, method)
     if running is None and run_when is None and not has_modes:
+        rows = slice(None) if kept.all() else kept
         notes += stop_notes(
-            dict(zip(x_names + y_names, [*x[kept].T, *y[kept].T], strict=True)),
+            dict(zip(x_names + y_names, [*x[rows].T, *y[rows].T], strict=True)),
             lambda index: place(int(np.flatnonzero(kept)[index])),
         )
     if period and every is None and (between := arl0 * subgroup * period) < DAY:
@@ -275,10 +277,10 @@ def _named_rows(
 
 
 def _refuse_unusable(rows: Floats, names: tuple[str, ...], used: Any, method: str) -> None:
-    finite = np.isfinite(rows)
+    finite, is_huge = np.isfinite(rows), (rows > LARGEST_READING) | (rows < -LARGEST_READING)
     for unfit, problem in (
         (~finite & (method == "classic"), "is missing, which only the robust method allows"),
-        (finite & (np.abs(rows) > LARGEST_READING), "is too large to be a reading"),
+        (finite & is_huge, "is too large to be a reading"),
     ):
         if (unfit := unfit & used[:, None]).any():
             row, column = np.unravel_index(unfit.argmax(), unfit.shape)

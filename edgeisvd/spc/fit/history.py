@@ -1,47 +1,57 @@
 """Looks through a history for what would make a model that is fitted on it unreliable."""
 
 from collections.abc import Callable
-from itertools import pairwise
+from itertools import compress, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgeisvd._text import listing
 from edgeisvd.spc.arrays import Floats
-from edgeisvd.spc.conditioning import PER_SD
+from edgeisvd.spc.conditioning import PER_SD, Side
 from edgeisvd.spc.fit import parameters
-from edgeisvd.spc.fit.side_fitting import COLUMNS_AT_ONCE, FittedSide
+from edgeisvd.spc.fit.pieces import NO_ROWS, Reals, column_blocks, columns_of
+from edgeisvd.spc.fit.side_fitting import FittedSide
 
 
-def main_directions(values: Floats, watched: NDArray[np.bool_]) -> Floats:
+class NarrowedSide(NamedTuple):
+    """A side's settings, and its conditioned history where a link is likeliest to show."""
+
+    side: Side
+    components: Floats
+
+
+def main_directions(values: Reals, watched: NDArray[np.bool_], left_out: range = NO_ROWS) -> Floats:
     """Return orthonormal columns: the watched sensors, or a wide side's main directions."""
     if watched.sum() <= parameters.COMPONENTS:
         return np.equal.outer(np.arange(len(watched)), np.flatnonzero(watched)).astype(np.float64)
     basis = np.random.default_rng(0).standard_normal((len(watched), parameters.COMPONENTS))
+    stretches = values[: left_out.start], values[left_out.stop :]
     for _ in range(4):
-        basis = np.linalg.qr(values.T @ (values @ basis))[0]
+        across = basis.T.astype(values.dtype)
+        before, after = (across @ rows.T @ rows for rows in stretches)
+        basis = np.linalg.qr(np.add(before, after, dtype=np.float64).T)[0]
     return basis
 
 
-def main_components(fitted: FittedSide) -> Floats:
-    """Narrow a wide side to where a link is likeliest to show."""
-    return fitted.values @ main_directions(fitted.values, fitted.side.settings[PER_SD] > 0)
+def narrowed(fitted: FittedSide) -> NarrowedSide:
+    directions = main_directions(fitted.values, fitted.side.settings[PER_SD] > 0)
+    return NarrowedSide(fitted.side, fitted.values @ directions)
 
 
-def sensor_notes(
-    label: str, raw: Floats, fitted: FittedSide, place: Callable[[int], str]
-) -> list[str]:
+def sensor_notes(label: str, raw: Floats, side: Side, place: Callable[[int], str]) -> list[str]:
     """`place` words the row with this number, from 1."""
-    names, per_sd = fitted.side.names, fitted.side.settings[PER_SD]
+    names, per_sd = side.names, side.settings[PER_SD]
     notes = []
     if unused := [name for name, factor in zip(names, per_sd, strict=True) if factor == 0]:
         notes.append(f"left out of {label}, being constant or (almost) empty: {listing(unused)}")
     first_with: dict[int, str] = {}
     copies = []
-    for i in np.flatnonzero(per_sd):
-        first = first_with.setdefault(hash(raw[:, i].tobytes()), names[i])
-        if first != names[i]:
-            copies.append(f"{names[i]} = {first}")
+    for name, column in compress(zip(names, columns_of(raw), strict=True), per_sd):
+        first = first_with.setdefault(hash(column.tobytes()), name)
+        if first != name:
+            copies.append(f"{name} = {first}")
     if copies:
         notes.append(f"duplicate columns in {label}, which weigh double: {listing(copies)}")
     if steps := _level_steps(raw, per_sd > 0):
@@ -56,10 +66,13 @@ def _level_steps(raw: Floats, watched: NDArray[np.bool_]) -> list[tuple[int, int
     if rows < parameters.STEP_FEWEST_ROWS:
         return []
     before = np.arange(1, rows)[:, None]
-    for columns in np.array_split(np.flatnonzero(watched), -(-raw.shape[1] // COLUMNS_AT_ONCE)):
-        part = np.where(np.isfinite(raw[:, columns]), raw[:, columns], np.nan)
-        part = np.nan_to_num(part - np.nanmean(part, axis=0))
-        explained = np.cumsum(part, axis=0)[:-1] ** 2 * rows / (before * (rows - before))
+    for block, readings in column_blocks(raw):
+        columns, part = block.start + np.flatnonzero(watched[block]), readings[:, watched[block]]
+        missing = ~np.isfinite(part)
+        part[missing] = 0
+        part -= part.sum(axis=0) / (rows - missing.sum(axis=0))
+        part[missing] = 0
+        explained = np.cumsum(part, axis=0)[:-1] ** 2 * (rows / (before * (rows - before)))
         explained[: parameters.STEP_EDGE_ROWS] = explained[-parameters.STEP_EDGE_ROWS :] = 0
         for i in np.flatnonzero(
             explained.max(axis=0) > parameters.STEP_SHARE * (part**2).sum(axis=0)

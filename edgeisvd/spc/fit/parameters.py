@@ -51,6 +51,12 @@ FEWEST_ROWS, FEWEST_MODE_ROWS, FEWEST_SUBGROUPS = 30, 200, 4  # that a fit needs
 FEWEST_READINGS = 10  # a sensor with fewer is left out (judgement)
 COMPONENTS = 32  # a wider side is looked at along so many main directions (cost)
 
+# Large histories. (All of these: cost) ---------------------------------------------------------
+
+VALUES_AT_ONCE = 1 << 17  # in a piece of the history, so that its temporaries stay in the cache
+WIDE_SIDE = 250  # sensors, beyond which threads and single precision pay
+JOBS_AT_ONCE = 2  # outside the calibration; each may hold a copy of a side
+
 # Wild values. A sensor's readings are ranked by their distance from its median, and a gap is the
 # ratio of one distance to the next. (All of these: judgement) ------------------------------------
 
@@ -67,6 +73,7 @@ ABSURD_GAP = 1e6  # no sensor has such a range, so beyond it any value is wild l
 TRIALS, WIDE_TRIALS, MANY_SENSORS = 20, 5, 500  # the second number is for more sensors (cost)
 SMALLEST_PLANTED, HALVINGS = 1 / 16, 6  # the search starts there, and ends within 8 % (cost)
 SETTLING_SUBGROUPS = 150  # that a monitor sees before each link (cost)
+LOOK_EVERY = 10  # subgroups of a link, since a trial is over at its first alarm (cost)
 LIVELY = 0.2  # a sensor that changes in fewer of its rows is a switch or a set point (judgement)
 
 # Warnings about the history. These change no score. (All of these: judgement) -------------------

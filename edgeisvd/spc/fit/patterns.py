@@ -4,39 +4,78 @@ import numpy as np
 
 from edgeisvd.spc.arrays import Floats, Sigma0
 from edgeisvd.spc.fit import parameters
+from edgeisvd.spc.fit.pieces import Reals
 
 LARGEST_DENSE = 40_000  # entries
+EXTRA_VECTORS = 8  # make a subspace iteration converge sooner
 
 
 def no_patterns(p: int, q: int) -> Sigma0:
     return np.zeros((p, 0)), np.zeros(0), np.zeros((q, 0))
 
 
-def _basis(vectors: Floats) -> Floats:
-    return np.asarray(np.linalg.qr(vectors)[0], dtype=np.float64)
+def _bases(vectors: Floats) -> Floats:
+    """Make the rows of each matrix orthonormal."""
+    return np.linalg.qr(vectors.swapaxes(1, 2))[0].swapaxes(1, 2)
+
+
+def _is_dense(x: Reals, y: Reals, count: int) -> bool:
+    p, q = x.shape[1], y.shape[1]
+    return bool(p * q <= LARGEST_DENSE or min(p, q) <= count + EXTRA_VECTORS)
 
 
 def leading(
-    x: Floats, y: Floats, weights: Floats, known: Sigma0, count: int, rng: np.random.Generator
+    x: Reals, y: Reals, weights: Floats, known: Sigma0, count: int, rng: np.random.Generator
 ) -> Sigma0:
     """Return the top of the SVD of x^T diag(weights) y, outside the spans of the known patterns."""
+    if not _is_dense(x, y, count):
+        start = rng.standard_normal((x.shape[1], count + EXTRA_VECTORS))
+        return _iterated(x, y, [(weights, start)], known, count)[0]
     u0, _, v0 = known
-    if x.shape[1] * y.shape[1] <= LARGEST_DENSE or min(x.shape[1], y.shape[1]) <= count + 8:
-        cross = (x.T * weights) @ y if x.shape[1] <= y.shape[1] else x.T @ (y * weights[:, None])
-        cross -= u0 @ (u0.T @ cross)
-        u, s, vt = np.linalg.svd(cross - (cross @ v0) @ v0.T, full_matrices=False)
-        return u[:, :count], s[:count], vt[:count].T
+    cross = (x.T * weights) @ y if x.shape[1] <= y.shape[1] else x.T @ (y * weights[:, None])
+    cross -= u0 @ (u0.T @ cross)
+    u, s, vt = np.linalg.svd(cross - (cross @ v0) @ v0.T, full_matrices=False)
+    return u[:, :count], s[:count], vt[:count].T
 
-    def across(start: Floats, end: Floats, known_end: Floats, vectors: Floats) -> Floats:
-        result = end.T @ (weights[:, None] * (start @ vectors))
-        return result - known_end @ (known_end.T @ result)
 
-    right = across(x, y, v0, rng.standard_normal((x.shape[1], count + 8)))
-    for _ in range(3):  # subspace iteration
-        left = _basis(across(y, x, u0, _basis(right)))
+def _iterated(
+    x: Reals, y: Reals, searches: list[tuple[Floats, Floats]], known: Sigma0, count: int
+) -> list[Sigma0]:
+    """Do `leading` by subspace iteration, for several weights and starts in the same passes."""
+    u0, _, v0 = known
+    weights = np.array([weights for weights, _ in searches], x.dtype)[:, None]
+
+    def across(start: Reals, end: Reals, known_end: Floats, vectors: Floats) -> Floats:
+        each = *vectors.shape[:2], -1
+        along = vectors.astype(start.dtype, order="C").reshape(-1, start.shape[1]) @ start.T
+        weighted = (along.reshape(each) * weights).reshape(along.shape)
+        result = (weighted @ end).astype(np.float64, copy=False)
+        return np.asarray(result - result @ known_end @ known_end.T).reshape(each)
+
+    right = across(x, y, v0, np.array([start.T for _, start in searches]))
+    for _ in range(3):
+        left = _bases(across(y, x, u0, _bases(right)))
         right = across(x, y, v0, left)
-    v, s, ut = np.linalg.svd(right, full_matrices=False)
-    return left @ ut[:count].T, s[:count], v[:, :count]
+    found = []
+    for basis, image in zip(left, right, strict=True):
+        v, s, ut = np.linalg.svd(image.T, full_matrices=False)
+        found.append((basis.T @ ut[:count].T, s[:count], v[:, :count]))
+    return found
+
+
+def _chance_strengths(
+    x: Reals, y: Reals, known: Sigma0, draws: int, rng: np.random.Generator
+) -> list[float]:
+    rows = len(x)
+    block = max(1, min(parameters.NULL_BLOCK, rows // parameters.AMPLE_BLOCKS))
+    weights = (block_signs(rows, block, rng) / rows for _ in range(draws))
+    if _is_dense(x, y, 1):
+        found = [leading(x, y, signed, known, 1, rng) for signed in weights]
+    else:
+        shape = x.shape[1], 1 + EXTRA_VECTORS
+        searches = [(signed, rng.standard_normal(shape)) for signed in weights]
+        found = _iterated(x, y, searches, known, 1)
+    return [strengths[0] for _, strengths, _ in found]
 
 
 def block_signs(rows: int, block: int, rng: np.random.Generator) -> Floats:
@@ -45,7 +84,7 @@ def block_signs(rows: int, block: int, rng: np.random.Generator) -> Floats:
 
 
 def estimate_sigma0(
-    x: Floats, y: Floats, count: int | None, rng: np.random.Generator
+    x: Reals, y: Reals, count: int | None, rng: np.random.Generator
 ) -> tuple[Sigma0, Sigma0]:
     """Return `count` patterns, or as many as stand out from chance; and one that may be hidden.
 
@@ -58,14 +97,10 @@ def estimate_sigma0(
     u, s, v = leading(x, y, np.full(rows, 1 / rows), none, most + 1, rng)
     large = x.size + y.size >= parameters.LARGE_HISTORY or x.shape[1] * y.shape[1] > LARGEST_DENSE
     draws = parameters.LARGE_NULL_DRAWS if large else parameters.NULL_DRAWS
-    block = max(1, min(parameters.NULL_BLOCK, rows // parameters.AMPLE_BLOCKS))
     kept = count or 0
     while kept < len(s) and s[kept] > 1e-12 * s[0]:
         known = u[:, :kept], s[:kept], v[:, :kept]
-        chance = [
-            leading(x, y, block_signs(rows, block, rng) / rows, known, 1, rng)[1][0]
-            for _ in range(draws)
-        ]
+        chance = _chance_strengths(x, y, known, draws, rng)
         spread = max(
             np.std(chance, ddof=1), parameters.LEAST_NULL_SPREAD * np.mean(chance), 1e-12 * s[0]
         )

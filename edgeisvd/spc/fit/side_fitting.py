@@ -10,8 +10,7 @@ from edgeisvd.spc import conditioning as table
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.conditioning import RunningSide, Side
 from edgeisvd.spc.fit import parameters
-
-COLUMNS_AT_ONCE = 256  # bounds the temporaries of a wide side
+from edgeisvd.spc.fit.pieces import column_blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +41,8 @@ def refuse_empty(settings: Floats, label: str, names: tuple[str, ...]) -> None:
 
 def fit_scaling(raw: Floats, names: tuple[str, ...], standardise: bool) -> FittedSide:
     settings = np.zeros((table.SETTINGS, len(names)))
-    for start in range(0, len(names), COLUMNS_AT_ONCE):
-        columns = slice(start, start + COLUMNS_AT_ONCE)
-        mean, per_sd = moments(raw[:, columns])
+    for columns, part in column_blocks(raw):
+        mean, per_sd = moments(part)
         settings[table.MEAN, columns] = mean
         settings[table.PER_SD, columns] = per_sd if standardise else per_sd > 0
     side = Side(names, settings, None, np.zeros((2, len(names))))

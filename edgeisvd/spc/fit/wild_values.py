@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from edgeisvd._text import listing
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.fit import parameters
+from edgeisvd.spc.fit.pieces import columns_of
 
 Mask = NDArray[np.bool_]
 
@@ -32,7 +33,7 @@ class WildValue(NamedTuple):
 
 def find_wild_values(x: Floats, y: Floats, places: NDArray[np.intp]) -> list[WildValue]:
     """Judge the rows at these places, which belong to one mode, against each other."""
-    wild = np.column_stack([_wild_in(column[places]) for column in (*x.T, *y.T)])
+    wild = np.column_stack([_wild_in(column[places]) for column in columns_of(x, y)])
     found = []
     for index in np.flatnonzero(wild.any(axis=1)):
         row = int(places[index])

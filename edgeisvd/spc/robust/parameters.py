@@ -42,6 +42,7 @@ MOST_MEANS, STRETCHES = 24_000, 12
 
 BLOCK_ROWS = 50  # the test compares the level and the noise of blocks of so many rows (judgement)
 FEWEST_BLOCKS = 6  # with fewer, the test is not made (judgement)
+MOST_TESTED = 256  # sensors of a side, spread evenly (cost)
 BLOCK_CLIP = 3  # standard deviations, so that one spike does not decide (judgement)
 # The blocks may differ by this much (a log of variances) beyond what chance allows. (records)
 BLOCK_TOLERANCE = 0.1

@@ -1,8 +1,10 @@
 """Fits the robust method's time scales, and finds their limits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,16 +13,19 @@ from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.assessment import Cost
 from edgeisvd.spc.conditioning import PER_SD
 from edgeisvd.spc.fit.calibration import Calibration, joint_limits
+from edgeisvd.spc.fit.history import NarrowedSide, narrowed
+from edgeisvd.spc.fit.pieces import NO_ROWS, side_by_side
 from edgeisvd.spc.fit.request import Request
 from edgeisvd.spc.fit.side_fitting import FittedSide, refuse_empty
 from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.fit import limits
 from edgeisvd.spc.robust.fit.conditioning import fit_conditioning, fit_settings
 from edgeisvd.spc.robust.fit.costs import costs_of
-from edgeisvd.spc.robust.fit.held_out import HeldOut
+from edgeisvd.spc.robust.fit.held_out import HeldOut, held_out_parts
 from edgeisvd.spc.robust.fit.limits import LimitBasis
 from edgeisvd.spc.robust.fit.main_directions import MainDirectionsFit, main_basis
 from edgeisvd.spc.robust.fit.scale_fitting import FittedScale, ScaleFit, ViewPlan, seen_together
+from edgeisvd.spc.robust.fit.side_whitening import WhitenedSide, fit_whitening
 from edgeisvd.spc.robust.fit.tuning import Tuning, choose_tuning
 from edgeisvd.spc.robust.means import means_of
 from edgeisvd.spc.robust.scorer import RobustCharts
@@ -29,24 +34,25 @@ from edgeisvd.spc.rows.operation import BREAK, breaks_in
 
 SUBGROUPS_AT_ONCE = 8
 
+T = TypeVar("T")
+
 
 @dataclass(frozen=True, eq=False)
 class RobustFit:
     """The finished time scales, and what the fit's warnings and assessment are made from."""
 
     scales: tuple[TimeScale, ...]
-    sides: list[FittedSide]  # the conditioned history
+    sides: list[NarrowedSide]
     costs: list[Cost]
 
 
 def fit_robust(raw: list[Floats], names: list[tuple[str, ...]], request: Request) -> RobustFit:
-    settings = [fit_settings(side) for side in raw]
+    settings = side_by_side([partial(fit_settings, side) for side in raw], raw, request)
     for label, side_settings, side_names in zip("xy", settings, names, strict=True):
         refuse_empty(side_settings, label, side_names)
     chosen, settings = choose_tuning(raw, settings)
     fitter = _TimeScaleFitter(raw, names, chosen, request)
-    sides = fitter.conditioned(raw, settings)
-    time_scales, costs = fitter.single_rows(sides)
+    time_scales, sides, costs = fitter.single_rows(settings)
     for number, span in enumerate(fitter.slow_spans):
         request.report(0.6 + 0.3 * (number + 1) / (len(fitter.slow_spans) + 1))
         time_scales += fitter.means(span)
@@ -73,18 +79,21 @@ class _TimeScaleFitter:
         other_views = 2 + 3 * len(self.slow_spans)
         self._other = Budget((1 - parameters.PLAIN_SHARE) / other_views, parameters.OTHER_EFFORT)
 
-    def conditioned(self, rows: list[Floats], settings: list[Floats]) -> list[FittedSide]:
-        return [
-            fit_conditioning(*side, self._tuning.sensor_pass)
-            for side in zip(rows, self._names, settings, strict=True)
-        ]
-
-    def single_rows(self, sides: list[FittedSide]) -> tuple[list[TimeScale], list[Cost]]:
+    def single_rows(
+        self, settings: list[Floats]
+    ) -> tuple[list[TimeScale], list[NarrowedSide], list[Cost]]:
         """Return the fastest time scale, another for any main directions, and the costs."""
         request, (rows, places) = self._request, _thinned(self._raw, 1)
-        sides = [replace(side, values=side.values[places]) for side in sides]
-        fit = ScaleFit(1, rows, sides, self._tuning, request)
-        has_main = any(main_basis(side) is not None for side in fit.whitened_sides)
+        parts = held_out_parts(len(rows[0]), 1, request.subgroup)
+
+        def fit_side(number: int) -> tuple[NarrowedSide, WhitenedSide]:
+            side = self._conditioned(number, self._raw[number], settings[number])
+            narrow, side = narrowed(side), replace(side, values=side.values[places])
+            return narrow, fit_whitening(rows[number], side, parts, self._tuning)
+
+        sides, whitened = zip(*self._of_each_side(fit_side), strict=True)
+        fit = ScaleFit(1, rows, [*whitened], self._tuning, request)
+        has_main = any(main_basis(side[NO_ROWS]) is not None for side in whitened)
         main = Budget(parameters.PLAIN_SHARE / 2 * has_main, parameters.MAIN_EFFORT * has_main)
         plain = Budget(parameters.PLAIN_SHARE - main.alarms, 1 - main.effort, 0.6)
         in_step = ViewPlan(0, request.lams, request.patterns, request.patterns is not None)
@@ -92,20 +101,32 @@ class _TimeScaleFitter:
         fastest, basis, held_out = self._with_limits(fit, rows, [in_step, *delayed], plain)
         costs = costs_of(basis, held_out, np.arange(1, len(self._raw[0]) + 1)[places])
         if not has_main:
-            return [fastest], costs
+            return [fastest], [*sides], costs
         fit = MainDirectionsFit(fastest, rows, self._tuning, request)
-        return [fastest, self._with_limits(fit, rows, [in_step], main)[0]], costs
+        return [fastest, self._with_limits(fit, rows, [in_step], main)[0]], [*sides], costs
 
     def means(self, span: int) -> list[TimeScale]:
         """Return a slow time scale, or none if a side's means never change."""
         rows, _ = _thinned(self._raw, span)
-        means = [means_of(side, span) for side in rows]
-        settings = [self._tuning.settings_for(side) for side in means]
+        parts = held_out_parts(len(rows[0]), span, self._request.subgroup)
+        means = self._of_each_side(lambda number: means_of(rows[number], span))
+        settings = self._of_each_side(lambda number: self._tuning.settings_for(means[number]))
         if not all(side[PER_SD].any() for side in settings):
             return []
-        fit = ScaleFit(span, means, self.conditioned(means, settings), self._tuning, self._request)
+
+        def fit_side(number: int) -> WhitenedSide:
+            side = self._conditioned(number, means[number], settings[number])
+            return fit_whitening(means[number], side, parts, self._tuning)
+
+        fit = ScaleFit(span, means, self._of_each_side(fit_side), self._tuning, self._request)
         plans = [ViewPlan(lag, (parameters.SLOW_LAM,)) for lag in (0, 1, -1)]
         return [self._with_limits(fit, rows, plans, self._other)[0]]
+
+    def _of_each_side(self, work: Callable[[int], T]) -> list[T]:
+        return side_by_side([partial(work, 0), partial(work, 1)], self._raw, self._request)
+
+    def _conditioned(self, number: int, rows: Floats, settings: Floats) -> FittedSide:
+        return fit_conditioning(rows, self._names[number], settings, self._tuning.sensor_pass)
 
     def _with_limits(
         self, fit: ScaleFit, rows: list[Floats], plans: list[ViewPlan], first_budget: Budget

@@ -1,18 +1,34 @@
 """Runs a time scale's charts over the history, each part with a model from the others."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.diagnosis.link import Diagnosis
+from edgeisvd.spc.fit.pieces import side_by_side
 from edgeisvd.spc.fit.request import Request
 from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.fit.scale_fitting import ScaleFit, ViewPlan
 from edgeisvd.spc.robust.means import means_of
 from edgeisvd.spc.robust.scorer import RobustCharts
 from edgeisvd.spc.robust.time_scales import TimeScale
+
+
+def held_out_parts(rows: int, span: int, subgroup: int) -> list[range]:
+    """Return the means of each part, in whole subgroups. A very short history has no parts."""
+    steps = (rows - span + 1) // span // subgroup
+    if (
+        steps < parameters.FEWEST_HELD_OUT_SUBGROUPS
+        or steps * subgroup < parameters.FEWEST_HELD_OUT_ROWS
+    ):
+        return []
+    parts = parameters.SHORT_PARTS if rows < parameters.SHORT_ROWS else parameters.PARTS
+    return [
+        range(*edges) for edges in pairwise(n * steps // parts * subgroup for n in range(parts + 1))
+    ]
 
 
 class HeldOut:
@@ -33,26 +49,25 @@ class HeldOut:
     ) -> None:
         self.subgroup, self._rank, self._raw = request.subgroup, request.rank, raw
         m, span = request.subgroup, time_scale.span
-        steps = (len(raw[0]) - span + 1) // span // m
         plans = [
             replace(plan, links=view.links)
             for plan, view in zip(plans, time_scale.views, strict=True)
         ]
-        enough = (
-            steps >= parameters.FEWEST_HELD_OUT_SUBGROUPS
-            and steps * m >= parameters.FEWEST_HELD_OUT_ROWS
-        )
-        parts = parameters.SHORT_PARTS if len(raw[0]) < parameters.SHORT_ROWS else parameters.PARTS
         self._parts = [
-            (first, end, fit.fit(plans, slice(first * m, end * m)).time_scale)
-            for first, end in pairwise(n * steps // parts for n in range(parts * enough + 1))
+            (part.start // m, part.stop // m, fit.fit(plans, part).time_scale)
+            for part in held_out_parts(len(raw[0]), span, m)
         ]
         self.trace = np.empty((0, sum(len(view.lams) for view in time_scale.views)))
         self.in_sample = np.zeros(self.trace.shape[1])
-        if enough:
-            whole = self._run(0, steps, time_scale)[1]
+        if self._parts:
+            phases = parameters.PHASES[span]
+            runs = [(0, self._parts[-1][1], time_scale, 0)]
+            runs += [(*part, phase) for phase in phases for part in self._parts]
+            whole, *traces = side_by_side(
+                [partial(self._trace, *run) for run in runs], raw, request
+            )
             self.in_sample = np.quantile(whole, parameters.QUANTILE, axis=0)
-            self.trace = self._worst_of([self._trace(phase) for phase in parameters.PHASES[span]])
+            self.trace = self._worst_of(np.split(np.vstack(traces), len(phases)))
 
     @staticmethod
     def _worst_of(traces: list[Floats]) -> Floats:
@@ -61,8 +76,8 @@ class HeldOut:
         worst = heights.argmax(axis=0)
         return np.column_stack([traces[phase][:, chart] for chart, phase in enumerate(worst)])
 
-    def _trace(self, phase: int) -> Floats:
-        return np.vstack([self._run(*part, phase)[1] for part in self._parts])
+    def _trace(self, first: int, end: int, part: TimeScale, phase: int) -> Floats:
+        return self._run(first, end, part, phase)[1]
 
     def _run(
         self, first: int, end: int, part: TimeScale, phase: int = 0

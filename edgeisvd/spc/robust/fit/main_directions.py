@@ -14,7 +14,7 @@ from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.fit.parameters import COMPONENTS
 from edgeisvd.spc.fit.request import Request
 from edgeisvd.spc.robust import parameters
-from edgeisvd.spc.robust.fit.finishing import FinishedSide, Used, finish, whitened
+from edgeisvd.spc.robust.fit.finishing import FinishedSide, finish, whitened
 from edgeisvd.spc.robust.fit.scale_fitting import ScaleFit
 from edgeisvd.spc.robust.fit.tuning import Tuning
 from edgeisvd.spc.robust.fit.whitening import balancing_maps
@@ -55,19 +55,16 @@ class MainDirectionsFit(ScaleFit):
             chance_excess=parameters.chance_excess(count),
         )
 
-    def _sides(self, used: Used) -> list[FinishedSide]:
-        sides = self._narrowed if self._tuning.steady else self._balanced(used)
-        return [
-            finish(side, raw, used, basis)
-            for side, raw, basis in zip(sides, self._raw, self._bases, strict=True)
-        ]
+    def _sides(self, left_out: range) -> list[FinishedSide]:
+        sides = self._narrowed if self._tuning.steady else self._balanced(left_out)
+        return self._of_each(finish, sides, left_out, self._bases)
 
-    def _balanced(self, used: Used) -> list[TimeScaleSide]:
-        rows, watched = [], []
-        for side, raw, basis in zip(self._narrowed, self._raw, self._bases, strict=True):
-            values = whitened(side, raw)[0][used]
-            rows.append(values if basis is None else values @ basis.T)
-            watched.append(side.watched if basis is None else np.ones(len(basis), np.bool_))
+    def _balanced(self, left_out: range) -> list[TimeScaleSide]:
+        rows = [rows for rows, _ in self._of_each(whitened, self._narrowed, left_out, self._bases)]
+        watched = [
+            side.watched if basis is None else np.ones(len(basis), np.bool_)
+            for side, basis in zip(self._narrowed, self._bases, strict=True)
+        ]
         sides = []
         for side, basis, found in zip(
             self._narrowed, self._bases, balancing_maps(rows, watched), strict=True

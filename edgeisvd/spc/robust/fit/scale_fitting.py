@@ -1,28 +1,24 @@
 """Fits one time scale, all but its limits."""
 
-import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats, Sigma0, as_svd
-from edgeisvd.spc.conditioning import FROZEN_AFTER, PER_SD, Side
 from edgeisvd.spc.fit.patterns import estimate_sigma0, leading, no_patterns
+from edgeisvd.spc.fit.pieces import NO_ROWS, Reals, for_search, is_wide, side_by_side
 from edgeisvd.spc.fit.request import Request
-from edgeisvd.spc.fit.side_fitting import FittedSide
 from edgeisvd.spc.robust import parameters
-from edgeisvd.spc.robust.fit.conditioning import fit_conditioning, fit_settings
-from edgeisvd.spc.robust.fit.finishing import (
-    FinishedSide,
-    Used,
-    finish,
-    leaves_blanks_out,
-    whitened,
-)
+from edgeisvd.spc.robust.fit.finishing import FinishedSide, finish, leaves_blanks_out, whitened
+from edgeisvd.spc.robust.fit.side_whitening import WhitenedSide
 from edgeisvd.spc.robust.fit.tuning import Tuning
-from edgeisvd.spc.robust.fit.whitening import balancing_maps, whitening_map
-from edgeisvd.spc.robust.time_scales import LinearMap, TimeScale, TimeScaleSide, View
+from edgeisvd.spc.robust.fit.whitening import balancing_maps
+from edgeisvd.spc.robust.time_scales import TimeScale, TimeScaleSide, View
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -45,7 +41,7 @@ class FittedScale:
     seen: list[tuple[Sigma0, Sigma0]]  # for each view, its normal links and one that may be hidden
 
 
-def seen_together(view: View, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+def seen_together(view: View, x: Reals, y: Reals) -> tuple[Reals, Reals]:
     """Return the view's rows without those that breaks or gaps have left blank on a side.
 
     Links and limits must hold for a plant that never stops, too.
@@ -62,28 +58,24 @@ class ScaleFit:
         self,
         span: int,
         raw: list[Floats],
-        conditioned: list[FittedSide],
+        whitened_sides: list[WhitenedSide],
         tuning: Tuning,
         request: Request,
     ) -> None:
-        self._span, self._raw, self._conditioned = span, raw, conditioned
-        self._tuning, self._follow = tuning, request.follow
+        self._span, self._raw, self._whitened = span, raw, whitened_sides
+        self._tuning, self._request, self._follow = tuning, request, request.follow
         self._rng = np.random.default_rng([request.seed, span])
-        # A few numbers a sensor, so they are fitted only once.
-        self._whitened_passes: list[Side | None] = [None, None]
 
-    def fit(self, plans: list[ViewPlan], left_out: slice | None = None) -> FittedScale:
-        used: Used = slice(None)
-        if left_out:
-            used = np.ones(len(self._raw[0]), np.bool_)
-            used[left_out] = False
-        finished = self._sides(used)
+    def fit(self, plans: list[ViewPlan], left_out: range = NO_ROWS) -> FittedScale:
+        finished = self._sides(left_out)
         (x_side, x, *_), (y_side, y, *_) = finished
+        # With a narrow side the links need no search.
+        searched = (for_search(x), for_search(y)) if is_wide(x) and is_wide(y) else (x, y)
         views, seen = [], []
         for plan in plans:
             view = View(plan.lag, plan.lams, (1.0,) * len(plan.lams), no_patterns(0, 0), 0)
             links, found, hidden = self._normal_links(
-                *seen_together(view, x, y), plan, bool(left_out)
+                *seen_together(view, *searched), plan, bool(left_out)
             )
             u0, w, v0 = found
             sigma0 = as_svd(finished[0].as_stored(u0), w, finished[1].as_stored(v0))
@@ -99,51 +91,31 @@ class ScaleFit:
         } | parameters.END_TEST
         return FittedScale(TimeScale(self._span, x_side, y_side, tuple(views), tuning), x, y, seen)
 
-    @cached_property
-    def whitened_sides(self) -> list[TimeScaleSide]:
-        """Of the whole history, before the balancing."""
-        return [self._whitening(number, slice(None)) for number in range(2)]
-
-    def _sides(self, used: Used) -> list[FinishedSide]:
-        whole = isinstance(used, slice)
-        sides = self.whitened_sides if whole else [self._whitening(n, used) for n in range(2)]
+    def _sides(self, left_out: range) -> list[FinishedSide]:
+        sides = [side[left_out] for side in self._whitened]
         if not self._tuning.steady:
             maps = balancing_maps(
-                [whitened(side, raw)[0][used] for side, raw in zip(sides, self._raw, strict=True)],
+                [rows for rows, _ in self._of_each(whitened, sides, left_out)],
                 [side.watched for side in sides],
             )
             sides = [replace(s, balancing=m) for s, m in zip(sides, maps, strict=True)]
-        return [finish(side, raw, used) for side, raw in zip(sides, self._raw, strict=True)]
+        return self._of_each(finish, sides, left_out)
 
-    def _whitening(self, number: int, used: Used) -> TimeScaleSide:
-        conditioned, width = self._conditioned[number], self._raw[number].shape[1]
-        watched = conditioned.side.settings[PER_SD] > 0
-        sensors = int(watched.sum())
-        cap = self._tuning.cap_for(sensors)
-        side = TimeScaleSide(
-            sensor_pass=conditioned.side,
-            whitening=whitening_map(conditioned.values[used], watched, cap),
-            whitened_pass=conditioned.side,
-            balancing=LinearMap.identity(width),
-            cap=cap,
-            output_factor=1.0,
-            cause=np.eye(1, width + 1)[0],
-            advice_limit=math.inf,
-            chance_excess=parameters.chance_excess(sensors),
-        )
-        if (whitened_pass := self._whitened_passes[number]) is None:
-            decorrelated = whitened(side, self._raw[number], whole=False)[0]
-            settings = fit_settings(decorrelated)
-            settings[FROZEN_AFTER] = 1e18  # the sensor pass has seen to that
-            tuning = self._tuning.whitened_pass_for(sensors)
-            whitened_pass = fit_conditioning(
-                decorrelated, conditioned.side.names, settings, tuning
-            ).side
-            self._whitened_passes[number] = whitened_pass
-        return replace(side, whitened_pass=whitened_pass)
+    def _of_each(
+        self,
+        work: Callable[[TimeScaleSide, Floats, range, Floats | None], T],
+        sides: list[TimeScaleSide],
+        left_out: range,
+        bases: Sequence[Floats | None] = (None, None),
+    ) -> list[T]:
+        jobs = [
+            partial(work, side, raw, left_out, basis)
+            for side, raw, basis in zip(sides, self._raw, bases, strict=True)
+        ]
+        return side_by_side(jobs, self._raw, self._request)
 
     def _normal_links(
-        self, x: Floats, y: Floats, plan: ViewPlan, in_part: bool
+        self, x: Reals, y: Reals, plan: ViewPlan, in_part: bool
     ) -> tuple[int, Sigma0, Sigma0]:
         """Return how many links stand out, the patterns to keep, and one that may be hidden."""
         hidden = none = no_patterns(x.shape[1], y.shape[1])

@@ -12,8 +12,8 @@ import numpy as np
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.conditioning import MEAN, PER_RESIDUAL_SD, PER_SD, USUAL_SPREAD, Side
+from edgeisvd.spc.fit.history import NarrowedSide, narrowed
 from edgeisvd.spc.fit.request import Request
-from edgeisvd.spc.fit.side_fitting import FittedSide
 from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.fit.conditioning import fit_conditioning, fit_settings
 from edgeisvd.spc.robust.fit.fitting import RobustFit, fit_robust
@@ -66,7 +66,7 @@ def _unsteady_modes(histories: Mapping[str, list[Floats]]) -> list[str]:
     return unsteady if shown else []
 
 
-def _in_units_of_mode(shared: Side, raw: Floats) -> FittedSide:
+def _in_units_of_mode(shared: Side, raw: Floats) -> NarrowedSide:
     """Return the same filter, with advisories that go by this mode's levels and spreads."""
     assert shared.tuning
     settings, of_mode = shared.settings.copy(), fit_settings(raw)
@@ -75,4 +75,4 @@ def _in_units_of_mode(shared: Side, raw: Floats) -> FittedSide:
     settings[PER_SD, varies], settings[MEAN] = of_mode[PER_SD, varies], of_mode[MEAN]
     fitted = fit_conditioning(raw, shared.names, settings, shared.tuning)
     settings[USUAL_SPREAD] = shared.settings[USUAL_SPREAD]
-    return fitted
+    return narrowed(fitted)

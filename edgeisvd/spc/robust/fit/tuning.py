@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.conditioning import AR1, AR2, MEAN, PER_RESIDUAL_SD, PER_SD
 from edgeisvd.spc.fit.runs import to_recursive_residuals
-from edgeisvd.spc.fit.side_fitting import COLUMNS_AT_ONCE
 from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.fit.conditioning import fit_settings, settings_for_drift, without_drift
 from edgeisvd.spc.rows.operation import breaks_in
@@ -123,7 +122,7 @@ def _is_convincing(rows: int, settings: Floats) -> bool:
 
 def _tested_columns(settings: Floats) -> NDArray[np.intp]:
     columns = np.flatnonzero(settings[PER_SD])
-    return columns[:: -(-len(columns) // COLUMNS_AT_ONCE)]
+    return columns[:: -(-len(columns) // parameters.MOST_TESTED)]
 
 
 def _residuals(scaled: Floats, settings: Floats) -> Floats:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.fit.history import main_directions
+from edgeisvd.spc.fit.pieces import for_search, rows_outside
 from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.time_scales import LinearMap
 
@@ -15,14 +16,29 @@ def _inverse_root(variances: Floats, shrinkage: float, mean: float) -> Floats:
     return np.asarray(((1 - shrinkage) * np.maximum(variances, 0) + shrinkage * mean) ** -0.5)
 
 
-def whitening_map(values: Floats, watched: NDArray[np.bool_], cap: float) -> LinearMap:
-    """Return the inverse root of the covariance, as far as that stands out from chance."""
-    rows, sensors = len(values), int(watched.sum())
-    squares = np.einsum("ij,ij->i", values, values)
+def whitening_maps(
+    values: Floats, left_out: list[range], watched: NDArray[np.bool_], cap: float
+) -> list[LinearMap]:
+    """Return a map for the history without each of these stretches."""
+    maps, searched, squares = [], for_search(values), np.einsum("ij,ij->i", values, values)
+    for part in left_out:
+        basis = main_directions(searched, watched, part)
+        along = rows_outside(values @ basis, part)
+        maps.append(_whitening_map(basis, along, rows_outside(squares, part), watched, cap))
+    return maps
+
+
+def _whitening_map(
+    basis: Floats, along: Floats, squares: Floats, watched: NDArray[np.bool_], cap: float
+) -> LinearMap:
+    """Return the inverse root of the covariance, as far as that stands out from chance.
+
+    The rows are given `along` the main directions, and by their squared lengths.
+    """
+    rows, sensors = len(along), int(watched.sum())
     # Capped, so that a few wild rows do not decide.
     weights = np.minimum(max(cap, 1) ** 2 * sensors / np.maximum(squares, 1e-300), 1)
-    basis = main_directions(values, watched)
-    narrow = values @ basis * np.sqrt(weights)[:, None]
+    narrow = along * np.sqrt(weights)[:, None]
     variances, vectors = np.linalg.eigh(narrow.T @ narrow / rows)
     basis, total = (basis @ vectors).T, float(squares @ weights) / rows
     if not total > 0:
@@ -65,7 +81,7 @@ def balancing_maps(
     sides: list[Floats], watched: list[NDArray[np.bool_]]
 ) -> tuple[LinearMap, LinearMap]:
     """Return a map for each side, after which the links stray equally in all directions."""
-    bases = [*map(main_directions, sides, watched)]
+    bases = [*map(main_directions, map(for_search, sides), watched)]
     strays = _link_snapshots(sides[0] @ bases[0], sides[1] @ bases[1])
     if not strays.any():
         return LinearMap.identity(len(watched[0])), LinearMap.identity(len(watched[1]))
