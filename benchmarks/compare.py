@@ -130,10 +130,20 @@ def wide(both):
 
 
 def fit(both):
-    for p, q, rows, rounds in ((10, 20, 20_000, 5), (both.size(1000), both.size(1000), 5000, 1)):
+    # The widest is that of scale.py, with one normal link.
+    linked = """import edgeisvd
+p, q, rows = map(int, sys.argv[1:])
+edgeisvd.fit(*edgeisvd.sim.Process(p, q, normal_links=[50]).sample(rows))
+"""
+    wider, widest = (50, 60) if both.options.tiny else (1000, 5000)
+    for code, p, q, rows, rounds in (
+        (FIT, 10, 20, 20_000, 5),
+        (FIT, wider, wider, 5000, 1),
+        (linked, widest, widest, 2000, 1),
+    ):
         shape = p, q, max(both.size(rows), 1000)
         labels = "a process that fits {} x {} on {:,} rows, s".format(*shape), "its peak MiB"
-        both.measure(labels, rounds, lambda version, shape=shape: version.process(FIT, *shape))
+        both.measure(labels, rounds, lambda version, job=(code, *shape): version.process(*job))
 
 
 def features(both):

@@ -14,7 +14,7 @@ from edgeisvd.spc.faults import limits, parameters, tables
 from edgeisvd.spc.faults.model import FaultModel
 from edgeisvd.spc.faults.regression import Regression, fit_regression
 from edgeisvd.spc.faults.tables import MEAN, NOISE, STEP_ROWS, Channel, State
-from edgeisvd.spc.fit.pieces import NO_ROWS, Reals, columns_of, is_wide
+from edgeisvd.spc.fit.pieces import NO_ROWS, Reals, columns_of, is_wide, row_blocks
 from edgeisvd.spc.fit.request import Request
 
 
@@ -166,16 +166,15 @@ def _held_out_deviations(
     model: FaultModel, x: Floats, y: Floats, folds: list[tuple[int, int, Prediction]]
 ) -> NDArray[np.float32]:
     """Return (steps, channels, sensors). Each part of the history is judged by the others."""
-    steps = len(x) // STEP_ROWS
-    deviations = np.zeros((steps, len(model.channels), model.sensors), np.float32)
+    deviations = np.zeros((len(x) // STEP_ROWS, len(model.channels), model.sensors), np.float32)
     for start, end, prediction in folds:
-        first = max(start - parameters.LEAD_IN_STEPS, 0)
-        part = np.s_[first * STEP_ROWS : end * STEP_ROWS]
-        deviations[start:end] = _trace(
-            _with_prediction(model, prediction),
-            x[part],
-            y[part],
-            "watch",
-            np.s_[:, tables.DEVIATION],
-        )[start - first :]
+        detector, _ = _with_prediction(model, prediction).detector(STEP_ROWS)
+        places = State.of(np.arange(len(detector.state)), model.sensors).watch[:, tables.DEVIATION]
+        lead_in = np.s_[max(start - parameters.LEAD_IN_STEPS, 0) * STEP_ROWS : start * STEP_ROWS]
+        detector.trace(x[lead_in], y[lead_in], np.empty(0, np.intp))
+        part = deviations[start:end].reshape(-1, places.size)
+        for steps in row_blocks(part):
+            first = (start + steps.start) * STEP_ROWS
+            rows = np.s_[first : first + len(part[steps]) * STEP_ROWS]
+            part[steps] = detector.trace(x[rows], y[rows], places.ravel())[1]
     return deviations

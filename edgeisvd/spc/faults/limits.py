@@ -60,10 +60,15 @@ def typical_mean(sizes: Steps) -> Floats:
 
 def wander_of(means: Steps, watched: Mask) -> Wander:
     """`means` are those of the readings and of the residuals, as (steps, 2, sensors)."""
-    means = means - _mean(means).astype(means.dtype)
-    quarters = [_mean(part) for part in _parts(means[:, 0], parameters.FOLDS)]
+    readings, residuals = (
+        of_one - _mean(of_one).astype(means.dtype) for of_one in means.swapaxes(0, 1)
+    )
+    quarters = [_mean(part) for part in _parts(readings, parameters.FOLDS)]
     own = np.minimum(np.mean(np.square(quarters), axis=0), 1)
-    ranges = np.quantile(np.abs(np.nan_to_num(means)), 0.99, axis=0).astype(np.float64)
+    sizes = (
+        np.abs(np.nan_to_num(of_one, copy=False), out=of_one) for of_one in (readings, residuals)
+    )
+    ranges = np.array([np.quantile(size, 0.99, axis=0) for size in sizes], np.float64)
     return Wander(own, float(own[watched].mean()) if watched.any() else 0.0, ranges)
 
 

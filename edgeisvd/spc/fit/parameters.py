@@ -55,7 +55,6 @@ COMPONENTS = 32  # a wider side is looked at along so many main directions (cost
 
 VALUES_AT_ONCE = 1 << 17  # in a piece of the history, so that its temporaries stay in the cache
 WIDE_SIDE = 250  # sensors, beyond which threads and single precision pay
-JOBS_AT_ONCE = 2  # outside the calibration; each may hold a copy of a side
 
 # Wild values. A sensor's readings are ranked by their distance from its median, and a gap is the
 # ratio of one distance to the next. (All of these: judgement) ------------------------------------

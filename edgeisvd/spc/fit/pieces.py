@@ -1,6 +1,7 @@
 """Works through a large history in pieces, so that no temporary is as large as the history."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,7 +10,6 @@ from numpy.typing import NDArray
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.fit import parameters
 from edgeisvd.spc.fit.request import Request
-from edgeisvd.spc.fit.runlength import in_parallel
 
 T = TypeVar("T")
 Reals = NDArray[Any]  # in single or double precision
@@ -21,7 +21,7 @@ def _blocks(count: int, size_of_each: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, count, step))
 
 
-def row_blocks(values: Floats) -> Iterator[slice]:
+def row_blocks(values: Reals) -> Iterator[slice]:
     return _blocks(*values.shape)
 
 
@@ -53,9 +53,19 @@ def for_search(standardised: Floats) -> Reals:
 
 
 def side_by_side(
-    jobs: Iterable[Callable[[], T]], history: Sequence[Floats], request: Request
+    jobs: Sequence[Callable[[], T]], history: Sequence[Floats], request: Request
 ) -> list[T]:
-    """Return the results of independent jobs. Those of a narrow history would queue for the GIL."""
-    listed, alone = [*jobs], request.workers == 1 or not any(map(is_wide, history))
-    threads = 1 if alone else parameters.JOBS_AT_ONCE
-    return [*in_parallel(lambda number: listed[number](), range(len(listed)), threads)]
+    """Return the results of independent jobs. Those of a narrow history would queue for the GIL.
+
+    One helper begins at the first job, and this thread at the last. Each further thread would
+    hold another copy of a side, and keep a heap of its own.
+    """
+    if request.workers == 1 or not any(map(is_wide, history)):
+        return [job() for job in jobs]
+    helper = ThreadPoolExecutor(1)
+    try:
+        futures = [helper.submit(job) for job in jobs]
+        own = {n: jobs[n]() for n in reversed(range(len(jobs))) if futures[n].cancel()}
+        return [own[n] if n in own else future.result() for n, future in enumerate(futures)]
+    finally:
+        helper.shutdown(cancel_futures=True)

@@ -47,10 +47,9 @@ def weakest_link(design: Design, raw: list[Floats], seed: int) -> float | None:
             weights = np.zeros(len(noise))
             weights[chosen] = noise[chosen] * rng.choice([-1, 1], len(chosen))
             link.append(weights)
-        monitor = Monitor(design)
-        monitor.update_many(*(side[max(onset - settling * m, 0) : onset] for side in raw))
+        before = [side[max(onset - settling * m, 0) : onset] for side in raw]
         rows = [side[onset : onset + len(cause)] for side in raw]
-        trials.append(Trial(monitor, rows, cause, link))
+        trials.append(Trial(design, before, rows, cause, link))
 
     def mostly_found(size: float) -> bool:
         failures = (trial for trial in trials if not trial.finds(size))
@@ -67,9 +66,17 @@ class Trial:
     """One link at one place in the history. If it is found at one size, it is at any larger."""
 
     def __init__(
-        self, monitor: Monitor, rows: list[Floats], cause: Floats, weights: list[Floats]
+        self,
+        design: Design,
+        before: list[Floats],
+        rows: list[Floats],
+        cause: Floats,
+        weights: list[Floats],
     ) -> None:
-        self._monitor, self._before = monitor, monitor._snapshot()
+        # A wide monitor is large, so only its snapshot is kept.
+        monitor = Monitor(design)
+        monitor.update_many(*before)
+        self._design, self._before = design, monitor._snapshot()
         self._rows, self._cause, self._weights = rows, cause, weights
         self._quiet = ~monitor.update_many(*rows).alarm
         self._missed_at, self._found_at = 0.0, math.inf
@@ -83,7 +90,8 @@ class Trial:
         return size >= self._found_at
 
     def _raises_alarm(self, size: float) -> bool:
-        self._monitor._restore(self._before)
+        monitor = Monitor(self._design)
+        monitor._restore(self._before)
         step, scored = len(self._cause) // PLANTED_SUBGROUPS * parameters.LOOK_EVERY, 0
         for start in range(0, len(self._cause), step):
             rows = slice(start, start + step)
@@ -91,7 +99,7 @@ class Trial:
                 side[rows] + np.outer(self._cause[rows], size * weights)
                 for side, weights in zip(self._rows, self._weights, strict=True)
             )
-            alarms = self._monitor.update_many(x, y).alarm
+            alarms = monitor.update_many(x, y).alarm
             if alarms[self._quiet[scored : scored + len(alarms)]].any():
                 return True
             scored += len(alarms)

@@ -10,6 +10,7 @@ from edgeisvd.spc.fit.pieces import column_blocks, row_blocks
 from edgeisvd.spc.fit.runs import centre_runs
 from edgeisvd.spc.fit.side_fitting import FittedSide, moments
 from edgeisvd.spc.robust import parameters
+from edgeisvd.spc.robust.means import means_of
 from edgeisvd.spc.rows.operation import breaks_in
 
 
@@ -66,6 +67,16 @@ def fit_settings(raw: Floats) -> Floats:
         repeats = _longest_repeat(part)
         found[table.FROZEN_AFTER] = parameters.FROZEN_REPEATS + parameters.FROZEN_FACTOR * repeats
     return settings
+
+
+def means_in_pieces(raw: Floats, span: int) -> Floats:
+    """As `means_of`, whose temporaries are several times its result."""
+    if span == 1:
+        return raw
+    means = np.empty((len(raw) // span, raw.shape[1]))
+    for rows in row_blocks(means):
+        means[rows] = means_of(raw[rows.start * span : rows.stop * span], span)
+    return means
 
 
 def without_drift(raw: Floats, settings: Floats, tuning: dict[str, float]) -> Floats:

@@ -19,7 +19,7 @@ from edgeisvd.spc.fit.request import Request
 from edgeisvd.spc.fit.side_fitting import FittedSide, refuse_empty
 from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.fit import limits
-from edgeisvd.spc.robust.fit.conditioning import fit_conditioning, fit_settings
+from edgeisvd.spc.robust.fit.conditioning import fit_conditioning, fit_settings, means_in_pieces
 from edgeisvd.spc.robust.fit.costs import costs_of
 from edgeisvd.spc.robust.fit.held_out import HeldOut, held_out_parts
 from edgeisvd.spc.robust.fit.limits import LimitBasis
@@ -27,7 +27,6 @@ from edgeisvd.spc.robust.fit.main_directions import MainDirectionsFit, main_basi
 from edgeisvd.spc.robust.fit.scale_fitting import FittedScale, ScaleFit, ViewPlan, seen_together
 from edgeisvd.spc.robust.fit.side_whitening import WhitenedSide, fit_whitening
 from edgeisvd.spc.robust.fit.tuning import Tuning, choose_tuning
-from edgeisvd.spc.robust.means import means_of
 from edgeisvd.spc.robust.scorer import RobustCharts
 from edgeisvd.spc.robust.time_scales import TimeScale
 from edgeisvd.spc.rows.operation import BREAK, breaks_in
@@ -109,7 +108,7 @@ class _TimeScaleFitter:
         """Return a slow time scale, or none if a side's means never change."""
         rows, _ = _thinned(self._raw, span)
         parts = held_out_parts(len(rows[0]), span, self._request.subgroup)
-        means = self._of_each_side(lambda number: means_of(rows[number], span))
+        means = self._of_each_side(lambda number: means_in_pieces(rows[number], span))
         settings = self._of_each_side(lambda number: self._tuning.settings_for(means[number]))
         if not all(side[PER_SD].any() for side in settings):
             return []

@@ -11,8 +11,8 @@ from edgeisvd.spc.diagnosis.link import Diagnosis
 from edgeisvd.spc.fit.pieces import side_by_side
 from edgeisvd.spc.fit.request import Request
 from edgeisvd.spc.robust import parameters
+from edgeisvd.spc.robust.fit.conditioning import means_in_pieces
 from edgeisvd.spc.robust.fit.scale_fitting import ScaleFit, ViewPlan
-from edgeisvd.spc.robust.means import means_of
 from edgeisvd.spc.robust.scorer import RobustCharts
 from edgeisvd.spc.robust.time_scales import TimeScale
 
@@ -85,7 +85,10 @@ class HeldOut:
         """The charts start a memory early, so as to be settled at the first subgroup."""
         start, rows = max(first - int(1 / part.views[0].lams[0]), 0), self.subgroup * part.span
         charts = RobustCharts([replace(part, span=1)], self.subgroup, self._rank)
-        x, y = (means_of(side[phase:][start * rows : end * rows], part.span) for side in self._raw)
+        x, y = (
+            means_in_pieces(side[phase:][start * rows : end * rows], part.span)
+            for side in self._raw
+        )
         trace = charts.trace(x, y)
         return charts, trace[first - start :], len(trace)
 
