@@ -26,6 +26,9 @@ class Prediction(NamedTuple):
     regression: Regression | None
 
 
+Fold = tuple[int, int, Prediction]  # a part's first step, its end, and what the other parts predict
+
+
 def fit_faults(rows: Sequence[Floats], request: Request) -> FaultModel:
     """`rows` are the raw x and y, already paired for any lag, with their marks of breaks."""
     x, y = (_without_events(side) for side in rows)
@@ -35,18 +38,16 @@ def fit_faults(rows: Sequence[Floats], request: Request) -> FaultModel:
     model = _with_prediction(model, _prediction_from(z, NO_ROWS))
     folds = _folds(len(x) // STEP_ROWS, z)
     del z
-    # The first pass shows how noisy each sensor is, and so which rows of the second are wild.
-    _learn_noises(model, _trace(model, x, y, "features", np.s_[NOISE:]))
-    features = _trace(model, x, y, "features", np.s_[:])
-    _learn_noises(model, features[:, NOISE:])
-    wander = limits.wander_of(features[:, :NOISE], watched)
-    del features
+    # The first pass shows how noisy each sensor is, and so which rows of the later ones are wild.
+    _learn_noises(model, x, y)
+    wander = limits.wander_of(_trace(model, x, y, "features", np.s_[:NOISE]), watched)
+    _learn_noises(model, x, y)
     trends = _trace(model, x, y, "trends", [MEAN, NOISE])
     advice_limits = limits.advice_limits(trends, model.usual[NOISE], watched)
     del trends
     model = replace(model, steady=wander.steady, advice_limits=advice_limits)
-    deviations = _held_out_deviations(model, x, y, folds)
-    extremes = np.array([limits.usual_extremes(part) for part in deviations.swapaxes(0, 1)])
+    groups = np.array_split(np.arange(len(model.channels)), parameters.CHANNEL_GROUPS)
+    extremes = np.vstack([_usual_extremes(model, x, y, folds, channels) for channels in groups])
     model = limits.with_fitted_limits(model, extremes, wander, watched, request)
     scores, _ = model.detector(request.subgroup)[0].trace(x, y, np.empty(0, np.intp))
     return replace(model, usual_score=float(np.median(scores[len(scores) // 2 :])))
@@ -131,8 +132,7 @@ def _prediction_from(z: Reals, left_out: range) -> Prediction:
     return Prediction(centre, moving, fit_regression(rows) if len(moving) > 1 else None)
 
 
-def _folds(steps: int, z: Reals) -> list[tuple[int, int, Prediction]]:
-    """Return each part's first step and its end, with a prediction from the other parts."""
+def _folds(steps: int, z: Reals) -> list[Fold]:
     return [
         (start, end, _prediction_from(z, range(start * len(z) // steps, end * len(z) // steps)))
         for start, end in pairwise(np.linspace(0, steps, parameters.FOLDS + 1).astype(int))
@@ -150,7 +150,8 @@ def _with_prediction(model: FaultModel, prediction: Prediction) -> FaultModel:
     return replace(model, sensor_settings=settings, loadings=loadings)
 
 
-def _learn_noises(model: FaultModel, noises: NDArray[np.float32]) -> None:
+def _learn_noises(model: FaultModel, x: Floats, y: Floats) -> None:
+    noises = _trace(model, x, y, "features", np.s_[NOISE:])
     for usual, sizes in zip(model.usual[NOISE:], noises.swapaxes(0, 1), strict=True):
         usual[:] = np.maximum(limits.typical_mean(sizes), parameters.LEAST_NOISE)
 
@@ -162,19 +163,20 @@ def _trace(model: FaultModel, x: Floats, y: Floats, table: str, rows: Any) -> ND
     return detector.trace(x, y, places.ravel())[1].reshape(-1, *places.shape)
 
 
-def _held_out_deviations(
-    model: FaultModel, x: Floats, y: Floats, folds: list[tuple[int, int, Prediction]]
-) -> NDArray[np.float32]:
-    """Return (steps, channels, sensors). Each part of the history is judged by the others."""
-    deviations = np.zeros((len(x) // STEP_ROWS, len(model.channels), model.sensors), np.float32)
+def _usual_extremes(
+    model: FaultModel, x: Floats, y: Floats, folds: list[Fold], channels: NDArray[np.intp]
+) -> Floats:
+    """Return (channels, sensors). Each part of the history is judged by the others."""
+    deviations = np.zeros((len(x) // STEP_ROWS, len(channels), model.sensors), np.float32)
     for start, end, prediction in folds:
         detector, _ = _with_prediction(model, prediction).detector(STEP_ROWS)
-        places = State.of(np.arange(len(detector.state)), model.sensors).watch[:, tables.DEVIATION]
+        state = State.of(np.arange(len(detector.state)), model.sensors)
+        places = state.watch[channels, tables.DEVIATION].ravel()
         lead_in = np.s_[max(start - parameters.LEAD_IN_STEPS, 0) * STEP_ROWS : start * STEP_ROWS]
         detector.trace(x[lead_in], y[lead_in], np.empty(0, np.intp))
         part = deviations[start:end].reshape(-1, places.size)
         for steps in row_blocks(part):
             first = (start + steps.start) * STEP_ROWS
             rows = np.s_[first : first + len(part[steps]) * STEP_ROWS]
-            part[steps] = detector.trace(x[rows], y[rows], places.ravel())[1]
-    return deviations
+            part[steps] = detector.trace(x[rows], y[rows], places)[1]
+    return np.array([limits.usual_extremes(of_one) for of_one in deviations.swapaxes(0, 1)])

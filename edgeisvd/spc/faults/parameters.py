@@ -112,6 +112,7 @@ MOST_REGRESSION_ROWS = 20_000  # a longer history is thinned out for it (cost)
 # A residual needs the sensor that predicts it best, beyond this partial correlation. (judgement)
 PARTNER_CORRELATION = 0.4
 FOLDS = 4  # each quarter of the history is judged by a fit on the others (judgement)
+CHANNEL_GROUPS = 2  # that are judged in turn, as all deviations would outweigh the history (cost)
 LEAD_IN_STEPS = 100  # that a detector sees before its quarter (cost)
 
 # Advisories and diagnoses. These change no score. -----------------------------------------------

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.conditioning import AR1, AR2, MEAN, PER_RESIDUAL_SD, PER_SD
+from edgeisvd.spc.fit.pieces import column_blocks
 from edgeisvd.spc.fit.runs import to_recursive_residuals
 from edgeisvd.spc.robust import parameters
 from edgeisvd.spc.robust.fit.conditioning import fit_settings, settings_for_drift, without_drift
@@ -89,15 +90,16 @@ def _is_steady(raw: Floats, settings: Floats) -> bool:
 def _has_even_blocks(raw: Floats, settings: Floats) -> bool:
     if len(raw) - 2 < parameters.FEWEST_BLOCKS * parameters.BLOCK_ROWS:
         return True
-    columns = _tested_columns(settings)
-    readings = np.where(np.isfinite(raw[:, columns]), raw[:, columns], np.nan)
-    scaled = (readings - settings[MEAN, columns]) * settings[PER_SD, columns]
-    residuals = _residuals(scaled, settings[:, columns])
-    to_recursive_residuals(residuals, breaks_in(raw)[2 : len(residuals) + 2])
-    residuals = residuals.clip(-parameters.BLOCK_CLIP, parameters.BLOCK_CLIP)
-    return all(
-        _is_chance(_block_effects(values), len(values)) for values in (residuals, np.abs(residuals))
-    )
+    columns, breaks, levels, noises = _tested_columns(settings), breaks_in(raw), [], []
+    for block, readings in column_blocks(raw[:, columns]):
+        own = settings[:, columns[block]]
+        scaled = (np.where(np.isfinite(readings), readings, np.nan) - own[MEAN]) * own[PER_SD]
+        residuals = _residuals(scaled, own)
+        to_recursive_residuals(residuals, breaks[2 : len(residuals) + 2])
+        residuals = residuals.clip(-parameters.BLOCK_CLIP, parameters.BLOCK_CLIP)
+        levels.append(_block_effects(residuals))
+        noises.append(_block_effects(np.abs(residuals)))
+    return all(_is_chance(np.concatenate(effects), len(raw) - 2) for effects in (levels, noises))
 
 
 def _only_drifts(detrended: Floats, settings: Floats) -> bool:
