@@ -44,7 +44,7 @@ class CommandGroup(click.Group):
             return None
         gc.disable()  # modules are no garbage, and searching them slows every start and exit
         try:
-            if name == "replay":
+            if name != "check":  # which must work without NumPy
                 load_core()
             command: click.Command = import_module(f"edgeisvd.cli.{name}").command
         except ImportError as error:

@@ -6,22 +6,23 @@ from importlib import import_module
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
 
+CORE = "edgeisvd._native.core"
 NEEDED = "scipy.linalg.cython_blas", "scipy.linalg.cython_lapack"
 
 
 def load_core() -> None:
-    """If this fails, the ordinary import follows, and either works or says what is wrong."""
-    if "scipy.linalg" in sys.modules:
+    if CORE in sys.modules or "scipy.linalg" in sys.modules:
         return
-    with suppress(ImportError):
-        try:
+    import_module("scipy")  # a broken NumPy tells what is wrong only at the first attempt
+    try:
+        with suppress(ImportError):  # the core then imports them in the ordinary way
             for name in NEEDED:
                 _load_without_package(name)
-            import_module("edgeisvd._native.core")
-        finally:
-            if "scipy.linalg" not in sys.modules:  # whoever imports it later starts afresh
-                for name in NEEDED:
-                    sys.modules.pop(name, None)
+        import_module(CORE)
+    finally:
+        if "scipy.linalg" not in sys.modules:  # whoever imports it later starts afresh
+            for name in NEEDED:
+                sys.modules.pop(name, None)
 
 
 def _load_without_package(name: str) -> None:
@@ -30,4 +31,8 @@ def _load_without_package(name: str) -> None:
     if not (spec and spec.loader):
         raise ImportError(name)
     sys.modules[name] = module = module_from_spec(spec)
-    spec.loader.exec_module(module)
+    try:
+        spec.loader.exec_module(module)
+    except BaseException:
+        del sys.modules[name]
+        raise

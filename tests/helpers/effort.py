@@ -23,7 +23,9 @@ def use_quick_fits():
 
 if __name__ == "__main__":
     from edgeisvd.cli import main
+    from edgeisvd.cli.quick_start import load_core
 
     if sys.argv[1:2] in (["fit"], ["run"], ["demo"], ["setup"]):
+        load_core()
         use_quick_fits()
     main()
