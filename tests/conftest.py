@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import pytest
 
-LONGEST_FIRST = """packaging page durability disk_faults agent docs brokers robust setup
+LONGEST_FIRST = """page durability disk_faults agent docs brokers robust setup
     notifications equations alarm_rules""".split()
 SHIPPED_EFFORT = pytest.StashKey()
 

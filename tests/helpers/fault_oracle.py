@@ -1,6 +1,9 @@
 """The fault detector as docs/fault-method.md states it: dense, one sensor at a time, and slow."""
 
+import math
 from dataclasses import dataclass
+from itertools import pairwise
+from statistics import fmean, median
 
 import numpy as np
 
@@ -16,14 +19,15 @@ def is_break(row):
 
 def mean_and_noise(values, wild):
     """(4) and (5). Missing rows count as lying above and below the others in turn."""
-    present = ~np.isnan(values)
-    if present.sum() < 3:
+    present = sorted(value for value in values if not math.isnan(value))
+    if len(present) < 3:
         return np.nan, np.nan
-    median = np.sort(values[present])[present.sum() // 2]
-    off = np.where(present, values - median, 0)
-    mean = median + off[np.abs(off) <= wild].sum() / STEP
-    farthest = max(wild, np.median(np.abs(off)))
-    return mean, np.abs(np.diff(np.clip(off, -farthest, farthest))).mean()
+    middle = present[len(present) // 2]
+    off = [0 if math.isnan(value) else value - middle for value in values]
+    mean = middle + sum(value for value in off if abs(value) <= wild) / STEP
+    farthest = max(wild, median(map(abs, off)))
+    clipped = [min(max(value, -farthest), farthest) for value in off]
+    return mean, fmean(abs(b - a) for a, b in pairwise(clipped))
 
 
 @dataclass
@@ -79,7 +83,7 @@ class Watch:
     def take(self, f, after_gap):
         limit = self.limit
         threshold = limit * (self.tuning["clear_share"] if self.age else 1)
-        if np.isnan(f):
+        if math.isnan(f):
             self.D, self.age = (self.D, self.age + 1) if self.age else (0.0, 0)
             return self.D / threshold
         if after_gap and self.channel.restarts and not self.age:
@@ -183,7 +187,7 @@ class FaultOracle:
         usual = np.maximum(self.model.usual, self.trends)
         wild, widest = np.split(self.tuning["wild_noises"] * usual[tables.NOISE :], 2)
         both = [
-            [mean_and_noise(rows[:, i], wild[part, i]) for i in range(z.shape[1])]
+            [*map(mean_and_noise, rows.T.tolist(), wild[part].tolist())]
             for part, rows in enumerate((z, self.residuals(z)))
         ]
         means, noises = np.moveaxis(both, 2, 0)

@@ -1,7 +1,7 @@
 """The package away from its checkout: from an sdist, git and a wheel, and by the install script.
 
 The quick run shows that the sdist holds every source file, and takes the compiled extensions from
-the checkout. The long run compiles them from the sdist, in an isolated build.
+the checkout. The other compiles them from the sdist, in an isolated build.
 """
 
 import os
@@ -14,6 +14,8 @@ import pip
 import pytest
 from helpers import plant
 from helpers.rig import need
+
+pytestmark = pytest.mark.long
 
 ROOT = Path(__file__).parents[2]
 MAKE_SDIST = "import setuptools.build_meta; setuptools.build_meta.build_sdist('..')"
@@ -47,7 +49,7 @@ def write_script(path, text):
     return str(path)
 
 
-@pytest.fixture(params=["quick", pytest.param("compiled", marks=pytest.mark.long)])
+@pytest.fixture(params=["quick", "compiled"])
 def quick(request, monkeypatch, tmp_path):
     (tools := tmp_path / "tools").mkdir()
     # Byte-compiling SciPy takes long, and PIP_COMPILE would not reach the install script's pip.
