@@ -1,7 +1,6 @@
 """Fits the pairs' models, on the whole history or without its last part, and backtests them."""
 
 import os
-import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -18,7 +17,6 @@ from edgeisvd.site.backtest import Backtest, JudgedTime, judge
 from edgeisvd.site.choosing.choices import Choices, PairChoice
 from edgeisvd.site.choosing.export import Export
 from edgeisvd.site.replaying import Replayed, Watch, replayed
-from edgeisvd.site.site_table import pair_table
 from edgeisvd.spc.fit.fitting import DEFAULT_ARL0, fit
 from edgeisvd.spc.interface import operation_of
 from edgeisvd.spc.model import Model
@@ -60,7 +58,6 @@ class PairFits:
         start, end = export.times[[self._earlier_rows, -1]].tolist()
         self._clock = JudgedTime(export.table, start, end, export.period)
         self._tried: dict[PairChoice, Replayed | InputError] = {}
-        self._reading = threading.Lock()  # a table has one position in its file
 
     def try_out(self, pairs: Sequence[PairChoice], purpose: str) -> None:
         """Fit these without the last part of the history, and replay all of it."""
@@ -102,8 +99,7 @@ class PairFits:
 
     def _table(self, pair: PairChoice) -> Table:
         x, y = self._subsystems[pair.x], self._subsystems[pair.y]
-        with self._reading:
-            return pair_table(self._export.table, (0, x), (0, y), pair.operation.tags)
+        return self._export.pair_table(x, y, pair.operation.tags)
 
     def _try(self, pair: PairChoice) -> Replayed | InputError:
         table = self._table(pair)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -14,8 +15,8 @@ from edgeisvd.site.choosing.export import Export
 from edgeisvd.site.choosing.grouping import group_sensors, likely_pairs
 from edgeisvd.site.choosing.movement import closeness, delay_between
 from edgeisvd.site.choosing.operating import (
+    LevelTags,
     Mask,
-    level_tag_of,
     run_condition_of,
     running_rows,
     warm_up_of,
@@ -151,9 +152,15 @@ def _stops(export: Export, subsystems: Subsystems, pairs: list[PairChoice]) -> I
 
 def _levels(export: Export, subsystems: Subsystems, pairs: list[PairChoice]) -> Iterator[Idea]:
     by_tag: dict[str, list[PairChoice]] = {}
+
+    @lru_cache(1)  # pairs mostly share their run condition
+    def under(run_when: str | None) -> tuple[Mask, LevelTags]:
+        running = running_rows(export, run_when)
+        return running, LevelTags(export, running)
+
     for pair in pairs if export.states else ():
-        running, sides = running_rows(export, pair.run_when), (pair.x, pair.y)
-        tags = (level_tag_of(export, subsystems[side], running) for side in sides)
+        running, level_tags = under(pair.run_when)
+        tags = (level_tags.best_for(subsystems[side]) for side in (pair.x, pair.y))
         if tag := next(filter(None, tags), None):
             warm_up = warm_up_of(export, subsystems[pair.x] + subsystems[pair.y], running, tag)
             by_tag.setdefault(tag, []).append(replace(pair, mode_by=tag, warm_up=warm_up))

@@ -58,7 +58,17 @@ def read_site(
 
 
 def pair_table(site: Table, x: Side, y: Side, tags: Sequence[str]) -> Table:
-    """A tag may be a sensor of another subsystem, and then becomes a tag of the new table."""
+    table, columns = pair_layout(site, x, y, tags)
+    for block in site.blocks():
+        table.append(block[:, columns])
+    return table
+
+
+def pair_layout(site: Table, x: Side, y: Side, tags: Sequence[str]) -> tuple[Table, list[int]]:
+    """Return a pair's empty table, and the site's columns that it takes.
+
+    A tag may be a sensor of another subsystem, and then becomes a tag of the new table.
+    """
     places: list[dict[str, int]] = []
     for names in (*site.groups, site.tags):
         start = 2 + sum(map(len, places))
@@ -67,7 +77,4 @@ def pair_table(site: Table, x: Side, y: Side, tags: Sequence[str]) -> Table:
     other_tags = [name for name in tags if name not in (*x[1], *y[1])]
     columns = [places[group][name] for group, names in (x, y) for name in names]
     columns = [0, 1, *columns, *(anywhere[name] for name in other_tags)]
-    table = site.like([list(x[1]), list(y[1])], other_tags)
-    for block in site.blocks():
-        table.append(block[:, columns])
-    return table
+    return site.like([list(x[1]), list(y[1])], other_tags), columns

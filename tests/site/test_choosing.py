@@ -92,6 +92,14 @@ def test_a_large_site_gets_its_closest_pairs_and_each_subsystem_is_watched():
     assert pairs[0] == ("s3", "s20") and len(pairs) == len({*sum(pairs, ())}) == 30
 
 
+def test_a_pair_is_replayed_with_the_rows_of_incidents():
+    table = table_of(dict(zip("abcd", noise(4).T, strict=True)))
+    export = Export(table, [Incident(100, 200, "")], 1.0)
+    rows = export.pair_table(["c"], ["a"], ["d"]).whole()
+    assert np.array_equal(rows, table.whole()[:, [0, 1, 4, 2, 5]])
+    assert np.isnan(export.columns["a"][100:201]).all()
+
+
 def set_up_pair(x, y, **states):
     columns = dict(zip("abcdef", [*x.T, *y.T], strict=True)) | states
     choices = Choices({"x": [*"abc"], "y": [*"def"]})

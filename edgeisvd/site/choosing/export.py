@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgeisvd.site.choosing.grading import LEFT_OUT, TEXT, grade_columns
+from edgeisvd.site.site_table import pair_layout
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.tables import Table
 from edgeisvd.tables.incidents import Incident
@@ -17,16 +18,30 @@ class Export:
 
     def __init__(self, table: Table, incidents: Sequence[Incident], period: float | None) -> None:
         self.table, self.incidents, self.period = table, incidents, period
-        rows, numbers = table.whole(), table.groups[0]
-        self.times = rows[:, 0].copy()
-        self.normal: NDArray[np.bool_] = np.ones(len(rows), np.bool_)
+        # Column by column, as everything reads them, and only once, as they are most of the memory.
+        numbers, start = table.groups[0], 0
+        self._rows = np.empty((table.rows, 2 + len(numbers) + len(table.tags)), order="F")
+        for block in table.blocks():
+            self._rows[start : start + len(block)] = block
+            start += len(block)
+        self.times = self._rows[:, 0].copy()
+        self.normal: NDArray[np.bool_] = np.ones(table.rows, np.bool_)
         for incident in incidents:
             self.normal &= (self.times < incident.start) | (self.times > incident.end)
-        rows[~self.normal] = np.nan
-        self.columns = dict(zip([*numbers, *table.tags], rows[:, 2:].T, strict=True))
-        grades = grade_columns({name: self.columns[name][self.normal] for name in numbers})
+        self._in_incidents = self._rows[~self.normal]
+        self._rows[~self.normal] = np.nan
+        self.columns = dict(zip([*numbers, *table.tags], self._rows[:, 2:].T, strict=True))
+        grades = grade_columns({name: self.columns[name] for name in numbers}, self.normal)
         grades |= dict.fromkeys(table.tags, TEXT)
         self.grades = {name: grades[name] for name in table.header if name in grades} | grades
+
+    def pair_table(self, x: Sequence[str], y: Sequence[str], tags: Sequence[str]) -> Table:
+        """With the incidents' rows, and without a pass over the other columns."""
+        table, columns = pair_layout(self.table, (0, x), (0, y), tags)
+        rows = self._rows[:, columns]
+        rows[~self.normal] = self._in_incidents[:, columns]
+        table.append(rows)
+        return table
 
     @property
     def sensors(self) -> list[str]:

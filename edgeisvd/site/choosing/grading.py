@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgeisvd.site import parameters
 from edgeisvd.site.choosing.movement import correlations, steps_of
@@ -25,11 +26,14 @@ class Grade(NamedTuple):
 TEXT = Grade(LEFT_OUT, "it holds text", True)
 
 
-def grade_columns(columns: Mapping[str, Floats]) -> dict[str, Grade]:
-    grades = {name: _grade(name, column) for name, column in columns.items()}
+def grade_columns(
+    columns: Mapping[str, Floats], rows: NDArray[np.bool_] | slice = np.s_[:]
+) -> dict[str, Grade]:
+    """Only these rows count."""
+    grades = {name: _grade(name, column[rows]) for name, column in columns.items()}
     names = [name for name, grade in grades.items() if grade.grade != LEFT_OUT]
     if len(names) > 1:
-        alike = np.abs(correlations(steps_of([columns[name] for name in names], 1)))
+        alike = np.abs(correlations(steps_of([columns[name] for name in names], 1, rows)))
         for place, name in enumerate(names):
             for earlier in np.flatnonzero(alike[place, :place] > parameters.COPY_CORRELATION):
                 if grades[names[earlier]].grade != LEFT_OUT:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgeisvd.site import parameters
 from edgeisvd.spc.arrays import Floats
@@ -22,10 +23,16 @@ def _steps(column: Floats, span: int) -> Floats:
     return np.asarray((steps - steps.mean()) / (steps.std() or 1))
 
 
-def steps_of(columns: Sequence[Floats], span: int) -> Floats:
+def steps_of(
+    columns: Sequence[Floats], span: int, rows: NDArray[np.bool_] | slice = np.s_[:]
+) -> Floats:
     """Return an even sample of the steps between means of `span` rows, one column a sensor."""
-    every = len(columns[0]) // span // parameters.MOST_STEPS + 1
-    return np.column_stack([_steps(column, span)[::every].copy() for column in columns])
+    means = len(columns[0][rows]) // span
+    every = means // parameters.MOST_STEPS + 1
+    steps = np.empty((len(range(0, means - 1, every)), len(columns)), order="F")
+    for place, column in enumerate(columns):
+        steps[:, place] = _steps(column[rows], span)[::every]
+    return steps
 
 
 def correlations(steps: Floats) -> Floats:
@@ -42,6 +49,7 @@ def closeness(columns: Sequence[Floats]) -> Floats:
             steps = steps_of(columns, span)
             chance = parameters.CHANCE_DEVIATIONS / np.sqrt(len(steps))
             np.maximum(found, np.abs(correlations(steps)) - chance, out=found)
+            del steps  # before the next are made
     np.fill_diagonal(found, 0)
     return found
 

@@ -1,6 +1,7 @@
 """Looks for a subsystem's stops and operating levels. A backtest decides whether to use them."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,28 +28,44 @@ def running_rows(export: Export, run_when: str | None) -> Mask:
     return np.logical_and(export.normal, holds)
 
 
-def level_tag_of(export: Export, sensors: Sequence[str], running: Mask) -> str | None:
-    """Return the state, such as a recipe or a set point, at whose changes most sensors jump."""
-    best, most = None, parameters.RESPONDING_SHARE * len(sensors) - 1e-9
-    for name, state in export.states.items():
-        rows = running & ~np.isnan(state)
-        sizes = np.unique(state[rows], return_counts=True)[1]
-        if not 2 <= len(sizes) <= parameters.MOST_LEVELS:
-            continue
-        switches = np.flatnonzero(np.diff(state[rows])) + 1
-        recurs = len(switches) >= max(parameters.FEWEST_SWITCHES, 2 * len(sizes) - 1)
-        if recurs and sizes.min() >= parameters.FEWEST_LEVEL_ROWS:
-            jumping = sum(_jumps(export.columns[sensor][rows], switches) for sensor in sensors)
-            best, most = (name, jumping) if jumping > most else (best, most)
-    return best
+class LevelTags:
+    """The states, such as a recipe or a set point, that keep returning to a few values.
+
+    Most are known in the same rows, so each sensor is gone through once and not for each of them.
+    """
+
+    def __init__(self, export: Export, running: Mask) -> None:
+        self._columns, self._names = export.columns, list[str]()
+        self._by_rows: dict[bytes, dict[str, NDArray[np.intp]]] = {}  # each state's switches
+        for name, state in export.states.items():
+            rows = running & ~np.isnan(state)
+            sizes = np.unique(state[rows], return_counts=True)[1]
+            if not 2 <= len(sizes) <= parameters.MOST_LEVELS:
+                continue
+            switches = np.flatnonzero(np.diff(state[rows])) + 1
+            recurs = len(switches) >= max(parameters.FEWEST_SWITCHES, 2 * len(sizes) - 1)
+            if recurs and sizes.min() >= parameters.FEWEST_LEVEL_ROWS:
+                self._names.append(name)
+                self._by_rows.setdefault(rows.tobytes(), {})[name] = switches
+
+    def best_for(self, sensors: Sequence[str]) -> str | None:
+        """Return the state at whose changes most of the sensors jump, if enough do."""
+        jumping = dict.fromkeys(self._names, 0)
+        for (rows, states), sensor in product(self._by_rows.items(), sensors):
+            differences = _window_differences(self._columns[sensor][np.frombuffer(rows, np.bool_)])
+            needed = parameters.SWITCH_JUMP * np.median(differences)
+            for name, switches in states.items():
+                at_switches = differences.take(switches - 1 - parameters.SWITCH_WINDOW, mode="clip")
+                jumping[name] += bool(np.median(at_switches) > needed)
+        enough = parameters.RESPONDING_SHARE * len(sensors) - 1e-9
+        best = max(jumping, key=jumping.__getitem__, default=None)
+        return best if best is not None and jumping[best] > enough else None
 
 
-def _jumps(column: Floats, switches: NDArray[np.intp]) -> bool:
+def _window_differences(column: Floats) -> Floats:
     window, level = parameters.SWITCH_WINDOW, np.nanmedian(column)
     sums = np.cumsum(np.nan_to_num(column - level))
-    differences = np.abs(sums[2 * window :] - 2 * sums[window:-window] + sums[: -2 * window])
-    at_switches = differences[np.clip(switches - 1 - window, 0, len(differences) - 1)]
-    return bool(np.median(at_switches) > parameters.SWITCH_JUMP * np.median(differences))
+    return np.asarray(np.abs(sums[2 * window :] - 2 * sums[window:-window] + sums[: -2 * window]))
 
 
 def warm_up_of(export: Export, sensors: Sequence[str], running: Mask, mode_by: str | None) -> int:
