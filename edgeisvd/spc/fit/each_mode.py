@@ -93,7 +93,7 @@ def _fit_one_mode(
         lambda: weakest_link(model, raw, request.seed),
         lambda: model.monitor().update_many(x, y).score,
     ]
-    faults, weakest, scores = side_by_side(jobs, raw, request)
+    faults, weakest, scores = side_by_side(jobs, request.helper)
     costs = [_renumbered(cost, fitted_numbers, request) for cost in costs]
     assessment = Assessment(float(np.mean(scores > 1)), weakest, tuple(costs))
     request.report(1)

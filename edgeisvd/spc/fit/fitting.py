@@ -21,6 +21,7 @@ from edgeisvd.spc.arrays import (
 from edgeisvd.spc.classic import parameters as classic
 from edgeisvd.spc.fit import parameters
 from edgeisvd.spc.fit.each_mode import PairedRows, fit_modes
+from edgeisvd.spc.fit.pieces import helper_for
 from edgeisvd.spc.fit.request import Progress, Request
 from edgeisvd.spc.fit.stops import stop_notes
 from edgeisvd.spc.fit.wild_values import find_wild_values, wild_notes, without_wild_values
@@ -189,7 +190,8 @@ def fit(
         )
         for name, selected in chosen.items()
     }
-    models = fit_modes(histories, [x_names, y_names], request)
+    with helper_for([x, y], workers) as helper:
+        models = fit_modes(histories, [x_names, y_names], replace(request, helper=helper))
     if has_modes:
         model = with_modes(models, operation, notes)
     else:

@@ -1,7 +1,8 @@
 """Works through a large history in pieces, so that no temporary is as large as the history."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,7 +10,6 @@ from numpy.typing import NDArray
 
 from edgeisvd.spc.arrays import Floats
 from edgeisvd.spc.fit import parameters
-from edgeisvd.spc.fit.request import Request
 
 T = TypeVar("T")
 Reals = NDArray[Any]  # in single or double precision
@@ -52,20 +52,24 @@ def for_search(standardised: Floats) -> Reals:
     return standardised.astype(np.float32) if is_wide(standardised) else standardised
 
 
-def side_by_side(
-    jobs: Sequence[Callable[[], T]], history: Sequence[Floats], request: Request
-) -> list[T]:
-    """Return the results of independent jobs. Those of a narrow history would queue for the GIL.
+def helper_for(
+    history: Sequence[Floats], workers: int | None
+) -> AbstractContextManager[Executor | None]:
+    """A wide fit gets one more thread. Those of a narrow one would queue for the GIL.
 
-    One helper begins at the first job, and this thread at the last. Each further thread would
-    hold another copy of a side, and keep a heap of its own.
+    It is the same thread throughout, as each new one may keep freed memory in a heap of its own.
     """
-    if request.workers == 1 or not any(map(is_wide, history)):
+    return ThreadPoolExecutor(1) if workers != 1 and any(map(is_wide, history)) else nullcontext()
+
+
+def side_by_side(jobs: Sequence[Callable[[], T]], helper: Executor | None) -> list[T]:
+    """Do independent jobs. The helper begins at the first, and this thread at the last."""
+    if helper is None:
         return [job() for job in jobs]
-    helper = ThreadPoolExecutor(1)
+    futures = [helper.submit(job) for job in jobs]
     try:
-        futures = [helper.submit(job) for job in jobs]
         own = {n: jobs[n]() for n in reversed(range(len(jobs))) if futures[n].cancel()}
         return [own[n] if n in own else future.result() for n, future in enumerate(futures)]
     finally:
-        helper.shutdown(cancel_futures=True)
+        for future in futures:
+            future.cancel()

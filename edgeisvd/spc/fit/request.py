@@ -1,6 +1,7 @@
 """The checked arguments of a fit, as its parts need them."""
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +29,7 @@ class Request:
     place: Callable[[int], str]  # words the history's row with this number, from 1
     choices: dict[str, Any]  # the further arguments as they were given, to fit again
     part: tuple[int, int] = (0, 1)  # how many modes are done, of how many
+    helper: Executor | None = None  # see `pieces.side_by_side`
 
     def report(self, share_done: float) -> None:
         if self.progress:

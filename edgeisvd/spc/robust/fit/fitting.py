@@ -46,7 +46,7 @@ class RobustFit:
 
 
 def fit_robust(raw: list[Floats], names: list[tuple[str, ...]], request: Request) -> RobustFit:
-    settings = side_by_side([partial(fit_settings, side) for side in raw], raw, request)
+    settings = side_by_side([partial(fit_settings, side) for side in raw], request.helper)
     for label, side_settings, side_names in zip("xy", settings, names, strict=True):
         refuse_empty(side_settings, label, side_names)
     chosen, settings = choose_tuning(raw, settings)
@@ -122,7 +122,7 @@ class _TimeScaleFitter:
         return [self._with_limits(fit, rows, plans, self._other)[0]]
 
     def _of_each_side(self, work: Callable[[int], T]) -> list[T]:
-        return side_by_side([partial(work, 0), partial(work, 1)], self._raw, self._request)
+        return side_by_side([partial(work, 0), partial(work, 1)], self._request.helper)
 
     def _conditioned(self, number: int, rows: Floats, settings: Floats) -> FittedSide:
         return fit_conditioning(rows, self._names[number], settings, self._tuning.sensor_pass)

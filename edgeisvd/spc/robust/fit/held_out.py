@@ -64,7 +64,7 @@ class HeldOut:
             runs = [(0, self._parts[-1][1], time_scale, 0)]
             runs += [(*part, phase) for phase in phases for part in self._parts]
             whole, *traces = side_by_side(
-                [partial(self._trace, *run) for run in runs], raw, request
+                [partial(self._trace, *run) for run in runs], request.helper
             )
             self.in_sample = np.quantile(whole, parameters.QUANTILE, axis=0)
             self.trace = self._worst_of(np.split(np.vstack(traces), len(phases)))

@@ -112,7 +112,7 @@ class ScaleFit:
             partial(work, side, raw, left_out, basis)
             for side, raw, basis in zip(sides, self._raw, bases, strict=True)
         ]
-        return side_by_side(jobs, self._raw, self._request)
+        return side_by_side(jobs, self._request.helper)
 
     def _normal_links(
         self, x: Reals, y: Reals, plan: ViewPlan, in_part: bool
