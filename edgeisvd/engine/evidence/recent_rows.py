@@ -27,6 +27,7 @@ class RecentRows:
 
     def __init__(self, widths: Sequence[int], tags: int, most: int) -> None:
         self.count, self._widths = 0, [*widths]
+        self.shape = most, *widths, tags
         self._own_width = READINGS + tags
         self._most_own = most * self._own_width
         self._own = array("d")  # the other columns: times, scores, modes and tags
@@ -62,8 +63,7 @@ class RecentRows:
 
     def may_stand_for(self, other: "RecentRows") -> bool:
         """Whether these are the rows that the other has counted, but lacks."""
-        shapes = [(r.count, r._widths, r._own_width, r._most_own) for r in (self, other)]
-        return not len(other) and shapes[0] == shapes[1]
+        return not len(other) and (self.count, self.shape) == (other.count, other.shape)
 
     def restore(self, table: bytes, count: int, shared: SharedRows) -> None:
         edges = np.cumsum([READINGS, *self._widths])

@@ -24,7 +24,7 @@ WIDEST = 1000  # sensors; beyond that the noted rows would cost more than they s
 Block = tuple[Sequence[float], Sequence[bytes], Sequence[bytes], str, Sequence[Tags | None]]
 
 
-class Side:
+class NotedSide:
     """The samples of x or of y that have been noted."""
 
     __slots__ = ("came", "last_time", "noted", "reader", "rows_at_last", "width")
@@ -63,7 +63,9 @@ class InStep:
         assert model.period and isinstance(intake.pairer, TimePairer)
         self._intake, self._pairer, self._period = intake, intake.pairer, model.period
         rules, missing = self._pairer.rules, tuple(model.missing)
-        self._sides = [Side(whole_samples_for(tuple(side), missing)) for side in self._pairer.names]
+        self._sides = [
+            NotedSide(whole_samples_for(tuple(side), missing)) for side in self._pairer.names
+        ]
         self._shortest, self._longest = model.period / RATE_FACTOR, model.period * RATE_FACTOR
         self._longest = min(self._longest, longest_step or self._longest)
         self._near = min(rules.tolerance, NEAR_SHARE * self._shortest)
