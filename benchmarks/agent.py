@@ -39,7 +39,11 @@ client.connect("127.0.0.1", int(sys.argv[1]))
 client.subscribe([("bare/#", 1), ("end/x", 1)])
 client.loop_forever()
 """
-IMPORTS = "import scipy.linalg.cython_lapack, paho.mqtt.client, msgpack; print(flush=True); input()"
+# The libraries as Python imports them, and with only the part of SciPy that the agent loads.
+IMPORTS = (
+    "import scipy.linalg.cython_lapack",
+    "from edgeisvd.cli.quick_start import load_core; load_core()",
+)
 COMMAND = [sys.executable, "-P", "-m", "edgeisvd"]
 CLOCK = count(1_700_000_000)
 PLANT = Process()
@@ -141,17 +145,22 @@ def drain(site, process, rows, places):
     return 2 * rows * len(places) / (end.timestamp - start)
 
 
-def rate_and_memory():
+def _mebibytes_after(imports):
+    code = f"{imports}; import paho.mqtt.client, msgpack; print(flush=True); input()"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, "-c", IMPORTS], **pipes) as idle:
+    with subprocess.Popen([sys.executable, "-c", code], **pipes) as idle:
         idle.stdout.readline()
-        floor = mebibytes(idle)
+        found = mebibytes(idle)
         idle.communicate(b"\n")
+    return found
+
+
+def rate_and_memory():
     ours, theirs, memory = [], [], []
     with running() as (site, agent):
         for turn in range(20):
             ours.append(drain(site, agent, 25_000, ["plant/0"]))
-            memory.append(mebibytes(agent) - floor)
+            memory.append(mebibytes(agent))
             if turn % 2:
                 continue
             with bare_subscriber() as bare:
@@ -161,7 +170,12 @@ def rate_and_memory():
     row("messages a second", f"{median(ours):,.0f}; a bare subscriber {median(theirs):,.0f}")
     row("their ratio", f"median {median(ratios):.2f}, from {min(ratios):.2f} to {max(ratios):.2f}")
     after = ", ".join(f"{memory[i]:.1f}" for i in (0, 9, 19))
-    row(f"MiB above the imports' {floor:.0f}, after 50,000, 500,000 and 1,000,000 messages", after)
+    row("MiB after 50,000, 500,000 and 1,000,000 messages", after)
+    usual, least = map(_mebibytes_after, IMPORTS)
+    row(
+        "MiB of the imports alone",
+        f"{usual:.1f}, or {least:.1f} with only the needed part of SciPy",
+    )
 
 
 def event_delay(site):
