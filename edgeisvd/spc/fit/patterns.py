@@ -1,10 +1,13 @@
 """Estimates Sigma0, the links that are normal. Wide sides never meet in a p x q matrix."""
 
+from concurrent.futures import Executor
+from functools import partial
+
 import numpy as np
 
 from edgeisvd.spc.arrays import Floats, Sigma0
 from edgeisvd.spc.fit import parameters
-from edgeisvd.spc.fit.pieces import Reals
+from edgeisvd.spc.fit.pieces import Reals, side_by_side
 
 LARGEST_DENSE = 40_000  # entries
 EXTRA_VECTORS = 8  # make a subspace iteration converge sooner
@@ -25,12 +28,18 @@ def _is_dense(x: Reals, y: Reals, count: int) -> bool:
 
 
 def leading(
-    x: Reals, y: Reals, weights: Floats, known: Sigma0, count: int, rng: np.random.Generator
+    x: Reals,
+    y: Reals,
+    weights: Floats,
+    known: Sigma0,
+    count: int,
+    rng: np.random.Generator,
+    helper: Executor | None = None,
 ) -> Sigma0:
     """Return the top of the SVD of x^T diag(weights) y, outside the spans of the known patterns."""
     if not _is_dense(x, y, count):
         start = rng.standard_normal((x.shape[1], count + EXTRA_VECTORS))
-        return _iterated(x, y, [(weights, start)], known, count)[0]
+        return _iterated(x, y, [(weights, start)], known, count, helper)[0]
     u0, _, v0 = known
     cross = (x.T * weights) @ y if x.shape[1] <= y.shape[1] else x.T @ (y * weights[:, None])
     cross -= u0 @ (u0.T @ cross)
@@ -39,17 +48,29 @@ def leading(
 
 
 def _iterated(
-    x: Reals, y: Reals, searches: list[tuple[Floats, Floats]], known: Sigma0, count: int
+    x: Reals,
+    y: Reals,
+    searches: list[tuple[Floats, Floats]],
+    known: Sigma0,
+    count: int,
+    helper: Executor | None,
 ) -> list[Sigma0]:
     """Do `leading` by subspace iteration, for several weights and starts in the same passes."""
     u0, _, v0 = known
     weights = np.array([weights for weights, _ in searches], x.dtype)[:, None]
+    halves = np.s_[: len(x) // 2], np.s_[len(x) // 2 :]  # even on one thread, to round alike
 
     def across(start: Reals, end: Reals, known_end: Floats, vectors: Floats) -> Floats:
         each = *vectors.shape[:2], -1
-        along = vectors.astype(start.dtype, order="C").reshape(-1, start.shape[1]) @ start.T
-        weighted = (along.reshape(each) * weights).reshape(along.shape)
-        result = (weighted @ end).astype(np.float64, copy=False)
+        stacked = vectors.astype(start.dtype, order="C").reshape(-1, start.shape[1])
+
+        def part(rows: slice) -> Reals:
+            along = stacked @ start[rows].T
+            weighted = (along.reshape(each) * weights[..., rows]).reshape(along.shape)
+            return np.asarray(weighted @ end[rows])
+
+        first, second = side_by_side([partial(part, rows) for rows in halves], helper)
+        result = np.add(first, second, dtype=np.float64)
         return np.asarray(result - result @ known_end @ known_end.T).reshape(each)
 
     right = across(x, y, v0, np.array([start.T for _, start in searches]))
@@ -64,7 +85,7 @@ def _iterated(
 
 
 def _chance_strengths(
-    x: Reals, y: Reals, known: Sigma0, draws: int, rng: np.random.Generator
+    x: Reals, y: Reals, known: Sigma0, draws: int, rng: np.random.Generator, helper: Executor | None
 ) -> list[float]:
     rows = len(x)
     block = max(1, min(parameters.NULL_BLOCK, rows // parameters.AMPLE_BLOCKS))
@@ -74,7 +95,7 @@ def _chance_strengths(
     else:
         shape = x.shape[1], 1 + EXTRA_VECTORS
         searches = [(signed, rng.standard_normal(shape)) for signed in weights]
-        found = _iterated(x, y, searches, known, 1)
+        found = _iterated(x, y, searches, known, 1, helper)
     return [strengths[0] for _, strengths, _ in found]
 
 
@@ -84,7 +105,7 @@ def block_signs(rows: int, block: int, rng: np.random.Generator) -> Floats:
 
 
 def estimate_sigma0(
-    x: Reals, y: Reals, count: int | None, rng: np.random.Generator
+    x: Reals, y: Reals, count: int | None, rng: np.random.Generator, helper: Executor | None = None
 ) -> tuple[Sigma0, Sigma0]:
     """Return `count` patterns, or as many as stand out from chance; and one that may be hidden.
 
@@ -94,13 +115,13 @@ def estimate_sigma0(
     """
     rows, none = len(x), no_patterns(x.shape[1], y.shape[1])
     most = min(parameters.MOST_PATTERNS if count is None else count, x.shape[1], y.shape[1])
-    u, s, v = leading(x, y, np.full(rows, 1 / rows), none, most + 1, rng)
+    u, s, v = leading(x, y, np.full(rows, 1 / rows), none, most + 1, rng, helper)
     large = x.size + y.size >= parameters.LARGE_HISTORY or x.shape[1] * y.shape[1] > LARGEST_DENSE
     draws = parameters.LARGE_NULL_DRAWS if large else parameters.NULL_DRAWS
     kept = count or 0
     while kept < len(s) and s[kept] > 1e-12 * s[0]:
         known = u[:, :kept], s[:kept], v[:, :kept]
-        chance = _chance_strengths(x, y, known, draws, rng)
+        chance = _chance_strengths(x, y, known, draws, rng, helper)
         spread = max(
             np.std(chance, ddof=1), parameters.LEAST_NULL_SPREAD * np.mean(chance), 1e-12 * s[0]
         )

@@ -1,7 +1,8 @@
 """Measures the weakest link that a model finds, by planting links in its history."""
 
 import math
-from itertools import islice
+from itertools import islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +12,37 @@ from edgeisvd.spc.assessment import FOUND_SHARE, LARGEST_PLANTED, PLANTED_SUBGRO
 from edgeisvd.spc.design import Design
 from edgeisvd.spc.fit import parameters
 from edgeisvd.spc.fit.pieces import columns_of
+from edgeisvd.spc.formats.snapshots import MonitorMemory
 from edgeisvd.spc.monitor import Monitor
 from edgeisvd.spc.rows.operation import breaks_in
+
+
+class Start(NamedTuple):
+    """A settled monitor, the rows that follow, and which subgroups are quiet without a link."""
+
+    before: MonitorMemory  # smaller than the monitor
+    rows: list[Floats]
+    quiet: NDArray[np.bool_]
+
+
+def _starts(design: Design, raw: list[Floats], onsets: list[int]) -> list[Start]:
+    """Take one monitor past these subgroups."""
+    m, monitor, snapshots = design.subgroup, Monitor(design), []
+    alarms: list[NDArray[np.bool_]] = []
+    first = max(onsets[0] - parameters.SETTLING_SUBGROUPS, 0)
+    for begin, end in pairwise([first, *onsets, onsets[-1] + PLANTED_SUBGROUPS]):
+        if alarms:
+            snapshots.append(monitor._snapshot())
+        alarms.append(monitor.update_many(*(side[begin * m : end * m] for side in raw)).alarm)
+    quiet = ~np.concatenate(alarms[1:])
+    return [
+        Start(
+            snapshot,
+            [side[onset * m :][: PLANTED_SUBGROUPS * m] for side in raw],
+            quiet[onset - onsets[0] :],
+        )
+        for onset, snapshot in zip(onsets, snapshots, strict=True)
+    ]
 
 
 def _noise_of(raw: Floats) -> tuple[Floats, NDArray[np.intp]]:
@@ -40,16 +70,22 @@ def weakest_link(design: Design, raw: list[Floats], seed: int) -> float | None:
     noises, settling = [_noise_of(side) for side in raw], parameters.SETTLING_SUBGROUPS
     wide = raw[0].shape[1] + raw[1].shape[1] > parameters.MANY_SENSORS
     count, trials = parameters.WIDE_TRIALS if wide else parameters.TRIALS, []
-    for onset in np.linspace(min(settling, spare), spare, count).astype(int) * m:
+    onsets = np.linspace(min(settling, spare), spare, count).astype(int).tolist()
+    # The trials of a short history overlap, and a wide monitor is too slow to take rows twice.
+    overlap = onsets[1] - onsets[0] < settling + PLANTED_SUBGROUPS
+    starts = (
+        _starts(design, raw, onsets)
+        if wide and overlap
+        else (_starts(design, raw, [onset])[0] for onset in onsets)
+    )
+    for start in starts:
         cause, link = rng.standard_normal(PLANTED_SUBGROUPS * m), []
         for noise, lively in noises:
             chosen = rng.permutation(lively)[: planted_sensors(len(noise))]
             weights = np.zeros(len(noise))
             weights[chosen] = noise[chosen] * rng.choice([-1, 1], len(chosen))
             link.append(weights)
-        before = [side[max(onset - settling * m, 0) : onset] for side in raw]
-        rows = [side[onset : onset + len(cause)] for side in raw]
-        trials.append(Trial(design, before, rows, cause, link))
+        trials.append(Trial(design, start, cause, link))
 
     def mostly_found(size: float) -> bool:
         failures = (trial for trial in trials if not trial.finds(size))
@@ -65,20 +101,9 @@ def weakest_link(design: Design, raw: list[Floats], seed: int) -> float | None:
 class Trial:
     """One link at one place in the history. If it is found at one size, it is at any larger."""
 
-    def __init__(
-        self,
-        design: Design,
-        before: list[Floats],
-        rows: list[Floats],
-        cause: Floats,
-        weights: list[Floats],
-    ) -> None:
-        # A wide monitor is large, so only its snapshot is kept.
-        monitor = Monitor(design)
-        monitor.update_many(*before)
-        self._design, self._before = design, monitor._snapshot()
-        self._rows, self._cause, self._weights = rows, cause, weights
-        self._quiet = ~monitor.update_many(*rows).alarm
+    def __init__(self, design: Design, start: Start, cause: Floats, weights: list[Floats]) -> None:
+        self._design, self._cause, self._weights = design, cause, weights
+        self._before, self._rows, self._quiet = start
         self._missed_at, self._found_at = 0.0, math.inf
 
     def finds(self, size: float) -> bool:

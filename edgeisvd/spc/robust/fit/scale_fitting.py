@@ -121,7 +121,9 @@ class ScaleFit:
         hidden = none = no_patterns(x.shape[1], y.shape[1])
         links = min(plan.links or 0, x.shape[1], y.shape[1])
         if not in_part:
-            standing, hidden = estimate_sigma0(x, y, plan.links and links, self._rng)
+            standing, hidden = estimate_sigma0(
+                x, y, plan.links and links, self._rng, self._request.helper
+            )
             links = standing[1].size
         kept = (
             links if self._tuning.steady or plan.exact else max(links, parameters.UNSTEADY_PATTERNS)
@@ -131,5 +133,7 @@ class ScaleFit:
         )
         if not room:
             return 0, none, hidden
-        u0, w, v0 = leading(x, y, np.full(len(x), 1 / len(x)), none, room, self._rng)
+        u0, w, v0 = leading(
+            x, y, np.full(len(x), 1 / len(x)), none, room, self._rng, self._request.helper
+        )
         return links, (u0, w * (np.arange(len(w)) < kept), v0), none if kept > links else hidden
