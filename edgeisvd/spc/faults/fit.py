@@ -124,12 +124,20 @@ def _unlimited(p: int, subgroup: int, centre: Floats, sd: Floats) -> FaultModel:
 
 
 def _prediction_from(z: Reals, left_out: range) -> Prediction:
-    rows = np.delete(z, np.s_[left_out.start : left_out.stop], axis=0)  # always a copy
+    """A copy of the other rows would set the peak of memory, so they are borrowed in place."""
+    start, end, count = left_out.start, left_out.stop, len(z) - len(left_out)
+    aside, last = z[start:end].copy("K"), z[max(end, count) :]
+    for gap, filling in zip(z[start : start + len(last)].T, last.T, strict=True):
+        gap[:] = filling
+    rows = z[:count]
     centre, moving = rows.mean(axis=0, dtype=np.float64), np.flatnonzero(rows.any(axis=0))
-    rows -= centre
-    if len(moving) < len(centre):
-        rows = rows[:, moving]
-    return Prediction(centre, moving, fit_regression(rows) if len(moving) > 1 else None)
+    shift = centre.astype(z.dtype)
+    rows -= shift
+    centred = rows if len(moving) == len(centre) else rows[:, moving]
+    regression = fit_regression(centred) if len(moving) > 1 else None
+    rows += shift
+    z[start:end] = aside
+    return Prediction(centre, moving, regression)
 
 
 def _folds(steps: int, z: Reals) -> list[Fold]:
