@@ -135,7 +135,7 @@ def fit(both):
 p, q, rows = map(int, sys.argv[1:])
 edgeisvd.fit(*edgeisvd.sim.Process(p, q, normal_links=[50]).sample(rows))
 """
-    wider, widest = (50, 60) if both.options.tiny else (1000, 5000)
+    wider, widest = (50, 5) if both.options.tiny else (1000, 5000)
     for code, p, q, rows, rounds in (
         (FIT, 10, 20, 20_000, 5),
         (FIT, wider, wider, 5000, 1),
