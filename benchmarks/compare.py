@@ -187,10 +187,20 @@ def daemon(both):
 
 
 def many(both):
-    places, monitors = [f"plant/{i}" for i in range(25)], max(both.size(200), 25)
-    with both.agents("narrow", pairs=25, monitors=monitors) as agents:
-        labels, rows = [f"an agent of {monitors} monitors, µs a message", "its MiB"], both.size(300)
-        both.measure(labels, 4, lambda version: drained(*agents[version], rows, places))
+    places, monitors = [f"plant/{i}" for i in range(25)], max(both.size(200), 50)
+    with ExitStack() as stack:
+        few, agents = (
+            stack.enter_context(both.agents("narrow", pairs=25, monitors=count))
+            for count in (25, monitors)
+        )
+
+        def measured(version):
+            less, more = (drained(*of[version], both.size(600), places) for of in (few, agents))
+            each = np.subtract(more, less) / (monitors - 25) * (2 * len(places), 1024)
+            return *more, *each
+
+        labels = [f"an agent of {monitors} monitors, µs a message", "its MiB"]
+        both.measure([*labels, "one more monitor, µs a row", "its KiB"], 5, measured)
         both.measure(
             "its peak MiB at a restart",
             1,
