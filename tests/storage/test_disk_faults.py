@@ -25,7 +25,9 @@ BOTH_ACKNOWLEDGED = ["acknowledged"] * 2
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs LD_PRELOAD")
-@pytest.mark.parametrize("effort", ["quick", pytest.param("all", marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "effort", ["quick", pytest.param("all", marks=[pytest.mark.long, pytest.mark.timeout(3600)])]
+)
 def test_each_call_to_the_disk_fails_in_turn(tmp_path, effort):
     need(shutil.which("cc"), "needs a C compiler")
     model_with_both_alarms().save(tmp_path / "pump.model")
