@@ -56,21 +56,22 @@ def pack(array: NDArray[np.floating[Any]]) -> Packed:
     return kind, list(array.shape), array.astype(kind, copy=False).tobytes()
 
 
-def unpack(stored: Packed, *shape: int) -> Floats:
-    """Read what `pack` wrote. A size of -1 in the expected shape stands for any."""
+def _as_stored(stored: Packed, shape: tuple[int, ...]) -> NDArray[np.floating[Any]]:
     kind, stored_shape, content = stored
     if kind not in ("<f8", "<f4") or any(
         want not in (-1, have) for want, have in zip(shape, stored_shape, strict=True)
     ):
         raise ValueError("an array has the wrong type or shape")
-    return np.frombuffer(content, kind).astype(np.float64).reshape(stored_shape)
+    return np.frombuffer(content, kind).reshape(stored_shape)
+
+
+def unpack(stored: Packed, *shape: int) -> Floats:
+    """Read what `pack` wrote. A size of -1 in the expected shape stands for any."""
+    return _as_stored(stored, shape).astype(np.float64)
 
 
 def unpack_into(array: NDArray[np.floating[Any]], stored: Packed) -> None:
-    kind, shape, content = stored
-    if kind not in ("<f8", "<f4") or tuple(shape) != array.shape:
-        raise ValueError("an array has the wrong type or shape")
-    array[:] = np.frombuffer(content, kind).reshape(shape)
+    array[:] = _as_stored(stored, array.shape)
 
 
 def as_svd(left: Floats, weights: Floats, right: Floats) -> Sigma0:
