@@ -22,7 +22,7 @@ from edgeisvd.ingest.sample import (
     Sample,
     without_missing,
 )
-from edgeisvd.ingest.topics import wildcards_of, without_overlap
+from edgeisvd.ingest.topics import has_wildcard, wildcards_of, without_overlap
 from edgeisvd.spc.rows.missing import MissingValues
 
 if TYPE_CHECKING:
@@ -57,9 +57,9 @@ class Router:
         missing = {name: subsystem.missing for name, subsystem in loaded.subsystems.items()}
         self._missing = {name: MissingValues(values) for name, values in missing.items() if values}
         by_key: set[str] = set()
-        for name, monitor in loaded.monitors.items():
-            for side, source in enumerate((monitor.settings.x, monitor.settings.y)):
-                self._receivers.setdefault(source, []).append((receivers[name], side))
+        for source, watchers in loaded.watchers.items():
+            for monitor, side in watchers:
+                self._receivers.setdefault(source, []).append((receivers[monitor.name], side))
                 self._tags.setdefault(source, set()).update(monitor.operation.tags)
                 if monitor.settings.pair_by == "key":
                     by_key.add(source)
@@ -88,7 +88,7 @@ class Router:
         for place, (name, filters) in enumerate(self._filters.items()):
             for pattern in filters:
                 self._by_exact_topic.setdefault(pattern, []).append((place, name))
-                if "+" in pattern or "#" in pattern:
+                if has_wildcard(pattern):
                     self._with_wildcards.add((place, name))
 
     @property

@@ -17,6 +17,10 @@ def filter_problem(pattern: str) -> str | None:
     return None
 
 
+def has_wildcard(pattern: str) -> bool:
+    return "+" in pattern or "#" in pattern
+
+
 def wildcards_of(pattern: str, topic: str) -> list[str] | None:
     """Return what each wildcard stands for, or None if the topic does not match."""
     wanted, levels, found = pattern.split("/"), topic.split("/"), list[str]()
@@ -45,7 +49,7 @@ def overlap(pattern: str, other: str) -> bool:
 def without_overlap(patterns: Iterable[str]) -> list[str]:
     """Drop filters that another covers, since a broker may send one copy for each."""
     unique = list(dict.fromkeys(patterns))
-    wide = [pattern for pattern in unique if "+" in pattern or "#" in pattern]
+    wide = [pattern for pattern in unique if has_wildcard(pattern)]
 
     def covers(outer: str, inner: str) -> bool:
         tail_fits = outer.endswith("#") or not inner.endswith("#")

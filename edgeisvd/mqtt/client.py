@@ -14,6 +14,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
+from edgeisvd.ingest.topics import has_wildcard
 from edgeisvd.mqtt.access import BrokerAccess
 from edgeisvd.mqtt.dotted_topics import DottedTopics
 from edgeisvd.mqtt.limits import PACKET_OVERHEAD, Confirmed, Limits, Publication
@@ -272,7 +273,7 @@ class Client:
         `commands` is the filter on which it matters how a message was published.
         """
         self._topics.add(wanted)
-        impossible = [] if self.limits.wildcards else [f for f in wanted if set(f) & set("+#")]
+        impossible = [] if self.limits.wildcards else [f for f in wanted if has_wildcard(f)]
         answers = dict.fromkeys(impossible, Reason(NO_WILDCARDS))
 
         def add(group: list[str], reasons: list[Reason]) -> None:
@@ -295,7 +296,7 @@ class Client:
 
     def unsubscribe(self, filters: list[str]) -> None:
         possible = [
-            pattern for pattern in filters if self.limits.wildcards or not set(pattern) & set("+#")
+            pattern for pattern in filters if self.limits.wildcards or not has_wildcard(pattern)
         ]
         for group in self._in_packets(possible):
             self._paho.unsubscribe(group)
