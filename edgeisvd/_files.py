@@ -29,13 +29,13 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def write_atomically(path: StrPath, *parts: bytes | memoryview) -> None:
+def write_atomically(path: StrPath, content: bytes) -> None:
     """After a crash or a full disk, the path holds either its old content or all of the new."""
     if os.path.exists(path) and not os.path.isfile(path):  # such as /dev/stdout
-        Path(path).write_bytes(b"".join(parts))
+        Path(path).write_bytes(content)
         return
     with replacing(path) as file:
-        file.writelines(parts)
+        file.write(content)
 
 
 @contextmanager

@@ -77,6 +77,7 @@ class Recorder:
         self._names = [list(model.x_names), list(model.y_names)]
         sensors = model.x_names + model.y_names
         self._tags = [tag for tag in scorer.driver.operation.tags if tag not in sensors]
+        self._columns = [*self._names, self._tags]
         size = 8 * (READINGS + len(sensors) + len(self._tags))
         room = max(min(MOST_BYTES, BYTES_AMONG_ALL // monitors) // size, FEWEST_ROWS)
         self._after = rules.evidence_after or min(ROWS_AFTER, room // 4)
@@ -280,16 +281,14 @@ class Recorder:
     def snapshot(self, with_rows: bool) -> RecorderSnapshot:
         """An unfinished recording always brings the rows."""
         rows = self.rows.table().tobytes() if with_rows or self._open else None
-        return RecorderSnapshot(
-            [*self._names, self._tags], rows, self.rows.count, self._texts, self._open
-        )
+        return RecorderSnapshot(self._columns, rows, self.rows.count, self._texts, self._open)
 
     def goes_on_recording(self, state: RecorderSnapshot | None) -> bool:
         """Whether it would, once it is restored from this."""
-        return bool(state and state.open and state.columns == [*self._names, self._tags])
+        return bool(state and state.open and state.columns == self._columns)
 
     def restore(self, state: RecorderSnapshot, shared: SharedRows) -> None:
         """Rows of other columns are of no use."""
-        if state.columns == [*self._names, self._tags]:
+        if state.columns == self._columns:
             self.rows.restore(state.rows or b"", state.count, shared)
             self._texts, self._open = state.texts, state.open

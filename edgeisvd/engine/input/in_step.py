@@ -50,7 +50,6 @@ class InStep:
         "_near",
         "_next_tag_side",
         "_pairer",
-        "_period",
         "_shortest",
         "_sides",
         "_tag_side",
@@ -61,7 +60,7 @@ class InStep:
 
     def __init__(self, intake: Intake, model: Model, longest_step: float | None) -> None:
         assert model.period and isinstance(intake.pairer, TimePairer)
-        self._intake, self._pairer, self._period = intake, intake.pairer, model.period
+        self._intake, self._pairer = intake, intake.pairer
         rules, missing = self._pairer.rules, tuple(model.missing)
         self._sides = [
             NotedSide(whole_samples_for(tuple(side), missing)) for side in self._pairer.names
